@@ -1,0 +1,1 @@
+"""Open quantum systems that start out correlated with their environment."""

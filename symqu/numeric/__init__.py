@@ -1,0 +1,1 @@
+"""Numbers from equations: lambdified generators, time grids and deterministic solvers."""

@@ -1,0 +1,1 @@
+"""Stochastic trajectories. This layer sees arrays, never SymPy."""
