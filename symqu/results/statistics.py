@@ -1,0 +1,136 @@
+"""Means and errors of linear functions of the state, from independent batches."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from symqu.errors import InputError
+from symqu.operators import ComplexArray, RealArray
+from symqu.results.record import Record, Stratum
+
+# Takes sums (batches, times, ...) to real quantities (batches, times, k), linearly.
+Reading = Callable[[ComplexArray], RealArray]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Real quantities over time; arrays have shape (times, k) or broadcast to it."""
+
+    mean: RealArray
+    variance: RealArray  # of the mean
+    wobble: RealArray  # Σ variance²/dof over strata: how uncertain the variance itself is
+    grain: RealArray  # how far one trajectory can move a quantity of unit range
+
+    def __sub__(self, other: "Estimate") -> "Estimate":
+        return Estimate(
+            self.mean - other.mean,
+            self.variance + other.variance,
+            self.wobble + other.wobble,
+            np.maximum(self.grain, other.grain),
+        )
+
+    def margin(self, chance: float, span: RealArray | float) -> RealArray:
+        """How far sampling moves the mean of a quantity of range `span`, but for a given chance.
+
+        Student's t with Satterthwaite's degrees of freedom covers what the batches show. The
+        second term, as in Bernstein's inequality, covers events too rare to have been seen.
+        """
+        from scipy.special import stdtrit
+
+        noisy = self.wobble > 0
+        quantile = np.zeros_like(self.variance)
+        dof = np.minimum(self.variance[noisy] ** 2 / self.wobble[noisy], 1e4)
+        # The quantile is slow, and rounding the degrees of freedom down is safe.
+        distinct, where = np.unique(np.floor(dof + 1e-6).clip(1), return_inverse=True)
+        quantile[noisy] = -stdtrit(distinct, chance / 2)[where]
+        return quantile * np.sqrt(self.variance) + np.log(2 / chance) * self.grain * span
+
+
+def average(record: Record) -> ComplexArray:
+    """The mean of whatever the record sums: states or expectation values."""
+    total = np.zeros(record.strata[0].sums.shape[1:], complex)
+    for coefficient, stratum in record.used():
+        total += stratum.sums.sum(axis=0) * (coefficient / stratum.count)
+    return total
+
+
+def estimate(record: Record, read: Reading) -> Estimate:
+    mean, variance, wobble = np.zeros((3, *read(record.strata[0].sums[:1]).shape[1:]))
+    grain = np.zeros((len(record.times), 1))
+    for coefficient, stratum in record.used():
+        centre, spread = moments(read(stratum.sums), stratum.counts)
+        mean += coefficient * centre
+        if stratum.exact:
+            continue
+        share = coefficient**2 * spread / stratum.count
+        variance += share
+        wobble += share**2 / (len(stratum.counts) - 1)
+        grain = np.maximum(grain, abs(coefficient) * _reach(stratum) / stratum.count)
+    return Estimate(mean, variance, wobble, grain * (record.times > 0)[:, None])
+
+
+def moments(sums: RealArray, counts: np.ndarray) -> tuple[RealArray, RealArray]:
+    """The mean and the variance of one trajectory, unbiased for batches of any sizes."""
+    sizes = counts.astype(float)[:, None, None]
+    mean = sums.sum(axis=0) / sizes.sum()
+    squares = ((sums - sizes * mean) ** 2 / sizes).sum(axis=0)
+    return mean, squares / max(len(counts) - 1, 1)
+
+
+def accuracy(record: Record) -> float:
+    """Bound on the error of an element that does not shrink with more trajectories."""
+    return sum(abs(coefficient) * stratum.bias for coefficient, stratum in record.used())
+
+
+def heavy_tailed(record: Record) -> np.ndarray:
+    """At each time, whether so few trajectories carry the weight that the spread is unknown."""
+    found = np.zeros(len(record.times), bool)
+    for _, stratum in record.used():
+        if stratum.weights is not None:
+            absolute, squares = stratum.weights
+            found |= ~(absolute**2 > min(50, stratum.count / 10) * squares)
+    return found
+
+
+def _reach(stratum: Stratum) -> RealArray | float:
+    """The change that one trajectory makes, at the weight that dominates the variance."""
+    if stratum.weights is None:
+        return 1.0
+    absolute, squares = stratum.weights
+    typical = np.divide(squares, absolute, out=np.ones_like(squares), where=absolute > 0)
+    return 2 * np.maximum(typical, 1)[:, None]  # a jump can also flip the sign
+
+
+def elements(sums: ComplexArray) -> RealArray:
+    """The d² real numbers of Hermitian matrices: Re on and above the diagonal, Im below it."""
+    upper = np.tri(sums.shape[-1], dtype=bool).T
+    return np.where(upper, sums.real, sums.imag).reshape(*sums.shape[:2], -1)
+
+
+def parts(values: ComplexArray) -> RealArray:
+    """Real parts, then imaginary parts, along the last axis."""
+    return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def expectation(record: Record, operators: ComplexArray) -> Reading:
+    """Reads the `parts` of the expectation values of operators (e, d, d)."""
+    if record.observables is None:
+        columns = operators.swapaxes(1, 2).reshape(len(operators), -1).T
+    else:
+        columns = np.column_stack([_combination(record.observables, op) for op in operators])
+    return lambda sums: parts(sums.reshape(*sums.shape[:2], -1) @ columns)
+
+
+def _combination(observables: ComplexArray, operator: ComplexArray) -> ComplexArray:
+    """The operator as a linear combination of those that were recorded."""
+    basis = observables.reshape(len(observables), -1).T
+    sizes = np.linalg.norm(basis, axis=0)
+    sizes[sizes == 0] = 1
+    amounts = np.linalg.lstsq(basis / sizes, operator.ravel(), rcond=1e-12)[0] / sizes
+    if np.linalg.norm(basis @ amounts - operator.ravel()) > 1e-10 * np.linalg.norm(operator):
+        raise InputError(
+            f"This run kept only its {len(observables)} e_ops, and the operator is no linear "
+            "combination of them. Add it to e_ops, or run without e_ops to keep the states."
+        )
+    return amounts
