@@ -1,5 +1,7 @@
 """Results, their statistics, their files and their plots."""
 
-from symqu.results.result import Result
+from symqu.results.merging import merge
+from symqu.results.result import Result, load
+from symqu.results.verification import Report, verify
 
-__all__ = ["Result"]
+__all__ = ["Report", "Result", "load", "merge", "verify"]

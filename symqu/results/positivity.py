@@ -41,6 +41,30 @@ def first_unphysical_average(record: Record) -> tuple[float, float] | None:
     return _first(record.times, values[:, 0], slack)
 
 
+def unphysical_note(record: Record) -> str | None:
+    found = first_unphysical_average(record)
+    if found is None:
+        return None
+    return (
+        f"The average leaves the state space at t = {found[0]:.6g}, where it has the eigenvalue "
+        f"{found[1]:.3g}, more than its errors explain. The master equation is unphysical from "
+        "there on: shorten tlist, or weaken the coupling if the equation is of second order."
+    )
+
+
+def positive_until(record: Record) -> float:
+    """The first reverse jump, or the last output time before weights appear, whichever is first."""
+    ends = [float(record.times[-1])]
+    for _, stratum in record.used():
+        if stratum.first_reverse_jump is not None:
+            ends.append(stratum.first_reverse_jump)
+        if stratum.weights is not None:
+            weighted = np.flatnonzero(np.abs(stratum.weights[1] / stratum.count - 1) > 1e-9)
+            if len(weighted):
+                ends.append(float(record.times[weighted[0] - 1]) if weighted[0] else 0.0)
+    return min(ends)
+
+
 def _first(times: RealArray, lowest: RealArray, slack: RealArray) -> tuple[float, float] | None:
     outside = np.flatnonzero(lowest < -slack)
     return (float(times[outside[0]]), float(lowest[outside[0]])) if len(outside) else None

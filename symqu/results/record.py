@@ -4,12 +4,15 @@ A result is Σ_s c_s · (mean of stratum s). A stratum holds the trajectories th
 under one generator. Branches and repreparations are other coefficients on the same strata.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from symqu.operators import ComplexArray, RealArray, to_array
+from symqu.errors import InputError
+from symqu.operators import ComplexArray, RealArray, dagger, to_array
 
 IntArray = NDArray[np.int64]
 
@@ -98,6 +101,85 @@ class Record:
         return [
             (float(self.coefficients[s]), self.strata[s]) for s in self.coefficients.nonzero()[0]
         ]
+
+    def used_choices(self) -> dict[str, Choice]:
+        groups = {stratum.group for _, stratum in self.used()}
+        return {label: c for g, (label, c) in enumerate(self.choices.items()) if g in groups}
+
+    @property
+    def ntraj(self) -> int:
+        if not self.seeds:
+            return 0
+        strata = self.strata if self.branches else [stratum for _, stratum in self.used()]
+        return sum(stratum.count for stratum in strata)
+
+
+def rotate(sums: ComplexArray, rotations: ComplexArray) -> ComplexArray:
+    """U X U† for X of shape (batches, times, d, d), as two large products at each time."""
+    batches, times, d, _ = sums.shape
+    right = sums.transpose(1, 2, 0, 3).reshape(times, d * batches, d) @ dagger(rotations)
+    both = rotations @ right.reshape(times, d, batches * d)
+    return both.reshape(times, d, batches, d).transpose(2, 0, 1, 3)
+
+
+def rotated(record: Record, rotations: ComplexArray | None) -> Record:
+    """From the picture of the generators to that of the result. Overwrites the record's sums."""
+    if rotations is None:
+        return record
+
+    def turned(kets: ComplexArray) -> ComplexArray:
+        return np.einsum("tij,tj->ti", rotations, kets)
+
+    strata = []
+    for stratum in record.strata:
+        if record.observables is None:  # observables were rotated instead, before the run
+            stratum.sums[...] = rotate(stratum.sums, rotations)
+        paths = (replace(p, kets=turned(p.kets), bras=turned(p.bras)) for p in stratum.paths)
+        strata.append(replace(stratum, paths=tuple(paths)))
+    return replace(record, strata=tuple(strata))
+
+
+def require_comparable(a: Record, b: Record, *, same_times: bool = True) -> None:
+    if a.dim != b.dim:
+        raise InputError(f"The results have different dimensions, {a.dim} and {b.dim}.")
+    if a.picture != b.picture:
+        raise InputError(
+            f"The results are in different pictures, {a.picture!r} and {b.picture!r}. "
+            "Compute both with the same picture=."
+        )
+    if not same_times:
+        return
+    advice = "Compute both on the same tlist."
+    if len(a.times) != len(b.times):
+        raise InputError(f"The results have {len(a.times)} and {len(b.times)} times. {advice}")
+    apart = np.flatnonzero(np.abs(a.times - b.times) > 1e-13 * a.times[-1])
+    if len(apart):
+        ours, theirs = float(a.times[apart[0]]), float(b.times[apart[0]])
+        raise InputError(f"The results have different times, {ours} against {theirs}. {advice}")
+
+
+def named_operators(given: object, name: str, dim: int, params: dict) -> dict[str, ComplexArray]:
+    """A mapping of names to operators, a sequence of operators, or a single one."""
+    if isinstance(given, Mapping):
+        items = [(str(key), value) for key, value in given.items()]
+    elif _is_several(given):
+        items = [(f"{name}[{k}]", value) for k, value in enumerate(cast(Sequence, given))]
+    else:
+        items = [(name, given)]
+    if not items:
+        raise InputError(f"{name} is empty. Give at least one operator, or leave it out.")
+    return {key: to_array(value, key, params, dim) for key, value in items}
+
+
+def _is_several(given: object) -> bool:
+    if isinstance(given, np.ndarray):
+        return given.ndim == 3
+    if not isinstance(given, list | tuple):
+        return False
+    if not given or len(getattr(given[0], "shape", ())) == 2:
+        return True
+    first = given[0]
+    return isinstance(first, list | tuple) and bool(first) and np.ndim(first[0]) > 0
 
 
 def is_hermitian(matrix: ComplexArray) -> bool:

@@ -1,0 +1,46 @@
+"""New initial states from old trajectories."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from symqu.errors import InputError, warn
+from symqu.operators import ComplexArray
+from symqu.results.positivity import unphysical_note
+from symqu.results.record import Record, Repreparation, trace_norm
+
+
+def reprepared(record: Record, kraus: Sequence[ComplexArray] | ComplexArray) -> Record:
+    """Σ_g Φ_g[R(X_g)], normalised by the probability of the outcome R."""
+    if record.repreparation is None:
+        raise InputError(
+            "This result cannot be reprepared. Run unravel(..., repreparable=True), or reprepare "
+            "the dynamics or the model and solve again."
+        )
+    before, duals = record.repreparation.operators, record.repreparation.duals
+    stack = np.asarray(kraus)
+    after = np.einsum("kij,gjl,kml->gim", stack, before, stack.conj(), optimize=True)
+    probability = float(np.einsum("gii->", after).real)
+    if probability <= 1e-13 * np.linalg.norm(stack) ** 2 * np.abs(before).sum():
+        raise InputError(
+            f"This repreparation has probability zero ({probability:.3g}) in the initial state, so "
+            "no state follows it. Choose another outcome."
+        )
+    after /= probability
+    groups = np.array([stratum.group for stratum in record.strata])
+    coefficients = np.einsum("sij,sji->s", duals, after[groups]).real
+    coefficients[np.abs(coefficients) <= 1e-14 * np.abs(coefficients).max()] = 0
+    new = replace(
+        record,
+        coefficients=coefficients,
+        trace_norm=trace_norm(after.sum(axis=0)),
+        branches={label: coefficients * (groups == g) for g, label in enumerate(record.choices)},
+        repreparation=Repreparation(after, duals),
+        notes=tuple(note for note in record.notes if "leaves the state space" not in note),
+    )
+    note = unphysical_note(new)
+    if note is None:
+        return new
+    warn(note)
+    return replace(new, notes=(*new.notes, note))

@@ -1,0 +1,177 @@
+"""Compare a result with a reference, in standard errors."""
+
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+
+from symqu.errors import InputError
+from symqu.operators import ComplexArray, RealArray
+from symqu.results import statistics
+from symqu.results.record import Record, named_operators, require_comparable
+from symqu.results.result import Result, record_of
+
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Report:
+    """The outcome of `verify`. Print it."""
+
+    verdict: str  # "pass", "fail" or "inconclusive"
+    reason: str
+    deviation: float  # the largest absolute difference
+    stderr: float  # the largest standard error of a difference
+    margin: float  # the largest difference that would have passed
+    comparisons: int
+    # The comparison that came nearest to its own margin, or furthest past it:
+    time: float
+    quantity: str
+    sigmas: float  # its difference in standard errors; NaN where it has none
+
+    @property
+    def passed(self) -> bool:
+        """True for "pass" alone: an inconclusive comparison has not passed."""
+        return self.verdict == "pass"
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+    def __str__(self) -> str:
+        return (
+            f"{self.verdict}: {self.reason}\n"
+            f"  largest difference {self.deviation:.3g}, largest standard error {self.stderr:.3g}, "
+            f"widest margin {self.margin:.3g} ({self.comparisons} comparisons)"
+        )
+
+
+@dataclass(frozen=True)
+class _Quantities:
+    names: list[str]
+    difference: statistics.Estimate
+    spans: RealArray  # the range of each quantity over all states
+
+
+def verify(
+    result: Result,
+    reference: Result,
+    *,
+    e_ops: object = None,
+    false_alarm: float = 1e-3,
+    atol: float = 0.0,
+    resolution: float = 1 / 3,
+) -> Report:
+    """Whether two results agree within their errors, at every time.
+
+    Compares every element of the state, or else `e_ops`, or else the e_ops that a run kept.
+    Results that truly agree fail with probability `false_alarm` at most. `atol` is added to every
+    margin. If a margin is wider than `resolution` times the range of its quantity, agreement means
+    little, and the verdict is "inconclusive".
+    """
+    a, b = record_of(result, "The result"), record_of(reference, "The reference")
+    require_comparable(a, b)
+    _check_options(false_alarm, atol, resolution)
+    quantities = _quantities(a, b, e_ops)
+    difference, spans = quantities.difference, quantities.spans
+    scale = max(a.trace_norm, b.trace_norm)
+    numerical = statistics.accuracy(a) + statistics.accuracy(b) + _ROUNDING * scale
+    errors = difference.margin(false_alarm / difference.mean.size, spans)
+    errors = errors + numerical * spans
+    margins, deviations = errors + atol, np.abs(difference.mean)
+
+    unknown = statistics.heavy_tailed(a) | statistics.heavy_tailed(b)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        excess = np.where(deviations == 0, 0, deviations / margins)
+    excess = np.where(unknown[:, None], 0, np.nan_to_num(excess, nan=np.inf))
+    when, what = np.unravel_index(excess.argmax(), excess.shape)
+    stderr = np.sqrt(difference.variance)
+    noisy = stderr[when, what] > _ROUNDING * scale * spans[what]
+    sigmas = float(deviations[when, what] / stderr[when, what]) if noisy else float("nan")
+    finding = (
+        f"{quantities.names[what]} at t = {a.times[when]:.6g} differs by "
+        f"{deviations[when, what]:.3g}{f' ({sigmas:.1f} standard errors)' if noisy else ''}, where "
+        f"{margins[when, what]:.3g} is allowed"
+    )
+    if excess.max() > 1:
+        verdict, reason = "fail", f"{finding}."
+    elif doubt := _doubt(a.times, unknown, errors, spans * scale, resolution):
+        verdict, reason = "inconclusive", doubt
+    else:
+        verdict, reason = "pass", f"the results agree within their errors. At worst, {finding}."
+    return Report(
+        verdict,
+        reason,
+        deviation=float(deviations.max()),
+        stderr=float(stderr.max()),
+        margin=float(margins.max()),
+        comparisons=deviations.size,
+        time=float(a.times[when]),
+        quantity=quantities.names[what],
+        sigmas=sigmas,
+    )
+
+
+def _check_options(false_alarm: float, atol: float, resolution: float) -> None:
+    if not (isinstance(false_alarm, Real) and 0 < false_alarm < 1):
+        raise InputError(f"false_alarm must be a probability between 0 and 1, not {false_alarm!r}.")
+    if not (isinstance(atol, Real) and 0 <= atol < np.inf):
+        raise InputError(f"atol must be a finite number, 0 or more, not {atol!r}.")
+    if not (isinstance(resolution, Real) and resolution > 0):
+        raise InputError(f"resolution must be a positive number, not {resolution!r}.")
+
+
+def _doubt(
+    times: RealArray, unknown: np.ndarray, errors: RealArray, ranges: RealArray, resolution: float
+) -> str | None:
+    """Why finding no difference proves nothing, if it does not."""
+    if unknown.any():
+        return (
+            f"from t = {times[unknown][0]:.6g} a few trajectories carry all the weight, so the "
+            "errors are unknown. Shorten tlist, or use a method without weights."
+        )
+    widest = np.divide(errors, ranges, out=np.zeros_like(errors), where=ranges > 0).max()
+    if widest <= resolution:
+        return None
+    return (
+        f"the errors are too wide to tell: a difference of {widest:.0%} of a quantity's range "
+        f"would go unseen. Run about {np.ceil(2 * (widest / resolution) ** 2):.0f} times as many "
+        "trajectories."
+    )
+
+
+def _quantities(a: Record, b: Record, e_ops: object) -> _Quantities:
+    if e_ops is not None:
+        return _expectations(a, b, named_operators(e_ops, "e_ops", a.dim, a.params))
+    recorded = [record.observables for record in (a, b) if record.observables is not None]
+    if recorded:
+        shared = {
+            f"e_ops[{k}]": operator
+            for observables in recorded[::-1]
+            for k, operator in enumerate(observables)
+            if statistics.knows(a, operator) and statistics.knows(b, operator)
+        }
+        if not shared:
+            raise InputError("The results have no e_ops in common, so nothing can be compared.")
+        return _expectations(a, b, shared)
+    names = [f"{'Re' if i <= j else 'Im'} ρ[{i},{j}]" for i, j in np.ndindex(a.dim, a.dim)]
+    first, second = (statistics.estimate(record, statistics.elements) for record in (a, b))
+    return _Quantities(names, first - second, np.ones(len(names)))
+
+
+def _expectations(a: Record, b: Record, operators: dict[str, ComplexArray]) -> _Quantities:
+    stack = np.array(list(operators.values()))
+    adjoint = stack.conj().swapaxes(1, 2)
+    spectra = np.linalg.eigvalsh(np.concatenate([(stack + adjoint) / 2, (stack - adjoint) / 2j]))
+    # Zero counts as a value, since weights and an operator of any trace can reach it.
+    spans = spectra[:, -1].clip(min=0) - spectra[:, 0].clip(max=0)
+    kept = spans > _ROUNDING * np.tile(np.abs(stack).max(axis=(1, 2)), 2)
+    if not kept.any():
+        raise InputError("Every operator of e_ops is zero, so nothing can be compared.")
+    names = [f"{part} ⟨{name}⟩" for part in ("Re", "Im") for name in operators]
+
+    def read(record: Record) -> statistics.Estimate:
+        reading = statistics.expectation(record, stack)
+        return statistics.estimate(record, lambda sums: reading(sums)[..., kept])
+
+    names = [name for name, keep in zip(names, kept, strict=True) if keep]
+    return _Quantities(names, read(a) - read(b), spans[kept])

@@ -1,0 +1,225 @@
+"""`unravel`: from equations to an average of trajectories, with its errors."""
+
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from symqu.errors import MethodError, warn
+from symqu.numeric.binding import bind
+from symqu.numeric.problem import Problem
+from symqu.operators import ComplexArray
+from symqu.results import statistics
+from symqu.results.files import FilePath
+from symqu.results.positivity import unphysical_note
+from symqu.results.record import Record, named_operators, rotated
+from symqu.results.result import Result
+from symqu.symbolic.dynamics import Dynamics
+from symqu.trajectories import allocation, options
+from symqu.trajectories.checkpoint import Checkpoint, Position, identity
+from symqu.trajectories.choosing import assign
+from symqu.trajectories.execution import Stop
+from symqu.trajectories.method import Settings
+from symqu.trajectories.planning import Plan, group_terms, make_plan
+from symqu.trajectories.progress import Progress
+from symqu.trajectories.sampling import Controls, Run, Task, sums_shape
+from symqu.trajectories.work import BranchError
+
+
+def unravel(
+    dynamics: Dynamics,
+    tlist: Any,
+    *,
+    params: Mapping[Any, Any] | None = None,
+    method: str = "auto",
+    ntraj: int | None = None,
+    seed: int | None = None,
+    picture: str = "schrodinger",
+    e_ops: Any = None,
+    target_tol: float | None = None,
+    tol: float | None = None,
+    keep_trajectories: int = 0,
+    repreparable: bool = False,
+    merge_terms: bool = True,
+    C: Any = None,
+    phi: Callable[[ComplexArray, float], ComplexArray] | None = None,
+    basis: Any = None,
+    workers: int = 1,
+    executor: Any = None,
+    progress: bool = True,
+    timeout: float | None = None,
+    checkpoint: FilePath | None = None,
+) -> Result:
+    """Solve the master equations from t = 0 by averaging stochastic trajectories.
+
+    Args:
+        dynamics: The equations, from `derive` or written as a `Dynamics`.
+        tlist: The times to report. They do not set the time step.
+        params: A number for each symbol, keyed by the symbol or its name.
+        method: "mcwf", "qsd", "nmqj", "ro", "psi-ro", "signed" or "doubled". "auto" picks for each
+            generator, and `result.choices` says what and why.
+        ntraj: The total over all branches; 10,000 by default. With `target_tol` it is the most
+            that may be spent; 10⁸ by default.
+        seed: Fixes every bit of the result. Without one, `result.seed` holds the one drawn.
+        picture: "schrodinger" or "interaction".
+        e_ops: Keep only the expectation values of these operators, and no states.
+        target_tol: Run until the standard error of each of the e_ops is at most this. Without
+            e_ops, that of twice each element of the state: σx, σy and σz for a qubit.
+        tol: The time-step bias allowed in an element of the state, relative to the trace norm of
+            the initial one. By default about a tenth of the standard error, and 1e-3 at most.
+        keep_trajectories: How many sample trajectories to keep, over all branches.
+        repreparable: Also unravel what `result.reprepare(kraus)` needs.
+        merge_terms: Sum the terms that share a generator first, which lowers the noise. With
+            False, `result.branches` has every term's own result.
+        C: For "ro", the operator C(t): a matrix in `sq.t`, or a function of time.
+        phi: For "psi-ro", a function (ket, time) → the vector Φ.
+        basis: For "psi-ro" without `phi`, a matrix whose columns are the states that jumps land on.
+        workers: Local threads. With an `executor`, how many tasks it can run at once.
+        executor: A `concurrent.futures.Executor` or a Dask client, to run the batches on.
+        progress: Show a bar on standard error once a run has taken half a second.
+        timeout: After this many seconds, or on Ctrl-C, return what is done, marked `partial`.
+        checkpoint: A file that the run keeps up to date, and goes on from if it exists.
+    """
+    stop = Stop(options.positive(timeout, "timeout"))
+    asked = options.Options(
+        method=options.method_name(method, {"C": C, "phi": phi, "basis": basis}),
+        ntraj=options.trajectory_count(ntraj, target_tol),
+        target_tol=options.positive(target_tol, "target_tol"),
+        tol=options.positive(tol, "tol", most=0.1),
+        keep_trajectories=options.whole(keep_trajectories, "keep_trajectories", 0),
+        repreparable=bool(repreparable),
+        merge_terms=bool(merge_terms),
+    )
+    seed = None if seed is None else options.whole(seed, "seed", 0)
+    workers, executor = options.whole(workers, "workers", 1, 10_000), options.as_executor(executor)
+
+    problem = bind(dynamics, tlist, params, picture)
+    settings = options.settings(problem, C, phi, basis)
+    observables = None
+    if e_ops is not None:
+        named = named_operators(e_ops, "e_ops", problem.dim, problem.params)
+        observables = np.array(list(named.values()))
+    plan = _plan(problem, asked, observables)
+    stored = None
+    if checkpoint is not None:
+        stored = Checkpoint(checkpoint, identity(problem, asked, settings, observables), seed)
+        seed = seed if stored.record is None else stored.record.seeds[0]
+    task = Task(problem, plan, asked, observables, secrets.randbits(53) if seed is None else seed)
+    controls = Controls(workers, executor, stop, Progress(bool(progress)), stored)
+    try:
+        return Result(
+            _complete(task, settings, controls, stored.position if stored else Position())
+        )
+    finally:
+        controls.progress.close()
+
+
+def _plan(problem: Problem, asked: options.Options, observables: ComplexArray | None) -> Plan:
+    """Refuses what cannot fit in memory before anything large is allocated."""
+    groups, d = group_terms(problem, asked.merge_terms), problem.dim
+    shape = sums_shape(problem, observables)
+    strata = max(len(groups), 1) * (d * d if asked.repreparable else 1)
+    extra = 2 * min(asked.keep_trajectories, asked.ntraj) * shape[0] * d
+    if asked.repreparable:
+        extra += 2 * strata * d * d
+    if observables is not None and problem.rotations is not None:
+        extra += shape[0] * observables.size
+    batches = min(strata * allocation.fewest_batches(strata), max(asked.ntraj, strata))
+    allocation.require_room(batches, shape, extra)
+    return make_plan(problem, groups, asked.repreparable)
+
+
+def _complete(task: Task, settings: Settings, controls: Controls, position: Position) -> Record:
+    plan, problem = task.plan, task.problem
+    cost = float(np.abs(plan.coefficients).sum()) / plan.trace_norm
+    settings = replace(settings, tol=task.options.branch_tolerance(cost, task.relative_target))
+    assignments = assign(plan, problem.times, task.options.method, settings, position.setback)
+    try:
+        run = Run(task, assignments, controls, position)
+        with controls.stop.on_interrupt():
+            record = run.sample()
+    except BranchError as error:
+        failed = assignments[plan.owners[error.stratum]]
+        if not failed.tentative:
+            raise MethodError(str(error), error.time) from None
+        setback = f"{failed.choice.method} passed a trial but failed in the run"
+        setback += "" if error.time is None else f", at t = {error.time:.4g}"
+        return _complete(task, settings, controls, Position(setback=setback))
+    _require_finite(record)
+    warnings = [_missed_target(task, run), _degenerate_weights(record)]
+    record = rotated(record, problem.rotations)
+    warnings.append(unphysical_note(record) if plan.is_state else None)
+    remarks = [_no_jumps(record)]
+    if position.setback:
+        remarks.append(f'"auto" started again with signed weights: {position.setback}.')
+    if run.stopped_by:
+        (warnings if run.broken else remarks).append(
+            f"The run was stopped by {run.stopped_by} after {record.ntraj} of "
+            f"{sum(map(sum, position.stages))} trajectories. Its errors are those of that number."
+        )
+    for message in filter(None, warnings):
+        warn(message)
+    notes = tuple(filter(None, warnings + remarks))
+    return replace(record, fingerprint=problem.fingerprint(), notes=notes)
+
+
+def _require_finite(record: Record) -> None:
+    finite = np.isfinite(statistics.average(record)).reshape(len(record.times), -1).all(axis=1)
+    for stratum in record.strata:
+        if stratum.weights is not None:
+            finite &= stratum.weights[1] < 1e140  # the errors of the errors go as its square
+    if not finite.all():
+        time = float(record.times[~finite][0])
+        raise MethodError(
+            f"By t = {time:.6g} the weights of the trajectories have overflowed. End tlist "
+            'earlier, or use a method without weights, such as "nmqj" or "ro".',
+            time,
+        )
+
+
+def _missed_target(task: Task, run: Run) -> str | None:
+    target = task.options.target_tol
+    if target is None or run.stopped_by or (reached := run.largest_error()) <= target:
+        return None
+    return (
+        f"target_tol = {target:g} was not reached: the standard error is {reached:.3g} after the "
+        f"{task.options.ntraj} trajectories allowed. It takes about "
+        f"ntraj = {task.options.ntraj * (reached / target) ** 2:.1e}."
+    )
+
+
+def _degenerate_weights(record: Record) -> str | None:
+    found = []
+    heavy = statistics.heavy_tailed(record)
+    for _, stratum in record.used():
+        if stratum.weights is not None:
+            effective = stratum.count**2 / np.maximum(stratum.weights[1], stratum.count)
+            lost = heavy | (effective < min(100, stratum.count / 100))
+            if lost.any():
+                found.append((record.times[lost][0], effective.min(), stratum.count))
+    if not found:
+        return None
+    time, effective, count = min(found)
+    return (
+        f"The weights have degenerated from t = {time:.6g}: at worst, {count} trajectories are "
+        f"worth {effective:.2g} unweighted ones, and the standard errors are themselves "
+        'unreliable. Shorten tlist, raise ntraj, or try method="auto", which avoids weights where '
+        "it can."
+    )
+
+
+def _no_jumps(record: Record) -> str | None:
+    noisy = [stratum for _, stratum in record.used() if not stratum.exact]
+    jumped = [stratum.jumped for stratum in noisy if stratum.jumped is not None]
+    if not noisy or len(jumped) < len(noisy):
+        return None
+    quiet = record.times[~np.logical_or.accumulate(np.any(jumped, axis=0))]
+    if not len(quiet) or quiet[-1] == 0:
+        return None
+    unseen = max(3 * abs(c) / stratum.count for c, stratum in record.used() if not stratum.exact)
+    return (
+        f"No trajectory has jumped up to t = {quiet[-1]:.6g}, so the standard errors are zero "
+        f"until then. Jumps too rare to be seen could still shift an element by about {unseen:.1g}."
+    )

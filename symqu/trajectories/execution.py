@@ -1,0 +1,183 @@
+"""Run jobs here, on threads or on an executor, and hand their batches back in order."""
+
+import math
+import os
+import pickle
+import signal
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+
+from symqu.errors import InputError
+from symqu.trajectories.method import Batch
+from symqu.trajectories.work import Job, Workload
+
+_Outcome = tuple[list[Batch], float]  # the batches of a task, and the seconds they took
+_TASK_BYTES = 8 * 2**20
+_KEPT_WORKLOADS = 2
+
+# In a worker process: the workloads it has been sent, so that each travels there once.
+_received: dict[str, Workload] = {}
+_receiving = threading.Lock()
+
+
+class Stop:
+    """Says why a run should end early, once it should."""
+
+    def __init__(self, timeout: float | None) -> None:
+        self._deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        self.interrupted = False
+
+    def reason(self) -> str | None:
+        if self.interrupted:
+            return "an interrupt"
+        return "its timeout" if time.monotonic() > self._deadline else None
+
+    @contextmanager
+    def on_interrupt(self) -> Iterator[None]:
+        """Let the first Ctrl-C end the run between two batches. A second one raises as usual."""
+
+        def handle(*_: object) -> None:
+            self.interrupted = True
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        ours = (
+            threading.current_thread() is threading.main_thread()
+            and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        )
+        if ours:
+            signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            if ours:
+                signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+class Runner:
+    """How jobs are grouped into tasks, and where they run, changes no bit of any batch."""
+
+    def __init__(self, workload: Workload, workers: int, executor: Executor | None) -> None:
+        self._workload, self._executor, self._workers = workload, executor, workers
+        self._remote = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+        self._token, self._payload, self._unprimed = "", b"", 0
+        if executor is not None and workers == 1:
+            self._workers = _capacity(executor)
+        if self._remote:
+            self._token, self._payload = uuid.uuid4().hex, _pack(workload)
+            self._unprimed = self._workers
+
+    def run(
+        self, jobs: Iterator[Job], total: int, give_up: Callable[[], bool]
+    ) -> Generator[tuple[Job, Batch], None, None]:
+        """`total` counts the trajectories. `give_up` is asked while waiting for other workers."""
+        if self._executor is not None:
+            yield from self._spread(self._executor, jobs, total, give_up)
+        elif self._workers > 1:
+            with ThreadPoolExecutor(self._workers, thread_name_prefix="symqu") as threads:
+                yield from self._spread(threads, jobs, total, give_up)
+        else:
+            for job in jobs:
+                yield job, self._workload.run(job)
+
+    def _spread(
+        self, executor: Executor, jobs: Iterator[Job], total: int, give_up: Callable[[], bool]
+    ) -> Iterator[tuple[Job, Batch]]:
+        pending: deque[tuple[list[Job], Future]] = deque()
+        length = 1
+        try:
+            while True:
+                while len(pending) < 3 * self._workers and (task := list(islice(jobs, length))):
+                    pending.append((task, self._submit(executor, task)))
+                if not pending:
+                    return
+                while (outcome := self._first(executor, pending)) is None:
+                    if give_up():
+                        return
+                task = pending.popleft()[0]
+                length = self._task_length(task, outcome[1], total)
+                yield from zip(task, outcome[0], strict=True)
+        finally:
+            for _, future in pending:
+                future.cancel()
+
+    def _first(self, executor: Executor, pending: deque) -> _Outcome | None:
+        """The outcome of the oldest task, after a short wait. Never that of a faster, later one."""
+        oldest = pending[0][1]
+        if oldest.cancelled() or wait([oldest], timeout=0.1).done:
+            outcome = oldest.result()
+            if outcome is not None:
+                return outcome
+        for k, (task, future) in enumerate(list(pending)):
+            finished = future.done() and not future.cancelled() and future.exception() is None
+            if finished and future.result() is None:  # its worker has not seen the workload
+                pending[k] = task, executor.submit(_run_remote, self._token, self._payload, task)
+        return None
+
+    def _submit(self, executor: Executor, task: list[Job]) -> Future:
+        if not self._remote:
+            return executor.submit(_run_task, self._workload, task)
+        self._unprimed -= 1
+        payload = self._payload if self._unprimed >= 0 else None
+        return executor.submit(_run_remote, self._token, payload, task)
+
+    def _task_length(self, task: list[Job], seconds: float, total: int) -> int:
+        """Enough jobs to hide the cost of a task, and few enough to keep every worker busy."""
+        by_time = (0.2 if self._remote else 0.02) * len(task) / max(seconds, 1e-6)
+        by_share = total / max(job.size for job in task) / (8 * self._workers)
+        by_memory = _TASK_BYTES / (16 * math.prod(self._workload.shape))
+        return max(int(min(by_time, by_share, by_memory, 4 * len(task))), 1)
+
+
+def _capacity(executor: Executor) -> int:
+    """How many tasks an executor runs at once. The interface does not say, so this is a guess."""
+    if hasattr(executor, "_max_workers"):
+        return int(executor._max_workers)
+    if hasattr(client := getattr(executor, "_client", None), "nthreads"):
+        return max(sum(client.nthreads().values()), 2)  # type: ignore[union-attr]
+    return os.cpu_count() or 2
+
+
+def _pack(workload: Workload) -> bytes:
+    import cloudpickle
+
+    try:
+        return cloudpickle.dumps(workload)
+    except (pickle.PicklingError, TypeError) as error:
+        raise InputError(
+            f"The run cannot be sent to the executor: {error}. Make your functions independent of "
+            "open files, locks and the like, or use workers= for local threads."
+        ) from error
+
+
+def _run_task(workload: Workload, task: list[Job]) -> _Outcome:
+    start = time.perf_counter()
+    return [workload.run(job) for job in task], time.perf_counter() - start
+
+
+def _run_remote(token: str, payload: bytes | None, task: list[Job]) -> _Outcome | None:
+    """None asks for the task again, with its payload."""
+    with _receiving:
+        if token not in _received:
+            if payload is None:
+                return None
+            _received[token] = _unpack(payload)
+            for old in list(_received)[:-_KEPT_WORKLOADS]:
+                del _received[old]
+        workload = _received[token]
+    return _run_task(workload, task)
+
+
+def _unpack(payload: bytes) -> Workload:
+    try:
+        return pickle.loads(payload)  # made by _pack in the process that submitted the task
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"A worker cannot rebuild the run: {error}. Install the same symqu on every worker, "
+            "with the modules that your own functions come from."
+        ) from error

@@ -1,0 +1,111 @@
+"""The arguments of `unravel`, checked before any work is done."""
+
+import difflib
+import math
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any
+
+from symqu.errors import InputError
+from symqu.numeric.binding import time_function
+from symqu.numeric.problem import Problem
+from symqu.operators import to_array
+from symqu.trajectories import methods
+from symqu.trajectories.method import Settings
+
+DEFAULT_NTRAJ = 10_000
+DEFAULT_CAP = 100_000_000  # on ntraj, when target_tol decides
+_MAX_NTRAJ = 10**15  # counts stay exact in floating point
+_FINEST = 1e-5  # default tol; a huge ntraj is often only a cap for timeout=
+_OWNERS = {"C": "ro", "phi": "psi-ro", "basis": "psi-ro"}
+
+
+@dataclass(frozen=True)
+class Options:
+    """All that decides the bits of a run, besides the problem, its e_ops and the seed."""
+
+    method: str
+    ntraj: int
+    target_tol: float | None
+    tol: float | None
+    keep_trajectories: int
+    repreparable: bool
+    merge_terms: bool
+
+    def branch_tolerance(self, cost: float, relative_target: float | None) -> float:
+        """The time-step bias allowed to a unit-trace branch.
+
+        Recombining multiplies it, as it does the noise, by up to `cost`: the sum of the absolute
+        coefficients over the trace norm of the initial operator.
+        """
+        if self.tol is not None:
+            return self.tol / cost
+        # An element of a noisy branch has a standard error near 0.3/√ntraj: aim at a tenth of it.
+        wanted = 0.03 / math.sqrt(self.ntraj)
+        if relative_target is not None:
+            wanted = max(wanted, 0.03 * relative_target / cost)
+        return min(1e-3 / cost, max(wanted, _FINEST))
+
+
+def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:
+    """An integer, also when it is written as 1e4."""
+    integral = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not integral or value < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    if value > most:
+        raise InputError(f"{name} can be {most:.0e} at most, not {value!r}.")
+    return int(value)
+
+
+def positive(value: Any, name: str, most: float = math.inf) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive, finite number or None, not {value!r}.")
+    if float(value) > most:
+        raise InputError(f"{name} can be {most:g} at most, not {value!r}.")
+    return float(value)
+
+
+def trajectory_count(ntraj: object, target_tol: object) -> int:
+    if ntraj is None:
+        return DEFAULT_NTRAJ if target_tol is None else DEFAULT_CAP
+    return whole(ntraj, "ntraj", 1, _MAX_NTRAJ)
+
+
+def method_name(method: object, given: dict[str, object]) -> str:
+    """`given` holds the arguments that belong to one method each."""
+    known = ("auto", *methods.names())
+    if not isinstance(method, str) or method not in known:
+        close = difflib.get_close_matches(str(method).lower(), known, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise InputError(f"Unknown method {method!r}.{hint} The methods are {', '.join(known)}.")
+    for name, value in given.items():
+        if value is not None and method != _OWNERS[name]:
+            raise InputError(
+                f'{name} belongs to method="{_OWNERS[name]}" and would be ignored by {method!r}. '
+                "Name that method, or leave the argument out."
+            )
+    return method
+
+
+def as_executor(executor: Any) -> Executor | None:
+    if executor is None or isinstance(executor, Executor):
+        return executor
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor()
+    raise InputError(
+        f"executor must be a concurrent.futures.Executor or a Dask Client, not {executor!r}. "
+        "For local threads, use workers=."
+    )
+
+
+def settings(problem: Problem, C: object, phi: Any, basis: object) -> Settings:
+    if phi is not None and not callable(phi):
+        raise InputError(f"phi must be a function phi(psi, t) that returns a ket, not {phi!r}.")
+    return Settings(
+        C=None if C is None else time_function(C, "C", problem.dim, problem.params),
+        phi=phi,
+        basis=None if basis is None else to_array(basis, "basis", problem.params, problem.dim),
+    )

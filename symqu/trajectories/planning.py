@@ -1,0 +1,179 @@
+"""From the terms of a problem to the kets that trajectories start from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symqu.errors import InputError
+from symqu.numeric.generator import NumericGenerator
+from symqu.numeric.problem import NumericTerm, Problem
+from symqu.operators import ComplexArray, RealArray
+from symqu.results.record import Repreparation
+
+_ROUNDING = 1e-14
+
+# An operator as a sum of pure states: the coefficient of each stratum.
+_Split = dict[int, float]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Terms that are summed before they are split into Σ±, as they share a generator."""
+
+    terms: tuple[NumericTerm, ...]
+
+    @property
+    def label(self) -> str:
+        return "&".join(term.label for term in self.terms)
+
+    @property
+    def generator(self) -> NumericGenerator:
+        return self.terms[0].generator
+
+    @property
+    def operator(self) -> ComplexArray:
+        return np.sum([term.weight * term.operator for term in self.terms], axis=0)
+
+    def __str__(self) -> str:
+        labels = [repr(term.label) for term in self.terms]
+        if len(labels) > 6:
+            labels[4:-1] = ["…"]
+        return f"term{'s' * (len(labels) > 1)} {', '.join(labels)}"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """ρ(t) = Σ_s coefficients[s] · Φ_g[|kets[s]⟩⟨kets[s]|], with g = owners[s]."""
+
+    groups: list[Group]
+    owners: list[int]
+    kets: list[ComplexArray]
+    coefficients: RealArray
+    importance: RealArray  # how much the noise of each stratum matters
+    branches: dict[str, RealArray]
+    repreparation: Repreparation | None
+    trace_norm: float
+    is_state: bool  # the initial operator is positive
+
+    def branch_of(self, stratum: int) -> str:
+        holders = (label for label, c in self.branches.items() if c[stratum] and label[-1] in "+-")
+        return next(holders, self.groups[self.owners[stratum]].label)
+
+
+def group_terms(problem: Problem, merge: bool) -> list[Group]:
+    found: dict[int, list[NumericTerm]] = {}
+    for index, term in enumerate(problem.terms):
+        if term.weight and term.operator.any():
+            found.setdefault(id(term.generator) if merge else index, []).append(term)
+    return [Group(tuple(terms)) for terms in found.values()]
+
+
+def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan:
+    starts = _Starts()
+    total: _Split = {}
+    branches: dict[str, _Split] = {}
+    for g, group in enumerate(groups):
+        size = sum(abs(term.weight) * np.abs(term.operator).max() for term in group.terms)
+        split = starts.add(g, _spectrum(group.operator, size))
+        total |= split
+        weight = group.terms[0].weight if len(group.terms) == 1 else 1.0
+        branches |= _with_signs(group.label, {s: c / weight for s, c in split.items()})
+        if repreparable and len(group.terms) > 1:
+            for term in group.terms:
+                branches |= _with_signs(term.label, starts.add(g, _spectrum(term.operator)))
+    if not total:
+        raise InputError("The initial operator is zero, so there is nothing to unravel.")
+    repreparation = _span_frame(problem, groups, starts) if repreparable else None
+    coefficients = starts.dense(total)
+    spectrum = np.linalg.eigvalsh(np.sum([group.operator for group in groups], axis=0))
+    # Terms that cancel at t = 0 but have different generators leave no other scale.
+    cost = float(np.abs(coefficients).sum())
+    norm = float(np.abs(spectrum).sum())
+    return Plan(
+        groups=groups,
+        owners=starts.owners,
+        kets=starts.kets,
+        coefficients=coefficients,
+        importance=_importance(coefficients, starts.owners, repreparation),
+        branches={label: starts.dense(split) for label, split in branches.items()},
+        repreparation=repreparation,
+        trace_norm=norm if norm > 1e-9 * cost else cost,
+        is_state=bool(spectrum[0] >= -1e-12 * cost and norm > 1e-9 * cost),
+    )
+
+
+class _Starts:
+    """The distinct pairs of a generator and a ket."""
+
+    def __init__(self) -> None:
+        self.owners: list[int] = []
+        self.kets: list[ComplexArray] = []
+        self._index: dict[tuple[int, bytes], int] = {}
+
+    def add(self, group: int, spectrum: list[tuple[float, ComplexArray]]) -> _Split:
+        split = {}
+        for value, ket in spectrum:
+            key = group, (ket.round(13) + 0j).tobytes()
+            if key not in self._index:
+                self._index[key] = len(self.kets)
+                self.owners.append(group)
+                self.kets.append(ket)
+            split[self._index[key]] = value
+        return split
+
+    def dense(self, split: _Split) -> RealArray:
+        coefficients = np.zeros(len(self.kets))
+        coefficients[list(split)] = list(split.values())
+        return coefficients
+
+
+def _spectrum(operator: ComplexArray, size: float = 0.0) -> list[tuple[float, ComplexArray]]:
+    """Non-zero eigenvalues with their kets. `size` is that of the terms that made the operator."""
+    values, vectors = np.linalg.eigh(operator)
+    least = _ROUNDING * len(values) * max(size, np.abs(values).max())
+    return [
+        (float(values[k]), _fix_phase(vectors[:, k]))
+        for k in np.flatnonzero(np.abs(values) > least)[::-1]
+    ]
+
+
+def _fix_phase(ket: ComplexArray) -> ComplexArray:
+    sizes = np.abs(ket)
+    lead = np.argmax(sizes > 0.61 * sizes.max())  # no common ratio of amplitudes is near 0.61
+    return np.ascontiguousarray(ket * (sizes[lead] / ket[lead]), dtype=complex)
+
+
+def _with_signs(label: str, split: _Split) -> dict[str, _Split]:
+    """Q = μ₊Σ₊ − μ₋Σ₋ under its label, and the states Σ± under theirs."""
+    branches = {label: split}
+    for suffix, sign in (("+", 1), ("-", -1)):
+        part = {s: c for s, c in split.items() if sign * c > 0}
+        if part:
+            mu = sum(part.values())
+            branches[label + suffix] = {s: c / mu for s, c in part.items()}
+    return branches
+
+
+def _span_frame(problem: Problem, groups: list[Group], starts: _Starts) -> Repreparation:
+    """Add the eigenkets of every frame element under every generator."""
+    frame, dual = problem.frame()
+    spectra = [_spectrum(Q) for Q in frame]
+    splits = [[starts.add(g, spectrum) for spectrum in spectra] for g in range(len(groups))]
+    duals = np.zeros((len(starts.kets), problem.dim, problem.dim), complex)
+    for of_group in splits:
+        for split, P in zip(of_group, dual, strict=True):
+            for stratum, value in split.items():
+                duals[stratum] += value * P
+    return Repreparation(np.array([group.operator for group in groups]), duals)
+
+
+def _importance(
+    coefficients: RealArray, owners: list[int], repreparation: Repreparation | None
+) -> RealArray:
+    """|coefficient|; in a repreparable run, half goes to what a typical repreparation needs."""
+    own = np.abs(coefficients) / np.abs(coefficients).sum()
+    if repreparation is None:
+        return own
+    sizes = np.linalg.norm(repreparation.operators, axis=(1, 2))[owners]
+    typical = sizes * np.linalg.norm(repreparation.duals, axis=(1, 2))
+    return (own + typical / typical.sum()) / 2

@@ -1,0 +1,25 @@
+"""A progress bar that costs nothing until a run has lasted long enough to need one."""
+
+import time
+from typing import Any
+
+_DELAY = 0.5
+
+
+class Progress:
+    def __init__(self, shown: bool) -> None:
+        self._due = time.monotonic() + _DELAY if shown else float("inf")
+        self._bar: Any = None
+
+    def show(self, done: int, total: int) -> None:
+        if self._bar is not None:
+            self._bar.total = total
+            self._bar.update(done - self._bar.n)
+        elif time.monotonic() >= self._due:
+            from tqdm import tqdm
+
+            self._bar = tqdm(total=total, initial=done, unit=" trajectories", unit_scale=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()

@@ -1,0 +1,87 @@
+"""Jobs: batches of trajectories that give the same bits wherever and whenever they run."""
+
+import hashlib
+import heapq
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symqu.errors import MethodError
+from symqu.operators import ComplexArray
+from symqu.trajectories.method import Batch, Sampler
+
+
+class Job(NamedTuple):
+    stratum: int
+    slot: int  # the batch of the stratum that this job adds to
+    size: int
+    keep: int
+    stream: str  # names its random numbers
+
+
+class BranchError(MethodError):
+    """A method failed while it sampled `stratum`."""
+
+    stratum = 0
+
+
+@dataclass(frozen=True)
+class Workload:
+    """All that a worker needs. The lists have one entry for each stratum."""
+
+    samplers: list[Sampler]
+    kets: list[ComplexArray]
+    names: list[str]
+    largest: list[int]  # trajectories in one job
+    observables: ComplexArray | None
+    shape: tuple[int, ...]  # of the sums of a batch
+
+    def run(self, job: Job) -> Batch:
+        sampler, ket = self.samplers[job.stratum], self.kets[job.stratum]
+        with locating(job.stratum, self.names[job.stratum]):
+            return sampler.run(ket, job.size, random_words(job.stream), self.observables, job.keep)
+
+
+def random_words(name: str) -> NDArray[np.uint64]:
+    """Four words for a random generator. Different names give unrelated streams."""
+    return np.frombuffer(hashlib.sha256(name.encode()).digest(), "<u8").astype(np.uint64)
+
+
+@contextmanager
+def locating(stratum: int, name: str) -> Iterator[None]:
+    """Add to a method's failure where it happened."""
+    try:
+        yield
+    except MethodError as error:
+        located = BranchError(f"Method {name}. {error}", error.time)
+        located.stratum = stratum
+        raise located from None
+
+
+def schedule(
+    workload: Workload,
+    stream: str,
+    counts: Sequence[int],
+    slots: Sequence[int],
+    keep: Sequence[int],
+) -> Iterator[Job]:
+    """Jobs in a fixed order in which all strata advance together, so that any prefix is a run."""
+
+    def of_stratum(s: int) -> Iterator[tuple[float, Job]]:
+        count = counts[s]
+        rounds = -(-count // (slots[s] * workload.largest[s]))
+        pieces = min(slots[s] * rounds, count)
+        for j in range(pieces):
+            before = j * count // pieces
+            size = (j + 1) * count // pieces - before
+            job = Job(
+                s, j % slots[s], size, min(max(keep[s] - before, 0), size), f"{stream}/{s}/{j}"
+            )
+            # Two batches of every stratum come first: from then on there are error bars.
+            yield (j - 2 if j < 2 else j / pieces), job
+
+    return (job for _, job in heapq.merge(*map(of_stratum, range(len(counts)))))
