@@ -1,0 +1,199 @@
+"""Time grids chosen from a tolerance. Output times lie on a grid but do not set its accuracy."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symqu.errors import LimitError
+from symqu.numeric.generator import NumericGenerator, Table
+from symqu.numeric.propagators import (
+    evolve,
+    gauss_times,
+    halves,
+    in_chunks,
+    multiply,
+    size,
+    traceless,
+)
+from symqu.operators import ComplexArray, RealArray
+
+MAX_STEPS = 5_000_000
+MAX_TABLE_BYTES = 4 * 2**30
+# A step is checked against two unequal parts, since no frequency can alias on all three.
+GOLDEN = (3 - np.sqrt(5)) / 2
+_EPSILON = float(np.finfo(float).eps)
+_STEPS_PER_PANEL = 4
+
+
+def check_size(steps: float, table_bytes: float) -> None:
+    """Refuse a grid that passes a limit. Call it before allocating."""
+    if not steps <= MAX_STEPS:
+        raise LimitError(
+            f"The time grid would need about {steps:.2g} steps, and the limit is {MAX_STEPS:.0e}. "
+            "Shorten the interval, raise tol, or move to a rotating frame. The jump methods "
+            "('mcwf', 'signed') need the fewest steps."
+        )
+    if not table_bytes <= MAX_TABLE_BYTES:
+        raise LimitError(
+            f"The tables for {steps:.0f} time steps would take about {table_bytes / 2**30:.3g} GiB, "
+            f"and the limit is {MAX_TABLE_BYTES / 2**30:.3g} GiB. Lower the dimension, shorten the "
+            "interval, ask for fewer times, or raise tol."
+        )
+
+
+def check_phase(phase: float, tol: float) -> None:
+    """Refuse a total Hamiltonian phase whose rounding error alone passes the tolerance."""
+    if phase * _EPSILON > max(tol, 1e-10):
+        raise LimitError(
+            f"The Hamiltonian turns phases by {phase:.2g} rad, which double precision cannot hold "
+            f"to tol = {tol:.2g}. Check the units of time and energy, or move to a rotating frame."
+        )
+
+
+def subdivide(edges: RealArray, parts: NDArray[np.int64]) -> RealArray:
+    """Cut step i into parts[i] equal ones. The old edges keep their exact values."""
+    step = np.repeat(np.arange(len(parts)), parts)
+    place = np.arange(len(step)) - (np.cumsum(parts) - parts)[step]
+    return np.append(edges[step] + place * (np.diff(edges) / parts)[step], edges[-1])
+
+
+def refine(
+    edges: RealArray,
+    error: Callable[[RealArray, RealArray], RealArray],
+    budget: float,
+    order: int,
+    step_bytes: int,
+) -> RealArray:
+    """Cut steps until their `error(left, right)`, which falls as h^(order + 1), sums to `budget`."""
+    check_size(len(edges) - 1, (len(edges) - 1) * step_bytes)
+    errors = error(edges[:-1], edges[1:])
+    while not errors.sum() <= budget:
+        # The fewest steps are needed when all have the same error.
+        roots = errors ** (1 / (order + 1))
+        parts = np.maximum(np.ceil(roots * (roots.sum() / (0.9 * budget)) ** (1 / order)), 1)
+        check_size(parts.sum(), parts.sum() * step_bytes)
+        counts = parts.astype(np.int64)
+        edges, errors = subdivide(edges, counts), np.repeat(errors, counts)
+        new = np.repeat(counts > 1, counts)
+        errors[new] = error(edges[:-1][new], edges[1:][new])
+    return edges
+
+
+def time_grid(
+    generator: NumericGenerator, times: RealArray, tol: float, positive: bool = False
+) -> RealArray:
+    """Edges from 0 through all `times`, such that the `frozen` generator errs by less than tol."""
+    if generator.constant or times[-1] == 0:
+        return np.union1d(0.0, times)
+    panels = generator.panels(float(times[-1]))
+    edges = np.union1d(subdivide(panels, np.full(len(panels) - 1, _STEPS_PER_PANEL)), times)
+    sample = generator.table(gauss_times(edges[:1], edges[1:2]))
+    moving = len(sample.F) > 1
+    entries = sample.H[0].size + sample.K[0].size + moving * sample.F[0].size
+
+    def error(left: RealArray, right: RealArray) -> RealArray:
+        def some(part: slice) -> RealArray:
+            return _step_error(generator, left[part], right[part], positive)
+
+        # Evaluating a generator has a cost per call, so the chunks are larger than the cache.
+        return in_chunks(some, len(left), 8 * entries)
+
+    return refine(edges, error, tol / 2, 2 if moving else 4, 96 * entries)
+
+
+def frozen(table: Table, positive: bool) -> tuple[Table, NDArray[np.bool_]]:
+    """From a table at `gauss_times`, the constant generator to use on each half of each step.
+
+    The scheme has order four. It falls to two on the steps flagged in the second result, which keep
+    the dissipator of their Gauss points: where jump operators move, and, if the rates have to be
+    `positive`, where order four would make one negative.
+    """
+    K, rough = table.K, np.array([len(table.F) > 1])
+    if len(K) > 1 and len(table.F) == 1 and K.size:
+        K = halves(K)
+        if positive:
+            rates = np.einsum("naa->na", K).real if table.diagonal else np.linalg.eigvalsh(K)
+            negative = rates < -1e-14 * np.abs(rates).max(axis=1, keepdims=True)
+            rough = negative.reshape(len(K) // 2, -1).any(axis=1)
+            K = np.where(np.repeat(rough, 2)[:, None, None], table.K, K)
+    return Table(traceless(halves(table.H)), K, table.F, table.diagonal), rough
+
+
+def _step_error(
+    generator: NumericGenerator, left: RealArray, right: RealArray, positive: bool
+) -> RealArray:
+    """The error of the frozen generator over each step, without forming a superoperator."""
+    n, cut = len(left), left + GOLDEN * (right - left)
+    starts, ends = np.concatenate([left, left, cut]), np.concatenate([right, cut, right])
+    table = generator.table(gauss_times(starts, ends))
+    whole = Table(table.H[: 2 * n], table.K[: 2 * n], table.F[: 2 * n], table.diagonal)
+    H, h = traceless(table.H), right - left
+    turning = 2 * _larger(size(H[: 2 * n])) * h
+    damping = _larger(strength(whole)) * h
+    error = np.zeros(n)
+    if len(H) > 1:
+        error += _unitary_error(H, ends - starts, turning)
+        change = H[1 : 2 * n : 2] - H[: 2 * n : 2]
+        amount = size(change)
+        # Only the Bohr frequencies that the changing part of H connects matter here.
+        product = multiply(H[: 2 * n : 2], change)
+        bohr = size(product - product.conj().swapaxes(1, 2)) / np.where(amount > 0, amount, 1)
+        x = bohr * h + damping
+        error += h * amount * _staircase(x, False) * damping / np.where(x > 0, x, 1)
+    if table.K.size and max(len(table.K), len(table.F)) > 1:
+        jumps = _jump_probes(table).reshape(3, n, 2, -1)
+        integrals = jumps.sum(axis=2) * ((ends - starts) / 2).reshape(3, n, 1)
+        floor = 64 * _EPSILON * _rms(integrals[0])
+        error += np.maximum(_rms(integrals[0] - integrals[1] - integrals[2]) - floor, 0)
+        rough = frozen(whole, positive)[1]
+        error += h * _rms(jumps[0, :, 1] - jumps[0, :, 0]) * _staircase(turning + damping, rough)
+    return error
+
+
+def strength(table: Table) -> RealArray:
+    """A bound on the total rate Σ|γ|‖Lψ‖² at each time, shape (n or 1,)."""
+    F = np.abs(table.F)
+    norms = np.sqrt(F.sum(axis=2).max(axis=2) * F.sum(axis=3).max(axis=2))
+    return (np.abs(table.K) * norms[:, :, None] * norms[:, None, :]).sum(axis=(1, 2))
+
+
+def _unitary_error(H: ComplexArray, durations: RealArray, turning: RealArray) -> RealArray:
+    """Each step against its two parts. Damping is left out, since it would hide the error."""
+    d = H.shape[-1]
+
+    def some(part: slice) -> ComplexArray:
+        return evolve(-1j * H.reshape(-1, 2, d, d)[part].reshape(-1, d, d), durations[part])
+
+    whole, first, second = in_chunks(some, len(durations), 64 * d * d).reshape(3, -1, d, d)
+    floor = 8 * d * _EPSILON * (1 + turning)
+    return np.maximum(np.linalg.norm(whole - multiply(second, first), axis=(1, 2)) - floor, 0)
+
+
+def _staircase(x: RealArray, rough: NDArray[np.bool_] | bool) -> RealArray:
+    """Error per change of a held term, when the rest of the generator moves by x in a step."""
+    slow = np.where(rough, x / 50, 0) + np.minimum(x, 10) ** 3 / 1000
+    return np.minimum(slow, 1 / np.maximum(x, 1))
+
+
+def _jump_probes(table: Table) -> ComplexArray:
+    """Generic matrix elements of the jump term, each about as large as its Frobenius norm."""
+    n, m, d, _ = table.F.shape
+    elements = (table.F.reshape(n * m, d * d) @ _phases(d * d)).reshape(n, m, -1)
+    weighted = np.einsum("nab,nap->nbp", table.K, elements)
+    return np.einsum("nbp,nbp->np", weighted, elements[:, :, ::-1].conj())
+
+
+@cache
+def _phases(count: int) -> ComplexArray:
+    return np.exp(2j * np.pi * np.random.default_rng(0).random((count, 6)))
+
+
+def _rms(values: ComplexArray) -> RealArray:
+    return np.linalg.norm(values, axis=-1) / np.sqrt(values.shape[-1])
+
+
+def _larger(values: RealArray) -> RealArray:
+    """The larger value of each step's two."""
+    return values if len(values) == 1 else np.maximum(values[::2], values[1::2])
