@@ -37,7 +37,7 @@ def check_size(steps: float, table_bytes: float) -> None:
         )
     if not table_bytes <= MAX_TABLE_BYTES:
         raise LimitError(
-            f"The tables for {steps:.0f} time steps would take about {table_bytes / 2**30:.3g} GiB, "
+            f"The tables for {steps:.0f} steps would take about {table_bytes / 2**30:.3g} GiB, "
             f"and the limit is {MAX_TABLE_BYTES / 2**30:.3g} GiB. Lower the dimension, shorten the "
             "interval, ask for fewer times, or raise tol."
         )
@@ -66,7 +66,7 @@ def refine(
     order: int,
     step_bytes: int,
 ) -> RealArray:
-    """Cut steps until their `error(left, right)`, which falls as h^(order + 1), sums to `budget`."""
+    """Cut steps until `error(left, right)`, which falls as h^(order + 1), sums to `budget`."""
     check_size(len(edges) - 1, (len(edges) - 1) * step_bytes)
     errors = error(edges[:-1], edges[1:])
     while not errors.sum() <= budget:

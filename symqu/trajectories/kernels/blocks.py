@@ -83,16 +83,15 @@ def sums(tally: Tally, observables: ComplexArray | None) -> ComplexArray:
     return states
 
 
-def checked_moments(tally: Tally, times: RealArray) -> RealArray:
-    """Σ|w| and Σw², unless they have overflowed."""
-    if not (finite := np.isfinite(tally.moments[1])).all():
+def check_finite(weights: RealArray, times: RealArray) -> None:
+    """Refuse weights, one for each time, that have overflowed."""
+    if not (finite := np.isfinite(weights)).all():
         time = float(times[finite.argmin()])
         raise MethodError(
             f"By t = {time:.6g} the weights of the trajectories have overflowed: the negative "
             "rates act for too long. End tlist earlier, or use solve.",
             time,
         )
-    return tally.moments
 
 
 @inline

@@ -51,7 +51,8 @@ class JumpSampler:
         for k in range(keep):
             _, when, channel = log[log[:, 0] == k].T
             paths.append(Path(tally.kets[0, k], tally.weights[k], when, channel.astype(np.int64)))
-        weights = blocks.checked_moments(tally, times) if len(self._tree.gains) else None
+        blocks.check_finite(tally.moments[1], times)
+        weights = tally.moments if len(self._tree.gains) else None
         return Batch(blocks.sums(tally, observables), jumped, weights, paths)
 
     def _walkers(self, ket: ComplexArray, count: int, stream: Words, lines: int) -> jumps.Walkers:

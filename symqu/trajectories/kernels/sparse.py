@@ -23,9 +23,26 @@ def compress(operators: ComplexArray) -> Sparse:
     n, k, d, _ = operators.shape
     flat = operators.reshape(n, k * d * d)
     kept = np.flatnonzero(flat.any(axis=0))
-    starts = np.searchsorted(kept, d * np.arange(k * d + 1))
-    values = np.ascontiguousarray(flat.take(kept, axis=1), complex)
-    return Sparse(starts.astype(np.uint32), (kept % d).astype(np.uint32), values)
+    return _sparse(kept, k * d, d, np.ascontiguousarray(flat.take(kept, axis=1), complex))
+
+
+def concatenate(parts: list[Sparse], d: int) -> Sparse:
+    """The same operators over consecutive stretches of time, as one table."""
+    if len(parts) == 1:
+        return parts[0]
+    rows = len(parts[0].starts) - 1
+    places = [np.repeat(d * np.arange(rows), np.diff(p.starts)) + p.columns for p in parts]
+    kept, first = np.unique(np.concatenate(places)), 0
+    values = np.zeros((sum(len(part.values) for part in parts), len(kept)), complex)
+    for part, place in zip(parts, places, strict=True):
+        values[first : first + len(part.values), np.searchsorted(kept, place)] = part.values
+        first += len(part.values)
+    return _sparse(kept, rows, d, values)
+
+
+def _sparse(places: NDArray[np.int64], rows: int, d: int, values: ComplexArray) -> Sparse:
+    starts = np.searchsorted(places, d * np.arange(rows + 1))
+    return Sparse(starts.astype(np.uint32), (places % d).astype(np.uint32), values)
 
 
 @inline

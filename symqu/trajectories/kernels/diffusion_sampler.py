@@ -1,0 +1,120 @@
+"""The sampler behind "qsd" and "doubled". It measures its own bias to choose the time step."""
+
+import numpy as np
+
+from symqu.numeric.generator import NumericGenerator
+from symqu.numeric.grid import GOLDEN, check_phase, check_size, strength, subdivide, time_grid
+from symqu.numeric.propagators import gauss_times, in_chunks, size, traceless
+from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.trajectories.kernels import blocks, diffusion
+from symqu.trajectories.kernels.lanes import WIDTH
+from symqu.trajectories.kernels.random import Words
+from symqu.trajectories.kernels.splitting import Splitting, split
+from symqu.trajectories.method import Batch, Path
+
+# The largest rate times step. It keeps each measurement weak, and so the paths diffusive.
+_WEAK = 0.2
+# The share of a second-order error that cutting each step in the golden ratio removes.
+_REMOVED = 1 - GOLDEN**3 - (1 - GOLDEN) ** 3
+
+
+class DiffusionSampler:
+    coupled = False
+
+    def __init__(
+        self, generator: NumericGenerator, times: RealArray, tol: float, positive: bool
+    ) -> None:
+        self._times = np.array(times, float)
+        self.scheme = _accurate_scheme(generator, self._times, tol, positive)
+        self._sides = 2 if (self.scheme.signs < 0).any() else 1
+        self.steps = len(self.scheme.rows)
+
+    def run(
+        self,
+        ket: ComplexArray,
+        count: int,
+        stream: Words,
+        observables: ComplexArray | None = None,
+        keep: int = 0,
+    ) -> Batch:
+        keep, sides, d = min(keep, count), self._sides, len(ket)
+        tally = blocks.new_tally(len(self._times), d, sides, observables, keep)
+        kets, weights = blocks.start(ket, count, sides)
+        random, noise = np.array(stream, np.uint64), np.empty(len(weights))
+        diffusion.run(self.scheme, kets, weights, random, tally, noise, blocks.aligned(sides, d, 6))
+        paths = [
+            Path(
+                tally.kets[0, k],
+                tally.weights[k],
+                np.empty(0),
+                np.empty(0, np.int64),
+                tally.kets[1, k] if sides == 2 else None,
+            )
+            for k in range(keep)
+        ]
+        blocks.check_finite(tally.moments[1], self._times)
+        moments = tally.moments if sides == 2 else None
+        return Batch(blocks.sums(tally, observables), None, moments, paths)
+
+
+def mean_states(scheme: Splitting, states: ComplexArray) -> ComplexArray:
+    """What infinitely many trajectories give from WIDTH Hermitian matrices: (times, WIDTH, d, d)."""
+    d = states.shape[-1]
+    work, out = blocks.aligned(3, d, d, 2), blocks.aligned(len(scheme.stops), d, d, 2)
+    work[0, :, :, 0], work[0, :, :, 1] = states.T.real, states.T.imag
+    diffusion.mean(scheme, work, out)
+    return np.ascontiguousarray(out.transpose(0, 4, 2, 1, 3)).view(complex)[..., 0]
+
+
+def _accurate_scheme(
+    generator: NumericGenerator, times: RealArray, tol: float, positive: bool
+) -> Splitting:
+    """Shorten the steps until the mean stays within tol of the mean on a finer grid."""
+    base = time_grid(generator, times, 10 * tol, positive)
+    if len(base) == 1:
+        return split(generator, base, times, tol, positive)
+    check_size(len(base), 6 * 16 * WIDTH * len(times) * generator.dim**2)
+    h, (rates, energies) = np.diff(base), _scales(generator, base)
+    check_phase(float(energies @ h), tol)
+    # The error of a step goes as rate · frequency² · h³, and is best spread evenly.
+    load = np.cbrt(rates * h) * np.cbrt((rates + energies) * h) ** 2
+    parts = np.maximum(np.ceil(rates * h / _WEAK), 1)
+    while True:
+        check_size(parts.sum(), 0)
+        edges = subdivide(base, parts.astype(np.int64))
+        scheme = split(generator, edges, times, tol, positive)
+        finer = np.union1d(edges, edges[:-1] + GOLDEN * np.diff(edges))
+        bias = _distance(scheme, split(generator, finer, times, tol, positive), times) / _REMOVED
+        if bias <= tol:
+            return scheme
+        share = load / (load.sum() or 1) + 0.1 * parts / parts.sum()
+        wanted = 1.1 * parts.sum() * np.sqrt(bias / tol)
+        parts = np.maximum(parts, np.ceil(wanted * share / share.sum()))
+
+
+def _scales(generator: NumericGenerator, edges: RealArray) -> RealArray:
+    """Bounds on the total rate and on the energy in each step, shape (2, steps)."""
+
+    def some(part: slice) -> RealArray:
+        times = gauss_times(edges[:-1][part], edges[1:][part])
+        table, both = generator.table(times), np.empty((len(times), 2))
+        both[:, 0], both[:, 1] = strength(table), size(traceless(table.H))
+        return np.maximum(both[::2], both[1::2])
+
+    return in_chunks(some, len(edges) - 1, 32 * generator.dim**2).T
+
+
+def _distance(a: Splitting, b: Splitting, times: RealArray) -> float:
+    """The largest difference in an element of the mean, over initial states and output times.
+
+    Matrices with random entries of unit size probe all initial states at once.
+    """
+    d = (len(a.operators.starts) - 1) // (3 * a.signs.shape[1])
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random((WIDTH, d, d)))
+    probes = (phases + dagger(phases)) * np.sqrt(0.5)
+    first, second = mean_states(a, probes), mean_states(b, probes)
+    # Negative rates can make the solution itself grow without bound.
+    growth = np.maximum(np.abs(second).max(axis=(1, 2, 3)) / (2 * d), 1)
+    blocks.check_finite(growth, times)
+    difference = (first - second) / growth[:, None, None, None]
+    return float(np.linalg.norm(difference, axis=1).max() / np.sqrt(WIDTH))
