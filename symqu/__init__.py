@@ -1,1 +1,34 @@
 """Open quantum systems that start out correlated with their environment."""
+
+from importlib import import_module
+from typing import Any
+
+from symqu._version import __version__
+
+# Imported on first use, so that `import symqu` and `symqu --help` are instant.
+_HOMES = {
+    "errors": "SymquError SymquWarning InputError LimitError MethodError NoClosedFormError "
+    "SingularGeneratorError",
+    "operators.scalars": "t",
+    "operators.standard": "sigma_x sigma_y sigma_z sigma_plus sigma_minus ket ketbra",
+    "operators.functions": "function",
+    "symbolic.generator": "Generator",
+    "symbolic.dynamics": "Dynamics",
+    "results": "Result Report verify load merge",
+    "numeric.solve": "solve",
+    "trajectories": "unravel",
+}
+_MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}
+
+__all__ = ["__version__", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'symqu' has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f"symqu.{_MODULES[name]}"), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -27,14 +27,16 @@ class Table:
     def channels(self) -> tuple[RealArray, ComplexArray]:
         """Rates (n or 1, m) and jump operators (n or 1, m, d, d).
 
-        Unless K is diagonal these come from its eigenvectors, whose order and phases jump
-        between times: evaluate them where they are needed and never interpolate them.
+        Unless K is diagonal these are orthonormal eigenvectors (at most d² of them), whose order
+        and phases jump between times: evaluate them where needed and never interpolate them.
         """
         if self.diagonal:
             return np.einsum("naa->na", self.K).real.copy(), self.F
-        rates, vectors = np.linalg.eigh(self.K)
+        n, m, d, _ = self.F.shape
+        orthonormal, R = np.linalg.qr(self.F.reshape(n, m, d * d).swapaxes(1, 2))
+        rates, vectors = np.linalg.eigh(R @ self.K @ dagger(R))
         rates[np.abs(rates) <= _ROUNDING * np.abs(rates).max(axis=1, keepdims=True, initial=0)] = 0
-        return rates, self._combine(vectors)
+        return rates, (orthonormal @ vectors).swapaxes(1, 2).reshape(len(rates), -1, d, d)
 
     def damping(self) -> ComplexArray:
         """Γ = Σ γ L†L, shape (n or 1, d, d)."""
@@ -42,7 +44,9 @@ class Table:
 
     def weighted(self) -> ComplexArray:
         """G_b = Σ_a K_ab F_a, with which the jump term is Σ_b G_b X F_b†."""
-        return self._combine(self.K)
+        n, m, d, _ = self.F.shape
+        mixed = self.K.swapaxes(1, 2) @ self.F.reshape(n, m, d * d)
+        return mixed.reshape(len(mixed), m, d, d)
 
     def effective_hamiltonian(self) -> ComplexArray:
         """H − iΓ/2, shape (n or 1, d, d)."""
@@ -60,7 +64,9 @@ class Table:
         """The whole generator on column-stacked matrices, shape (n or 1, d², d²)."""
         d = self.H.shape[-1]
         drift, one = -1j * self.effective_hamiltonian(), np.eye(d)
-        sides = np.einsum("jl,nik->njilk", one, drift) + np.einsum("njl,ik->njilk", drift.conj(), one)
+        sides = np.einsum("jl,nik->njilk", one, drift) + np.einsum(
+            "njl,ik->njilk", drift.conj(), one
+        )
         return sides.reshape(-1, d * d, d * d) + self.jump_superoperator()
 
     def canonical(self) -> "Table":
@@ -73,11 +79,6 @@ class Table:
         H = self.H + shift + dagger(shift)
         H = H - np.einsum("nii->n", H)[:, None, None] * np.eye(d) / d
         return Table(H, parts.swapaxes(1, 2) @ self.K @ parts.conj(), basis[None], False)
-
-    def _combine(self, columns: ComplexArray) -> ComplexArray:
-        n, m, d, _ = self.F.shape
-        mixed = columns.swapaxes(1, 2) @ self.F.reshape(n, m, d * d)
-        return mixed.reshape(len(mixed), m, d, d)
 
 
 class NumericGenerator:
@@ -125,8 +126,9 @@ class NumericGenerator:
         size = np.linalg.norm(table.F, axis=(2, 3))
         parts = [table.H, table.K * size[:, :, None] * size[:, None, :]]
         if len(table.F) > 1:
-            # |F|² hides a turning phase, and F alone has no units: a product has neither fault.
-            parts = [table.H, table.weighted() * table.F.conj().sum(axis=(2, 3), keepdims=True)]
-            parts.append(table.jump_superoperator() if self.dim <= 8 else table.damping())
+            # F alone has no definite unit, so watch what the generator does to a generic matrix.
+            X = np.exp(1j * np.arange(self.dim**2) ** 2).reshape(self.dim, self.dim) / self.dim
+            jumps = (table.weighted() @ X @ dagger(table.F)).sum(axis=1)
+            parts = [table.H, table.damping(), jumps]
         flat = [np.broadcast_to(p, (len(times), *p.shape[1:])) for p in parts]
         return np.concatenate([p.reshape(len(times), -1) for p in flat], axis=1)

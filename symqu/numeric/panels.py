@@ -6,16 +6,19 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from symqu.errors import LimitError, SingularGeneratorError
-from symqu.operators import ComplexArray, RealArray
+from symqu.operators import Array, RealArray
 
 NODES = 24
 MAX_PANELS = 50_000
-# A rate times a duration has no unit, so this means the same in seconds and in nanoseconds.
-_TOLERANCE = 1e-11
-_CHUNK = 64
+_CHUNK = 32
 
 _POINTS = chebyshev.chebpts1(NODES)
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
+_TO_EDGES = chebyshev.chebvander([-1, 1], NODES - 1) @ TO_COEFFICIENTS
+
+Entries = Callable[[RealArray], Array]  # times (n,) ↦ values (n, ...)
+# (misfit, largest value, width) of each panel ↦ its error
+Measure = Callable[[RealArray, RealArray, RealArray], RealArray]
 
 
 def nodes(left: RealArray, right: RealArray) -> RealArray:
@@ -23,57 +26,68 @@ def nodes(left: RealArray, right: RealArray) -> RealArray:
     return left[:, None] + (right - left)[:, None] * (_POINTS + 1) / 2
 
 
+def polynomials(x: RealArray | float) -> RealArray:
+    """T₀ … T_{NODES−1} at points of [−1, 1], along a new last axis."""
+    return np.cos(np.multiply.outer(np.arccos(np.clip(x, -1, 1)), np.arange(NODES)))
+
+
 def resolve(
-    entries: Callable[[RealArray], ComplexArray],
-    end: float,
-    landmarks: Sequence[float],
-    singularity: str,
+    entries: Entries, end: float, landmarks: Sequence[float], singularity: str
 ) -> RealArray:
-    """Bisect [0, end], starting from the landmarks, until `entries` is resolved everywhere."""
+    """Panel edges for `entries`, which are rates. Raises at the first pole."""
+    # A rate times a duration has no unit, so this means the same in seconds and in nanoseconds.
+    edges, pole = bisect(entries, end, landmarks, lambda misfit, _, width: misfit * width / 1e-11)
+    if pole is None:
+        return edges
+    if pole > 1e-9 * end:
+        resolve(entries, pole * (1 - 1e-3), landmarks, singularity)  # raises at an earlier one
+    else:
+        pole = 0.0
+    raise SingularGeneratorError(
+        f"At t = {pole:.6g} {singularity}. No master equation passes that time: end tlist before it.",
+        pole,
+    )
+
+
+def bisect(
+    entries: Entries, end: float, landmarks: Sequence[float], measure: Measure
+) -> tuple[RealArray, float | None]:
+    """Halve panels until `measure` is at most 1 on each. Also returns a pole, if one stops that."""
     edges = np.unique([0.0, end, *(mark for mark in landmarks if 0 < mark < end)])
     found, count = [edges], len(edges)
-    # Earliest first, so that an error names the first singular time and later ones cost nothing.
-    pending = np.column_stack([edges[:-1], edges[1:]])
+    pending = np.column_stack([edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)])
     while len(pending):
-        (left, right), pending = pending[:_CHUNK].T, pending[_CHUNK:]
-        error = _integrated_error(entries, left, right)
-        middle = (left + right) / 2
-        atomic = right - left <= np.maximum(1e-13 * right, 1e-60 * end)
-        if (stuck := atomic & ~(error < 1e-7)).any():
-            raise _pole(entries, left, right, stuck, singularity)
-        split = ~(error <= _TOLERANCE) & ~atomic
-        halves = np.column_stack([left, middle, middle, right])[split].reshape(-1, 2)
-        pending = np.concatenate([halves, pending])
+        # Worst first: this dives into a pole, past the many panels that its rounding noise needs.
+        pending = pending[np.lexsort([pending[:, 0], -pending[:, 2]])]
+        (left, right, _), pending = pending[:_CHUNK].T, pending[_CHUNK:]
+        error = np.nan_to_num(measure(*_misfit(entries, left, right), right - left), nan=np.inf)
+        atomic = right - left <= np.maximum(1e-14 * right, 1e-60 * end)
+        if (stuck := atomic & (error > 1e5)).any():
+            return edges, float(left[stuck][0])
+        middle, split = (left + right) / 2, (error > 1) & ~atomic
+        halves = np.column_stack([left, middle, error, middle, right, error])[split]
+        pending = np.concatenate([halves.reshape(-1, 3), pending])
         found.append(middle[split])
-        count += int(split.sum())
-        if count > MAX_PANELS:
+        if (count := count + int(split.sum())) > MAX_PANELS:
             raise LimitError(
-                f"The generator varies too fast to follow up to t = {end:.6g}: {MAX_PANELS} time "
-                f"panels reach only t = {left[0]:.6g}. Shorten the interval, or move to a "
+                f"The generator varies too fast, or is too noisy, to follow up to t = {end:.6g} on "
+                f"{MAX_PANELS} time panels; half of them lie before t = "
+                f"{np.median(np.concatenate(found)):.6g}. Shorten the interval, or move to a "
                 "rotating frame."
             )
-    return np.unique(np.concatenate(found))
+    return np.unique(np.concatenate(found)), None
 
 
-def _integrated_error(
-    entries: Callable[[RealArray], ComplexArray], left: RealArray, right: RealArray
-) -> RealArray:
-    values = entries(nodes(left, right).ravel()).reshape(len(left), NODES, -1)
-    with np.errstate(invalid="ignore"):
-        tail = np.abs(TO_COEFFICIENTS[-4:] @ values).max(axis=(1, 2), initial=0)
-        rounding = 1e-14 * np.abs(values).max(axis=(1, 2), initial=0)
-        return np.maximum(tail - rounding, 0) * (right - left)
-
-
-def _pole(
-    entries: Callable[[RealArray], ComplexArray],
-    left: RealArray,
-    right: RealArray,
-    stuck: np.ndarray,
-    singularity: str,
-) -> SingularGeneratorError:
-    time = float(left[stuck][0])
-    return SingularGeneratorError(
-        f"At t = {time:.6g} {singularity}. No master equation passes that time: end tlist before it.",
-        time,
-    )
+def _misfit(entries: Entries, left: RealArray, right: RealArray) -> tuple[RealArray, RealArray]:
+    """How far the interpolating polynomial is off on each panel, and the largest value there."""
+    # Two more points just inside the edges catch a step that hides beyond the outermost nodes.
+    width = right - left
+    inset = np.minimum(np.maximum(1e-14 * width, 16 * np.spacing(right)), width / 1000)
+    times = np.column_stack([nodes(left, right), left + inset, right - inset])
+    values = entries(times.ravel()).reshape(len(left), NODES + 2, -1)
+    inside, outside = values[:, :NODES], values[:, NODES:]
+    with np.errstate(invalid="ignore", over="ignore"):
+        tail = np.abs(TO_COEFFICIENTS[-4:] @ inside).max(axis=(1, 2), initial=0)
+        edge = np.abs(_TO_EDGES @ inside - outside).max(axis=(1, 2), initial=0)
+        size = np.abs(inside).max(axis=(1, 2), initial=0)
+        return np.maximum(np.maximum(tail, edge / 100) - 1e-14 * size, 0), size

@@ -1,0 +1,153 @@
+"""Deterministic solution of the master equations."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from symqu.errors import LimitError, warn
+from symqu.numeric import panels
+from symqu.numeric.binding import bind
+from symqu.numeric.generator import NumericGenerator
+from symqu.numeric.times import require_room
+from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.results.positivity import first_unphysical
+from symqu.results.result import Result
+from symqu.symbolic.dynamics import Dynamics
+
+_RTOL = 1e-12
+_SMALL = 8  # up to this dimension a superoperator is cheaper than products of matrices
+MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
+
+
+def solve(
+    dynamics: Dynamics,
+    tlist: Any,
+    *,
+    params: Mapping[Any, Any] | None = None,
+    picture: str = "schrodinger",
+) -> Result:
+    """Integrate the master equations from t = 0, and return the state at the times in `tlist`."""
+    problem = bind(dynamics, tlist, params, picture)
+    require_room(problem.times, problem.dim)
+    starts: dict[NumericGenerator, Any] = {}
+    for term in problem.terms:
+        starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
+    states, accuracy = np.zeros((len(problem.times), problem.dim, problem.dim), complex), 0.0
+    for generator, start in starts.items():
+        evolved, error = evolve(generator, start, problem.times)
+        states, accuracy = states + evolved, accuracy + error
+    if problem.rotations is not None:
+        states = problem.rotations @ states @ dagger(problem.rotations)
+    notes = _positivity_notes(sum(starts.values()), problem.times, states, accuracy)
+    return Result.deterministic(
+        problem.times,
+        states,
+        method="master equation",
+        params=problem.params,
+        picture=problem.picture,
+        accuracy=accuracy,
+        fingerprint=problem.fingerprint(),
+        notes=notes,
+    )
+
+
+def _positivity_notes(
+    start: Any, times: RealArray, states: ComplexArray, accuracy: float
+) -> tuple[str, ...]:
+    if np.linalg.eigvalsh(start)[0] < -accuracy:
+        return ()
+    if (found := first_unphysical(times, states, accuracy)) is None:
+        return ()
+    note = (
+        f"The solution leaves the state space by t = {found[0]:.6g}: its lowest eigenvalue is "
+        f"{found[1]:.3g} there and reaches {np.linalg.eigvalsh(states).min():.3g}. The equation "
+        "is not physical from then on; a second-order one needs weaker coupling or shorter times."
+    )
+    warn(note)
+    return (note,)
+
+
+def evolve(
+    generator: NumericGenerator, start: ComplexArray, times: RealArray
+) -> tuple[ComplexArray, float]:
+    """Φ_t[start] at each time, and an estimate from above of the error of an element."""
+    distinct, back = np.unique(times, return_inverse=True)
+    size = float(np.abs(start).max())
+    states = np.broadcast_to(start, (len(distinct), *start.shape)).copy()
+    if size == 0 or distinct[-1] == 0:
+        return states[back], 1e-15 * size
+    exponential = generator.constant and generator.dim <= _SMALL
+    states, work = (_exponentiate if exponential else _integrate)(
+        generator, states / size, distinct
+    )
+    error = size * np.abs(states).max() * (1e-9 + _RTOL * work)
+    return size * states[back], float(error)
+
+
+def _exponentiate(
+    generator: NumericGenerator, states: ComplexArray, times: RealArray
+) -> tuple[ComplexArray, float]:
+    from scipy.linalg import expm
+
+    L = generator.table(np.zeros(1)).superoperator()[0]
+    start = states[0].T.ravel().copy()
+    for state, time in zip(states, times, strict=True):
+        state[:] = (expm(L * time) @ start).reshape(state.shape).T
+    return states, 1e-3 * np.abs(L).max() * times[-1]
+
+
+def _integrate(
+    generator: NumericGenerator, states: ComplexArray, times: RealArray
+) -> tuple[ComplexArray, float]:
+    """Panel by panel, so that no step can pass over a pulse, each in its own time on [−1, 1]."""
+    from scipy.integrate import solve_ivp
+
+    edges = generator.panels(float(times[-1]))
+    _require_tractable(generator, edges)
+    vector, calls, d = states[0].T.ravel().copy(), 0, generator.dim
+    for left, right in zip(edges[:-1], edges[1:], strict=True):
+        inside = (times > left) & (times <= right)
+        stops, back = np.unique(
+            np.append(2 * (times[inside] - left) / (right - left) - 1, 1.0), return_inverse=True
+        )
+        slope = _slope(generator, left, right)
+        run = solve_ivp(slope, (-1, 1), vector, "DOP853", stops, rtol=_RTOL, atol=_RTOL / 10)
+        if not run.success:
+            raise LimitError(f"The solution blows up between t = {left:.6g} and {right:.6g}.")
+        states[inside] = run.y.T[back[:-1]].reshape(-1, d, d).swapaxes(1, 2)
+        vector, calls = run.y[:, -1], calls + run.nfev
+    return states, calls
+
+
+def _require_tractable(generator: NumericGenerator, edges: RealArray) -> None:
+    drift = generator.table(edges[:-1] + 0.382 * np.diff(edges)).effective_hamiltonian()
+    centred = (
+        drift
+        - np.einsum("nii->n", drift).real[:, None, None] * np.eye(generator.dim) / generator.dim
+    )
+    if (phase := np.sum(np.abs(centred).sum(axis=1).max(axis=1) * np.diff(edges))) > MAX_PHASE:
+        raise LimitError(
+            f"The fastest frequency or rate times the interval is {phase:.2g}, and the limit is "
+            f"{MAX_PHASE:g}. Check the units of tlist, or move to a rotating frame."
+        )
+
+
+def _slope(
+    generator: NumericGenerator, left: float, right: float
+) -> Callable[[float, ComplexArray], ComplexArray]:
+    half, d = (right - left) / 2, generator.dim
+    inside = panels.nodes(np.array([left]), np.array([right]))[0]
+    if d <= _SMALL:
+        L = np.broadcast_to(generator.table(inside).superoperator(), (len(inside), d * d, d * d))
+        series = half * panels.TO_COEFFICIENTS @ L.reshape(len(inside), -1)
+        return lambda x, vector: (panels.polynomials(x) @ series).reshape(d * d, d * d) @ vector
+
+    def slope(x: float, vector: ComplexArray) -> ComplexArray:
+        # Just inside the panel, since a step may sit on its edge.
+        table = generator.table(np.array([left + half * (1 + x * (1 - 1e-13))]))
+        X, drift = vector.reshape(d, d).T, -1j * table.effective_hamiltonian()[0]
+        jumps = (table.weighted()[0] @ X @ dagger(table.F[0])).sum(axis=0)
+        return half * (drift @ X + X @ dagger(drift) + jumps).T.ravel()
+
+    return slope

@@ -1,0 +1,186 @@
+"""Every matrix from a user enters here: SymPy, NumPy, nested lists, SciPy sparse or QuTiP."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError, LimitError, warn
+from symqu.operators.arrays import (
+    Array,
+    ComplexArray,
+    dagger,
+    each,
+    evaluate,
+    first_difference,
+    is_exact,
+    product,
+    scaled,
+    symbols_in,
+    total,
+    trace,
+)
+from symqu.operators.parameters import Values
+from symqu.operators.scalars import ROUNDING, as_scalar, real_imag, t
+
+MAX_DIMENSION = 4096
+_TYPED = 1e-2  # a state this close to normalised was typed with few digits
+
+
+def as_array(obj: Any, name: str) -> Array:
+    """A two-dimensional array with finite entries. A flat sequence becomes a column."""
+    _check_size(getattr(obj, "shape", ()), name)
+    array = _raw(obj, name)
+    if array.ndim == 1:
+        array = array[:, None]
+    if array.ndim != 2 or array.size == 0:
+        raise InputError(f"{name} must be a matrix, but has shape {array.shape}.")
+    if is_exact(array):
+        return np.frompyfunc(lambda x: as_scalar(x, f"An entry of {name}"), 1, 1)(array)
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"{name} must hold numbers or SymPy expressions, not {array.flat[0]!r}.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or an infinite value.")
+    return array.astype(complex)
+
+
+def _check_size(shape: tuple[Any, ...], name: str) -> None:
+    if len(shape) == 2 and min(shape) > MAX_DIMENSION:
+        raise LimitError(
+            f"{name} has dimension {shape[0]}, and the limit is {MAX_DIMENSION}: one dense copy "
+            f"would take {16 * int(shape[0] * shape[1]) / 1e9:.1f} GB. Use a smaller space."
+        )
+
+
+def _raw(obj: Any, name: str) -> Array:
+    if isinstance(obj, sp.MatrixBase):
+        return np.array(obj.tolist(), dtype=object)
+    if hasattr(obj, "full") and hasattr(obj, "dims"):
+        if obj.issuper:
+            raise InputError(f"{name} must be an operator or a ket, not a QuTiP superoperator.")
+        return np.asarray(obj.full())
+    if hasattr(obj, "toarray"):
+        return np.asarray(obj.toarray())
+    if not isinstance(obj, np.ndarray | list | tuple):
+        hint = " Write it as sq.function(f) * matrix." if callable(obj) else ""
+        raise InputError(f"{name} must be a matrix, not {obj!r}.{hint}")
+    try:
+        return np.asarray(obj)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{name} must be a matrix, with rows of equal length.") from error
+
+
+def as_operator(obj: Any, name: str, dim: int | None = None, *, static: bool = False) -> Array:
+    """A square matrix, of dimension `dim` if given, and free of time if `static`."""
+    array = as_array(obj, name)
+    rows, columns = array.shape
+    if rows != columns or dim not in (None, rows):
+        expected = "a square shape" if dim is None else f"({dim}, {dim})"
+        raise InputError(
+            f"{name} has the wrong dimension: shape {array.shape}, expected {expected}."
+        )
+    if static:
+        require_static(array, name)
+    return array
+
+
+def require_static(array: Array, name: str) -> None:
+    if t in symbols_in(array):
+        raise InputError(
+            f"{name} must not depend on the time t. If t is meant as a parameter, rename it. "
+            "A driven system can be put in a rotating frame, or written as a Generator."
+        )
+
+
+def require_hermitian(array: Array, name: str) -> Array:
+    if (where := first_difference(array, dagger(array))) is not None:
+        i, j = where
+        raise InputError(
+            f"{name} is not Hermitian: entry [{i}, {j}] is {array[i, j]} and entry [{j}, {i}] is "
+            f"{array[j, i]}. They must be each other's complex conjugates."
+        )
+    return array
+
+
+def as_density(obj: Any, name: str, dim: int | None = None, *, state: bool = True) -> Array:
+    """A ket as its projector, or a Hermitian matrix, which must be a density matrix if `state`."""
+    array = as_array(obj, name)
+    require_static(array, name)
+    is_ket = array.shape[1] == 1 and len(array) > 1
+    if array.shape[0] == 1 and array.shape[1] > 1:
+        raise InputError(f"{name} is a row, shape {array.shape}. Give a ket flat or as a column.")
+    if is_ket and dim not in (None, len(array)):
+        raise InputError(f"{name} has the wrong dimension: {len(array)} entries, expected {dim}.")
+    if is_ket:
+        _check_size((len(array), len(array)), name)
+        array = product(array, dagger(array))
+    else:
+        array = require_hermitian(as_operator(array, name, dim), name)
+    if is_ket or state:
+        array = scaled(normaliser(trace(array), name), array)
+    if state and not is_ket and not symbols_in(array):
+        require_positive(evaluate(array), name)
+    return array
+
+
+def normaliser(norm: sp.Expr, name: str) -> sp.Expr:
+    """1/norm for a state that was typed with few digits, and 1 for a normalised or symbolic one."""
+    if norm.free_symbols or abs(complex(norm) - 1) <= ROUNDING:
+        return sp.S.One
+    value = complex(norm).real
+    if abs(value - 1) > _TYPED:
+        raise InputError(
+            f"{name} is not normalised: its trace or squared norm is {value:.6g}, not 1. "
+            "Divide it by its norm."
+        )
+    warn(f"{name} has trace or squared norm {value:.10g}, and was normalised to 1.")
+    return 1 / norm
+
+
+def require_positive(matrix: ComplexArray, name: str) -> None:
+    if (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
+        raise InputError(
+            f"{name} is not a state: it has the negative eigenvalue {lowest:.3g}. A density matrix "
+            "must be positive. If it was typed with few digits, give more, or give the ket."
+        )
+
+
+def as_kraus(kraus: Any, dim: int) -> list[Array]:
+    """A list of Kraus operators on the system."""
+    stacked = isinstance(kraus, np.ndarray) and kraus.ndim == 3
+    if not (stacked or isinstance(kraus, list | tuple)) or len(kraus) == 0:
+        raise InputError("A repreparation is a non-empty list of Kraus operators, such as [K].")
+    return [as_operator(K, f"Kraus operator {k}", dim, static=True) for k, K in enumerate(kraus)]
+
+
+def apply_kraus(kraus: list[Array], array: Array) -> Array:
+    return total(*(product(K, array, dagger(K)) for K in kraus))
+
+
+def to_array(
+    obj: Any, name: str, params: Values | None = None, dim: int | None = None
+) -> ComplexArray:
+    """A user's square matrix as complex numbers."""
+    return evaluate(as_operator(obj, name, dim, static=True), params)
+
+
+def kraus_arrays(kraus: Any, dim: int, params: Values | None = None) -> list[ComplexArray]:
+    return [evaluate(K, params) for K in as_kraus(kraus, dim)]
+
+
+def substituted(array: Array, swaps: dict[sp.Symbol, sp.Expr]) -> Array:
+    return each(lambda entry: entry.xreplace(swaps), array) if is_exact(array) else array
+
+
+def outcome_probability(probability: sp.Expr, kraus: list[Array]) -> sp.Expr:
+    """The probability of a repreparation's outcome, which must not vanish."""
+    if probability.free_symbols:
+        return probability
+    rounded = probability.has(sp.Float) and not symbols_in(*kraus)
+    floor = ROUNDING * sum(np.linalg.norm(evaluate(K)) ** 2 for K in kraus) if rounded else 0
+    if complex(probability).real <= floor:
+        raise InputError(
+            f"This repreparation has probability zero ({complex(probability).real:.3g}) on the "
+            "state, so there is no state after it. Choose an outcome that can occur."
+        )
+    return real_imag(probability)[0]

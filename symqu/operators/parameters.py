@@ -1,0 +1,120 @@
+"""Parameter values: reading `params`, and putting the numbers into expressions."""
+
+import cmath
+import difflib
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy as sp
+
+from symqu.errors import InputError
+from symqu.operators.scalars import as_scalar, conj, is_complex_symbol, t
+
+Values = Mapping[str, complex]  # by symbol name; real values are floats
+
+
+def read_params(
+    params: Mapping[Any, Any] | None, needed: Iterable[sp.Symbol], known: Iterable[sp.Symbol] = ()
+) -> dict[str, complex]:
+    """Numbers by name. `known` symbols may be given although the result does not depend on them."""
+    if params is not None and not isinstance(params, Mapping):
+        raise InputError(f"params must be a dict from symbols or names to numbers, not {params!r}.")
+    needed = set(needed)
+    symbols = needed | set(known)
+    names = sorted({symbol.name for symbol in symbols})
+    values: dict[str, complex] = {}
+    for key, value in (params or {}).items():
+        name = key.name if isinstance(key, sp.Symbol) else key
+        if name not in names:
+            raise InputError(_unknown(name, names))
+        number = _number(value, name)
+        if values.setdefault(name, number) != number:
+            raise InputError(f"Parameter {name} is given twice, as {values[name]} and as {number}.")
+    if missing := sorted({symbol.name for symbol in needed} - set(values)):
+        example = ", ".join(f"{name!r}: ..." for name in missing)
+        raise InputError(f"Missing a value for {', '.join(missing)}. Pass params={{{example}}}.")
+    for symbol in symbols:
+        if symbol.name in values:
+            _check_assumptions(symbol, values[symbol.name])
+    return values
+
+
+def _unknown(name: Any, names: list[str]) -> str:
+    if name == "t":
+        return "t is the time and cannot be set as a parameter. Give times in tlist."
+    close = difflib.get_close_matches(str(name), names, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    return f"Unknown parameter {name!r}.{hint} The parameters are: {', '.join(names) or 'none'}."
+
+
+def _number(value: Any, name: str) -> complex:
+    if not isinstance(value, float) or not cmath.isfinite(value):
+        value = as_scalar(value, f"Parameter {name}")
+        if value.free_symbols:
+            raise InputError(f"Parameter {name} must be a number, but is {value}.")
+    number = complex(value)
+    if not cmath.isfinite(number):
+        raise InputError(f"Parameter {name} is {value}, which is infinite in double precision.")
+    return number if number.imag else number.real
+
+
+def _check_assumptions(symbol: sp.Symbol, value: complex) -> None:
+    """The equations were derived under the symbol's assumptions. Zero is allowed, as a limit."""
+    name = symbol.name
+    if value.imag and not is_complex_symbol(symbol):
+        raise InputError(
+            f"Parameter {name} = {value} is complex, but the symbol counts as real. "
+            f"Declare it as sympy.Symbol({name!r}, complex=True)."
+        )
+    broken = {
+        "positive or zero": symbol.is_nonnegative and value.real < 0,
+        "negative or zero": symbol.is_nonpositive and value.real > 0,
+        "an integer": symbol.is_integer and value.real != round(value.real),
+        "imaginary": symbol.is_imaginary and value.real != 0,
+    }
+    for quality, is_broken in broken.items():
+        if is_broken:
+            raise InputError(
+                f"Parameter {name} = {value:g} must be {quality}, as its symbol was declared. "
+                "Change the value, or declare the symbol with real=True only."
+            )
+
+
+def substitution(symbols: Iterable[sp.Symbol], values: Values) -> dict[sp.Symbol, sp.Expr]:
+    return {s: as_scalar(values[s.name], s.name) for s in symbols if s.name in values}
+
+
+def value_of(expr: sp.Expr, values: Values) -> complex:
+    """One expression at the parameter values."""
+    if expr.is_Number:
+        return float(expr)
+    number = expr.xreplace(substitution(expr.free_symbols, values)).evalf(20)
+    if number.free_symbols:
+        names = ", ".join(sorted(symbol.name for symbol in number.free_symbols))
+        raise InputError(f"{expr} must be a number here, but depends on {names}.")
+    if not number.is_finite:
+        raise InputError(f"{expr} is NaN or infinite at {describe(values, expr.free_symbols)}.")
+    return complex(number)
+
+
+def real_roots(expressions: Iterable[sp.Expr]) -> set[sp.Expr]:
+    """The roots and logarithms of parameters that `conj` takes to be real."""
+    found = set()
+    for expr in expressions:
+        roots = {p for p in expr.atoms(sp.Pow) if not p.exp.is_integer} | expr.atoms(sp.log)
+        found |= {r for r in roots if r.free_symbols and not r.has(t) and conj(r) == r}
+    return {root for root in found if not root.is_real}
+
+
+def check_values(roots: Iterable[sp.Expr], values: Values) -> None:
+    for root in roots:
+        known = all(symbol.name in values for symbol in root.free_symbols)
+        if known and value_of(root.args[0], values).real < 0:
+            raise InputError(
+                f"{root} is taken to be real, but is not at {describe(values, root.free_symbols)}."
+            )
+
+
+def describe(values: Values, symbols: Iterable[sp.Symbol] | None = None) -> str:
+    names = set(values) if symbols is None else {s.name for s in symbols} & set(values)
+    return ", ".join(f"{name} = {values[name]:g}" for name in sorted(names))

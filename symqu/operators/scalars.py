@@ -1,0 +1,193 @@
+"""SymPy scalars: entry, conjugation and zero tests, none of which calls `simplify`.
+
+A symbol is real unless it was declared otherwise, and so is a root or a logarithm of something
+real. `parameters.check_values` holds the numbers to that.
+"""
+
+import cmath
+import numbers
+import random
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError
+
+t = sp.Symbol("t", real=True)
+
+ROUNDING = 1e-12  # relative size below which a floating-point difference is rounding
+_NOT_ANALYTIC = (sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.floor, sp.ceiling, sp.Mod)
+_ALWAYS_REAL = (sp.re, sp.im, sp.Abs, sp.arg)
+
+
+def as_scalar(value: Any, name: str) -> sp.Expr:
+    """A number or an expression from the user, as SymPy. Text is never parsed."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, sp.Expr) and not value.is_Matrix:
+        return _checked(value, name)
+    if isinstance(value, numbers.Rational):
+        return sp.Rational(int(value.numerator), int(value.denominator))
+    if not isinstance(value, numbers.Complex):
+        raise InputError(f"{name} must be a number or a SymPy expression, not {value!r}.")
+    number = complex(value)
+    if not cmath.isfinite(number):
+        raise InputError(f"{name} is {value}: NaN and infinite values are refused.")
+    return _real_number(number.real) + sp.I * _real_number(number.imag)
+
+
+def as_real(value: Any, name: str) -> sp.Expr:
+    """A scalar that has to be real and must not depend on time."""
+    scalar = as_scalar(value, name)
+    if scalar.has(t):
+        raise InputError(f"{name} must not depend on time, but is {scalar}.")
+    if not is_zero(scalar - conj(scalar)):
+        raise InputError(f"{name} must be real, but is {scalar}.")
+    return scalar
+
+
+def as_positive(value: Any, name: str, *, or_zero: bool = False) -> sp.Expr:
+    scalar = as_real(value, name)
+    if scalar.is_negative or (scalar.is_zero and not or_zero):
+        raise InputError(f"{name} must be {'zero or ' * or_zero}positive, but is {scalar}.")
+    return scalar
+
+
+def _real_number(value: float) -> sp.Expr:
+    # 1.0 and 0.25 are exact in binary, so QuTiP's Pauli matrices give exact equations.
+    if abs(value) < 1e6 and (value * 16).is_integer():
+        return sp.Rational(int(value * 16), 16)
+    return sp.Float(value)
+
+
+@lru_cache(maxsize=1 << 14, typed=True)
+def _checked(expr: sp.Expr, name: str) -> sp.Expr:
+    if expr.has(sp.nan, sp.zoo) or (expr.has(sp.oo, -sp.oo) and not expr.has(sp.Function)):
+        raise InputError(f"{name} holds {expr}: NaN and infinite values are refused.")
+    if not expr.is_commutative:
+        raise InputError(f"{name} holds the operator {expr}. Write it as a matrix.")
+    swaps = {s: t for s in expr.free_symbols if s.name == "t" and s != t}
+    expr = expr.xreplace(swaps)
+    return expr.replace(sp.conjugate, conj) if expr.has(sp.conjugate) else expr
+
+
+def is_complex_symbol(symbol: sp.Expr) -> bool:
+    return bool(symbol.is_complex) and not symbol.is_real
+
+
+@lru_cache(maxsize=1 << 16, typed=True)
+def conj(expr: sp.Expr) -> sp.Expr:
+    """The complex conjugate."""
+    if expr.is_Symbol or getattr(expr, "opaque", False):
+        return sp.conjugate(expr) if is_complex_symbol(expr) else expr
+    if expr is sp.I:
+        return -sp.I
+    if expr.is_Atom or isinstance(expr, _ALWAYS_REAL) or not isinstance(expr, sp.Expr | sp.Tuple):
+        return expr
+    if isinstance(expr, sp.conjugate):
+        return expr.args[0]
+    if expr.is_Pow and expr.base.is_negative and not expr.exp.is_integer:
+        return sp.conjugate(expr)
+    return expr.func(*map(conj, expr.args))
+
+
+@lru_cache(maxsize=1 << 14, typed=True)
+def real_imag(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Real and imaginary parts, with g·g* written |g|²."""
+    if conj(expr) == expr and not expr.has(sp.conjugate):
+        return expr, sp.S.Zero
+    if expr.is_Add:
+        real, imag = zip(*map(real_imag, expr.args), strict=True)
+        return sp.Add(*real), sp.Add(*imag)
+    if expr.is_Mul:
+        a, b = sp.S.One, sp.S.Zero
+        for c, d in map(real_imag, sp.Mul.make_args(with_moduli(expr))):
+            a, b = a * c - b * d, a * d + b * c
+        return a, b
+    return _factor_real_imag(expr)
+
+
+def _factor_real_imag(expr: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    if isinstance(expr, sp.exp):
+        a, b = real_imag(expr.args[0])
+        return sp.exp(a) * sp.cos(b), sp.exp(a) * sp.sin(b)
+    if expr.is_Pow and expr.exp.is_Integer:
+        a, b = real_imag(expr.base)
+        if b == 0:
+            return a**expr.exp, b
+        x, y = sp.Dummy(real=True), sp.Dummy(real=True)
+        real, imag = ((x + sp.I * y) ** expr.exp).as_real_imag()
+        return real.xreplace({x: a, y: b}), imag.xreplace({x: a, y: b})
+    if expr.is_Symbol or expr.is_number or isinstance(expr, sp.conjugate):
+        return expr.as_real_imag()
+    return sp.re(expr, evaluate=False), sp.im(expr, evaluate=False)
+
+
+def with_moduli(product: sp.Expr) -> sp.Expr:
+    """Pair each conjugated factor of a product with its partner, as |z|²."""
+    powers = product.as_powers_dict()
+    for factor, power in powers.items():
+        partner = powers.get(factor.args[0], 0) if isinstance(factor, sp.conjugate) else 0
+        if partner and power.is_Integer and (pairs := min(power, partner)) > 0:
+            product *= (sp.Abs(factor.args[0]) ** 2 / (factor * factor.args[0])) ** pairs
+    return product
+
+
+@lru_cache(maxsize=1 << 16, typed=True)
+def is_zero(expr: sp.Expr) -> bool:
+    """Whether `expr` vanishes for all values of its symbols.
+
+    Judged at three generic points with 50 digits, relative to the size of the terms. A false
+    "no" only leaves a vanishing term in an equation.
+    """
+    if expr.is_Atom:
+        return bool(expr.is_zero)
+    if expr.is_Mul:
+        return any(map(is_zero, expr.args))
+    if expr.is_Pow:
+        return bool(expr.exp.is_positive) and is_zero(expr.base)
+    if not expr.is_Add:
+        return False
+    if expr.has(*_NOT_ANALYTIC) or opaque_atoms(expr):
+        return sp.expand(expr) == 0
+    tolerance = ROUNDING if expr.has(sp.Float) else 1e-40
+    return all(_cancels(expr, probe, tolerance) for probe in range(3 if expr.free_symbols else 1))
+
+
+def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
+    """The functions in `expr` that SymPy cannot evaluate: users' callables, spectral integrals."""
+    return {f for f in expr.atoms(sp.Function) if getattr(f, "opaque", False)}
+
+
+def _cancels(total: sp.Expr, probe: int, tolerance: float) -> bool:
+    point = {symbol: _generic_value(symbol, probe) for symbol in total.free_symbols}
+    terms = [term.xreplace(point).evalf(50) for term in total.args]
+    if not all(term.is_number and term.is_finite for term in terms):
+        return False
+    size = sum(abs(part) for term in terms for part in term.as_real_imag())
+    return all(abs(part) <= tolerance * size for part in sp.Add(*terms).as_real_imag())
+
+
+@lru_cache(maxsize=1 << 12)
+def _generic_value(symbol: sp.Symbol, probe: int) -> sp.Expr:
+    draw = random.Random(f"{symbol.name} {probe}")
+    if symbol.is_integer:
+        return sp.Integer(draw.randrange(3, 200))
+    value = sp.Float(draw.uniform(0.1, 0.9) * (5 if probe == 2 else 1), 60)
+    if is_complex_symbol(symbol):
+        return sp.I * sp.Float(draw.uniform(-1, 1), 60) + (0 if symbol.is_imaginary else value)
+    return -value if symbol.is_nonpositive or (probe == 1 and not symbol.is_nonnegative) else value
+
+
+def tidy(expr: sp.Expr) -> sp.Expr:
+    """An expanded form, or the plain number that it secretly is, such as cos²θ + sin²θ."""
+    expr = sp.expand(expr, power_exp=False, power_base=False, log=False)
+    if not expr.is_Add:
+        return expr
+    if is_zero(expr):
+        return sp.S.Zero
+    if expr.has(sp.sin, sp.cos) and is_zero(expr - 1):
+        return sp.S.One
+    return expr

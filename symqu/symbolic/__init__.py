@@ -1,0 +1,1 @@
+"""Master equations as formulas: writing them, deriving them, and printing them."""
