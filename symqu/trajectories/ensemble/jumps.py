@@ -1,0 +1,211 @@
+"""Where a state can jump, and at what rates."""
+
+import numpy as np
+
+from symqu.operators import ComplexArray, RealArray
+from symqu.trajectories.ensemble.flow import (
+    act,
+    is_positive,
+    jump_term,
+    land_in_basis,
+    normalise,
+    overlap,
+    square,
+)
+from symqu.trajectories.ensemble.rules import BASIS, CHANNELS, CUSTOM, ORTHOGONAL, Timetable, Work
+from symqu.trajectories.kernels.compile import inline, kernel
+
+_ROUNDING = 1e-13
+
+
+@inline
+def copy(source: ComplexArray, out: ComplexArray) -> None:
+    for i in range(len(source)):
+        out[i] = source[i]
+
+
+@inline
+def _rate_operator(rule: int, work: Work) -> float:
+    """Put the rate operator into work.matrix, and return the size of its rounding errors."""
+    R, unit, phi = work.matrix, work.unit, work.phi
+    size = jump_term(work)
+    if rule in (ORTHOGONAL, BASIS):
+        # Projecting on the complement of ψ is the choice Φ = ⟨J⟩ψ − 2Jψ.
+        for i in range(len(unit)):
+            phi[i] = 0
+            for j in range(len(unit)):
+                phi[i] -= 2 * R[i, j] * unit[j]
+        mean = -0.5 * overlap(unit, phi).real
+        for i in range(len(unit)):
+            phi[i] += mean * unit[i]
+    if rule in (ORTHOGONAL, BASIS, CUSTOM):
+        for i in range(len(unit)):
+            size += square(phi[i])
+            for j in range(len(unit)):
+                R[i, j] += 0.5 * (phi[i] * unit[j].conjugate() + unit[i] * phi[j].conjugate())
+    return _ROUNDING * np.sqrt(size)
+
+
+@inline
+def _take_out(R: ComplexArray, ket: ComplexArray, tolerance: float) -> float:
+    """If `ket` is an eigenstate of R, remove it from R and return its eigenvalue; else 0."""
+    value, length = 0.0, 0.0
+    for i in range(len(ket)):
+        image = 0j
+        for j in range(len(ket)):
+            image += R[i, j] * ket[j]
+        value += (ket[i].conjugate() * image).real
+        length += square(image)
+    if length - value**2 > max(tolerance**2, 1e-15) * value**2:
+        return 0.0
+    for i in range(len(ket)):
+        for j in range(len(ket)):
+            R[i, j] -= value * ket[i] * ket[j].conjugate()
+    return value
+
+
+@inline
+def _norm(matrix: ComplexArray) -> float:
+    total = 0.0
+    for i in range(len(matrix)):
+        total += overlap(matrix[i], matrix[i]).real
+    return np.sqrt(total)
+
+
+@inline
+def _by_strength(rates: RealArray, targets: ComplexArray, count: int) -> None:
+    for k in range(1, count):
+        while k > 0 and abs(rates[k]) > abs(rates[k - 1]):
+            rates[k - 1], rates[k] = rates[k], rates[k - 1]
+            for i in range(targets.shape[1]):
+                targets[k - 1, i], targets[k, i] = targets[k, i], targets[k - 1, i]
+            k -= 1
+
+
+@kernel
+def _spectrum(
+    R: ComplexArray,
+    rounding: float,
+    known: ComplexArray,
+    tolerance: float,
+    rates: RealArray,
+    targets: ComplexArray,
+) -> None:
+    """The eigenstates of R, strongest first.
+
+    Known states are tried first: in a degenerate eigenspace any basis is right, and only this
+    one keeps the ensemble closed.
+    """
+    size, count = _norm(R), 0
+    for n in range(len(known)):
+        if count < len(R):
+            rates[count] = _take_out(R, known[n], tolerance)
+            if abs(rates[count]) > rounding:
+                copy(known[n], targets[count])
+                count += 1
+            else:
+                rates[count] = 0
+    floor = max(rounding, 2 * tolerance * size if count else 0.0)
+    if _norm(R) > floor:
+        values, vectors = np.linalg.eigh(R)
+        for k in range(len(R)):
+            if abs(values[k]) > floor:
+                rates[count] = values[k]
+                for i in range(len(R)):
+                    targets[count, i] = vectors[i, k]
+                count += 1
+    _by_strength(rates, targets, count)
+
+
+@kernel
+def _channels(table: Timetable, work: Work, rates: RealArray, targets: ComplexArray) -> None:
+    """γ‖Lψ‖² and Lψ. If K is not diagonal, its eigenvectors are the channels, strongest first."""
+    count = len(work.weighted)
+    K = np.zeros((count, count), np.complex128)
+    for e in range(len(table.couplings)):
+        K[table.couplings[e, 0], table.couplings[e, 1]] = work.entries[len(table.operators) + e]
+    for j in range(count):
+        rates[j] = K[j, j].real
+        copy(work.images[j + 1], targets[j])
+    if not table.diagonal and count:
+        values, vectors = np.linalg.eigh(K)
+        for j in range(count):
+            rates[j] = values[j] if abs(values[j]) > _ROUNDING * _norm(K) else 0.0
+            for i in range(len(work.unit)):
+                targets[j, i] = 0
+                for a in range(count):
+                    targets[j, i] += vectors[a, j] * work.images[a + 1, i]
+        _by_strength(rates, targets, count)
+    for j in range(count):
+        rates[j] *= overlap(targets[j], targets[j]).real
+        if rates[j] != 0:
+            normalise(targets[j], targets[j])
+
+
+@kernel
+def find_jumps(
+    table: Timetable,
+    work: Work,
+    step: int,
+    x: float,
+    ket: ComplexArray,
+    pivot: int,
+    known: ComplexArray,
+    tolerance: float,
+    rates: RealArray,
+    targets: ComplexArray,
+) -> bool:
+    """Fill in the rate and the target of each channel at the fraction x of a step.
+
+    Returns False if the numbers are no longer finite.
+    """
+    act(table, work, step, x, ket)
+    for k in range(len(rates)):
+        rates[k] = 0
+    if not np.isfinite(work.unit[0].real + (work.phi[0].real if table.rule == CUSTOM else 0.0)):
+        return False
+    if table.rule == CHANNELS:
+        _channels(table, work, rates, targets)
+    elif table.rule == BASIS and pivot >= 0:
+        land_in_basis(work, pivot)
+        for k in range(len(ket)):
+            rates[k] = work.landing[k]
+            for i in range(len(ket)):
+                targets[k, i] = i == k
+    else:
+        rounding = _rate_operator(table.rule, work)
+        _spectrum(work.matrix, rounding, known, tolerance, rates, targets)
+    return True
+
+
+@inline
+def surely_positive(table: Timetable, work: Work, step: int, x: float, ket: ComplexArray) -> bool:
+    """A quick test that no rate is negative. False leaves the question open.
+
+    The basis rule has a negative rate only where orthogonal jumps have one.
+    """
+    if table.rule == CHANNELS:
+        return False
+    act(table, work, step, x, ket)
+    rounding = _rate_operator(table.rule, work)
+    return rounding == 0 or is_positive(work.matrix, rounding)
+
+
+@inline
+def most_channels(work: Work) -> int:
+    """Room for the channels of any rule, and for known states beside a full spectrum."""
+    return max(len(work.weighted), 2 * len(work.unit))
+
+
+@kernel
+def append(log: RealArray, used: int, row: tuple[float, ...]) -> RealArray:
+    """Write the row after the `used` ones, in a larger copy of the log if it is full."""
+    if used == len(log):
+        longer = np.empty((2 * used + 64, log.shape[1]))
+        for i in range(used):
+            for j in range(log.shape[1]):
+                longer[i, j] = log[i, j]
+        log = longer
+    for j in range(len(row)):
+        log[used, j] = row[j]
+    return log
