@@ -20,7 +20,7 @@ from symqu.operators.arrays import (
     total,
     trace,
 )
-from symqu.operators.parameters import Values
+from symqu.operators.parameters import Values, describe, known_value
 from symqu.operators.scalars import ROUNDING, as_scalar, real_imag, t
 
 MAX_DIMENSION = 4096
@@ -184,3 +184,13 @@ def outcome_probability(probability: sp.Expr, kraus: list[Array]) -> sp.Expr:
             "state, so there is no state after it. Choose an outcome that can occur."
         )
     return real_imag(probability)[0]
+
+
+def check_probabilities(probabilities: tuple[sp.Expr, ...], values: Values) -> None:
+    for probability in probabilities:
+        value = known_value(probability, values)
+        if value is not None and value.real < ROUNDING**2:
+            raise InputError(
+                f"A repreparation has probability zero at {describe(values)}, so there is no "
+                "state after it."
+            )

@@ -8,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.operators.scalars import as_scalar, conj, is_complex_symbol, t
+from symqu.operators.scalars import ROUNDING, as_scalar, conj, is_complex_symbol, is_zero, t
 
 Values = Mapping[str, complex]  # by symbol name; real values are floats
 
@@ -35,7 +35,7 @@ def read_params(
         raise InputError(f"Missing a value for {', '.join(missing)}. Pass params={{{example}}}.")
     for symbol in symbols:
         if symbol.name in values:
-            _check_assumptions(symbol, values[symbol.name])
+            _check_declaration(symbol, values[symbol.name])
     return values
 
 
@@ -58,7 +58,7 @@ def _number(value: Any, name: str) -> complex:
     return number if number.imag else number.real
 
 
-def _check_assumptions(symbol: sp.Symbol, value: complex) -> None:
+def _check_declaration(symbol: sp.Symbol, value: complex) -> None:
     """The equations were derived under the symbol's assumptions. Zero is allowed, as a limit."""
     name = symbol.name
     if value.imag and not is_complex_symbol(symbol):
@@ -118,3 +118,36 @@ def check_values(roots: Iterable[sp.Expr], values: Values) -> None:
 def describe(values: Values, symbols: Iterable[sp.Symbol] | None = None) -> str:
     names = set(values) if symbols is None else {s.name for s in symbols} & set(values)
     return ", ".join(f"{name} = {values[name]:g}" for name in sorted(names))
+
+
+def known_value(expr: sp.Expr, values: Values) -> complex | None:
+    """The value, or None while a symbol has none or it is singular there."""
+    number = expr.xreplace(substitution(expr.free_symbols, values)).evalf(20)
+    return complex(number) if number.is_number and number.is_finite else None
+
+
+def check_assumptions(assumptions: Iterable[sp.Basic], values: Values) -> None:
+    """Hold the values to the relations that a derivation took for granted."""
+    for assumption in assumptions:
+        symbols = assumption.free_symbols
+        if any(symbol.name not in values for symbol in symbols):
+            continue
+        left, right = (side.xreplace(substitution(symbols, values)) for side in assumption.args)
+        if isinstance(assumption, sp.Eq):
+            if abs(left - right) > ROUNDING * abs(right):
+                raise InputError(
+                    f"The Gibbs state was computed at {assumption.lhs} = {complex(right).real:g}, "
+                    f"and is not the Gibbs state at {describe(values, symbols)}. Build the model anew."
+                )
+        elif _same(left, right) if isinstance(assumption, sp.Ne) else not left >= right:
+            stated = f"{assumption.lhs} {assumption.rel_op} {assumption.rhs}"
+            raise InputError(
+                f"The equations assume {stated}, which fails at {describe(values, symbols)}. Put "
+                "these numbers in before deriving, with model.subs(...): the equations then gain "
+                "the terms that this case needs."
+            )
+
+
+def _same(left: sp.Expr, right: sp.Expr) -> bool:
+    left, right = (side.expr if isinstance(side, sp.Lambda) else side for side in (left, right))
+    return is_zero(left - right)

@@ -58,8 +58,6 @@ class Sampler(Protocol):
     """One generator tabulated for one method. Picklable, thread-safe, never changed by `run`."""
 
     steps: int  # size of the time grid
-    # The trajectories of a batch depend on each other, so a batch must not be too small.
-    coupled: bool
 
     def run(
         self,

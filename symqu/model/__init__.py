@@ -1,0 +1,1 @@
+"""What a physicist writes down: Hamiltonians, environments and joint states."""

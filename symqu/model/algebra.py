@@ -1,0 +1,247 @@
+"""Operators, kets and states with bosonic factors, as the user writes them.
+
+Each is a sum of (a matrix on the finite spaces) ⊗ (one piece per field). Fields are told apart by
+identity, so only the order of the matrices matters.
+"""
+
+from dataclasses import dataclass, replace
+from functools import reduce
+from itertools import product
+from math import comb, factorial
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError
+from symqu.model.field import IDENTITY, Field, Piece, Word
+from symqu.operators import arrays, door
+from symqu.operators.arrays import Array
+from symqu.operators.scalars import as_scalar, is_zero, real_imag, tidy
+
+Pieces = tuple[tuple[Field, Any], ...]
+OPERATOR, KET, STATE = "operator", "ket", "density operator"
+
+
+@dataclass(frozen=True)
+class Dyad(Piece):
+    """|ket⟩⟨bra| of one field."""
+
+    ket: Any
+    bra: Any
+
+    def check(self, values: Any) -> None:
+        self.ket.check(values)
+
+
+@dataclass(frozen=True, eq=False)
+class Bosonic:
+    """An operator, ket or density operator that involves modes or baths. Supports +, − and *."""
+
+    _kind: str
+    _terms: tuple[tuple[Array, Pieces], ...]
+    _positive: tuple[Array, ...] = ()  # the factors of a mixture, all of which must be positive
+
+    # Make SymPy and NumPy hand `matrix * b` over to this class.
+    _op_priority = 100.0
+    __array_ufunc__ = None
+
+    def dag(self) -> "Bosonic":
+        """The adjoint of an operator."""
+        self._require(OPERATOR, "dag()")
+        flipped = [
+            (arrays.dagger(matrix), tuple((f, word[::-1]) for f, word in pieces))
+            for matrix, pieces in self._terms
+        ]
+        return Bosonic(OPERATOR, tuple(flipped))
+
+    def proj(self) -> "Bosonic":
+        """|ψ⟩⟨ψ| of a ket, for use in mixtures."""
+        self._require(KET, "proj()")
+        terms = []
+        for (column, kets), (row, bras) in product(self._terms, repeat=2):
+            partner = dict(bras)
+            pieces = tuple((f, Dyad(ket, partner[f])) for f, ket in kets)
+            terms.append((arrays.product(column, arrays.dagger(row)), pieces))
+        return Bosonic(STATE, tuple(terms))
+
+    def unit(self) -> "Bosonic":
+        """A ket divided by its norm, as a superposition of coherent states needs."""
+        norm = sp.S.Zero
+        for matrix, pieces in self.proj()._terms:
+            overlaps = [sum(f._correlation(x, IDENTITY, IDENTITY).values()) for f, x in pieces]
+            norm += arrays.trace(matrix) * sp.Mul(*overlaps)
+        if is_zero(norm := real_imag(tidy(norm))[0]):
+            raise InputError("This ket is zero, and cannot be normalised.")
+        return self / sp.sqrt(norm)
+
+    def __add__(self, other: Any) -> "Bosonic":
+        if not isinstance(other, Bosonic):
+            if _is_scalar(other) and other == 0:
+                return self
+            other = Bosonic(OPERATOR, ((_finite(other), ()),))
+        if other._kind != self._kind:
+            hint = (
+                " Make the ket a projector with .proj()."
+                if STATE in (self._kind, other._kind)
+                else ""
+            )
+            raise InputError(f"Cannot add a bosonic {self._kind} and a {other._kind}.{hint}")
+        if self._kind != OPERATOR and self._spaces() != other._spaces():
+            raise InputError(
+                f"Each {self._kind} in a sum must cover the same spaces, but one has "
+                f"{self._describe()} and another has {other._describe()}."
+            )
+        return Bosonic(self._kind, self._terms + other._terms, self._positive + other._positive)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> "Bosonic":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "Bosonic":
+        return self + -1 * other
+
+    def __rsub__(self, other: Any) -> "Bosonic":
+        return -self + other
+
+    def __truediv__(self, divisor: Any) -> "Bosonic":
+        return self * (1 / as_scalar(divisor, "A divisor"))
+
+    def __mul__(self, other: Any) -> "Bosonic":
+        return _multiply(self, other)
+
+    def __rmul__(self, other: Any) -> "Bosonic":
+        return _multiply(other, self)
+
+    def __pow__(self, power: int) -> "Bosonic":
+        if not isinstance(power, int) or power < 1:
+            raise InputError(f"A bosonic operator takes positive integer powers, not {power!r}.")
+        return reduce(_multiply, [self] * power)
+
+    def __repr__(self) -> str:
+        return f"<bosonic {self._kind} with {len(self._terms)} terms>"
+
+    def _require(self, kind: str, what: str) -> None:
+        if self._kind != kind:
+            raise InputError(f"{what} needs a bosonic {kind}, but this is a bosonic {self._kind}.")
+
+    def _spaces(self) -> tuple[int, set[Field]]:
+        matrix, pieces = self._terms[0]
+        return len(matrix), {f for f, _ in pieces}
+
+    def _describe(self) -> str:
+        dim, fields = self._spaces()
+        return f"finite dimension {dim} with the fields {sorted(f.name for f in fields)}"
+
+
+def single(kind: str, field: Field, piece: Any) -> Bosonic:
+    return Bosonic(kind, ((arrays.identity(1), ((field, piece),)),))
+
+
+def tensor(*factors: Any) -> Any:
+    """The tensor product of matrices, kets, and operators or states of modes and baths.
+
+    Give finite factors in order, the system first. A ket beside a density operator stands for its
+    projector. Without bosonic factors the result is an ordinary matrix.
+    """
+    if not factors:
+        raise InputError("tensor() needs at least one factor.")
+    parts = [f if isinstance(f, Bosonic) else door.as_array(f, "A tensor factor") for f in factors]
+    kinds = {part._kind for part in parts if isinstance(part, Bosonic)}
+    squares = [p for p in parts if not isinstance(p, Bosonic) and p.shape[1] > 1]
+    if not kinds:
+        matrices: list[Any] = parts
+        if squares:
+            matrices = [
+                m if m.shape[1] > 1 else arrays.product(m, arrays.dagger(m)) for m in matrices
+            ]
+        result = arrays.kron(*matrices)
+        return arrays.to_sympy(result) if arrays.is_exact(result) else result
+    if OPERATOR in kinds and len(kinds) > 1:
+        raise InputError("A tensor product cannot mix bosonic operators with kets or states.")
+    kind = OPERATOR if OPERATOR in kinds else STATE if STATE in kinds or squares else KET
+    return reduce(_join, [_promoted(part, kind) for part in parts])
+
+
+def _promoted(part: Bosonic | Array, kind: str) -> Bosonic:
+    if not isinstance(part, Bosonic):
+        if kind == OPERATOR or part.shape[1] > 1:
+            matrix = door.as_operator(part, "A tensor factor")
+            return Bosonic(kind, ((matrix, ()),), (matrix,) if kind == STATE else ())
+        part = Bosonic(KET, ((part, ()),))
+    return part if part._kind == kind else part.proj()
+
+
+def _join(left: Bosonic, right: Bosonic) -> Bosonic:
+    terms = []
+    for (a, first), (b, second) in product(_same_size(left), _same_size(right)):
+        if twice := set(dict(first)) & set(dict(second)):
+            raise InputError(f"{twice.pop().name} appears twice in one tensor product.")
+        terms.append((arrays.kron(a, b), first + second))
+    return Bosonic(left._kind, tuple(terms), left._positive + right._positive)
+
+
+def _same_size(expression: Bosonic) -> list[tuple[Array, Pieces]]:
+    dim = max(len(matrix) for matrix, _ in expression._terms)
+    return [
+        (widened(matrix, dim, "A term of a sum"), pieces) for matrix, pieces in expression._terms
+    ]
+
+
+def widened(matrix: Array, dim: int, name: str) -> Array:
+    """A term without a finite factor acts as the identity there."""
+    if len(matrix) == dim:
+        return matrix
+    if len(matrix) != 1:
+        raise InputError(f"{name} has the wrong dimension: {len(matrix)}, expected {dim}.")
+    return arrays.kron(matrix, arrays.identity(dim))
+
+
+def _is_scalar(value: Any) -> bool:
+    return isinstance(value, Number) or (isinstance(value, sp.Expr) and not value.is_Matrix)
+
+
+def _finite(value: Any) -> Array:
+    if _is_scalar(value):
+        return np.array([[as_scalar(value, "A coefficient")]], dtype=object)
+    return door.as_operator(value, "A term beside a bosonic operator")
+
+
+def _multiply(left: Any, right: Any) -> Bosonic:
+    if _is_scalar(left) or _is_scalar(right):
+        number, other = (_finite(left), right) if _is_scalar(left) else (_finite(right), left)
+        terms = tuple((arrays.scaled(number[0, 0], m), pieces) for m, pieces in other._terms)
+        positive = (*other._positive, number) if other._kind == STATE else ()
+        return replace(other, _terms=terms, _positive=positive)
+    bosonic = [x for x in (left, right) if isinstance(x, Bosonic)]
+    if len(bosonic) == 2 and left._kind == right._kind == OPERATOR:
+        return _compose(left, right)
+    finite = [x for x in bosonic if any(len(matrix) > 1 for matrix, _ in x._terms)]
+    if len(finite) + (2 - len(bosonic)) > 1:
+        raise InputError("Both factors hold a matrix, so * is ambiguous. Use sq.tensor(a, b).")
+    return tensor(left, right)
+
+
+def _compose(left: Bosonic, right: Bosonic) -> Bosonic:
+    terms = []
+    for (a, first), (b, second) in product(left._terms, right._terms):
+        dim = max(len(a), len(b))
+        matrix = arrays.product(widened(a, dim, "A factor"), widened(b, dim, "A factor"))
+        fields = list(dict(first + second))
+        words = [(dict(first).get(f, IDENTITY), dict(second).get(f, IDENTITY)) for f in fields]
+        for choice in product(*(normal_order(*pair) for pair in words)):
+            count = sp.Mul(*(count for count, _ in choice))
+            pieces = tuple(zip(fields, (word for _, word in choice), strict=True))
+            terms.append((arrays.scaled(count, matrix), pieces))
+    return Bosonic(OPERATOR, tuple(terms))
+
+
+def normal_order(left: Word, right: Word) -> list[tuple[int, Word]]:
+    """The product of two words, as a sum of words (Wick's theorem)."""
+    (p, q), (r, s) = left, right
+    return [
+        (factorial(k) * comb(q, k) * comb(r, k), (p + r - k, q + s - k))
+        for k in range(min(q, r) + 1)
+    ]

@@ -1,0 +1,249 @@
+"""A continuum of modes, described by its spectral density J(ω) = Σ|g_k|² δ(ω − ω_k)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError, NoClosedFormError
+from symqu.model.algebra import KET, OPERATOR, STATE, Bosonic, Dyad, single
+from symqu.model.field import (
+    IDENTITY,
+    Field,
+    Kernel,
+    Lines,
+    Piece,
+    Shape,
+    Transform,
+    Weight,
+    Word,
+)
+from symqu.model.mode import occupation
+from symqu.operators.functions import function
+from symqu.operators.scalars import as_positive, as_real, conj, real_imag, t
+
+OMEGA = sp.Dummy("omega", real=True)  # the variable of integration; no user's symbol equals it
+
+
+@dataclass(frozen=True)
+class Occupied(Piece):
+    """N(ω) quanta in each mode, and mode k displaced by shift · g_k*/ω_k."""
+
+    N: sp.Lambda
+    shift: sp.Expr = sp.S.Zero
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Bath(Field):
+    """A bosonic continuum with Hamiltonian Σ ω_k b_k†b_k and coupling operator b = Σ g_k b_k.
+
+    `J` is an expression in the symbol `omega`, or a Python function, and counts on `support`.
+    QuTiP's spectral density is π times this one.
+    """
+
+    _J: Weight
+    _shift_energy: sp.Expr | None  # ∫J/ω, where its closed form is known
+
+    def __init__(
+        self,
+        J: Any,
+        omega: sp.Symbol | None = None,
+        *,
+        support: tuple[Any, Any] = (0, sp.oo),
+        name: str = "B",
+    ) -> None:
+        low, high = (
+            sp.oo * sp.sign(end) if end in (sp.oo, -sp.oo) else as_real(end, "An end of support")
+            for end in support
+        )
+        if (high - low).is_nonpositive:
+            raise InputError(f"The support of J must run upwards, but is ({low}, {high}).")
+        density = _of_frequency(J, omega, "J", constant=high.is_finite is not False)
+        self._fill(name, _J=Weight(density, low, high), _shift_energy=None)
+
+    @classmethod
+    def ohmic(
+        cls, g: Any, cutoff: Any, *, shape: str = "exponential", s: Any = 1, name: str = "B"
+    ) -> "Bath":
+        """J = g ωˢ ω_c¹⁻ˢ, times exp(−ω/ω_c), or up to ω_c if shape="sharp"."""
+        g, s = as_positive(g, "g", or_zero=True), as_positive(s, "The exponent s")
+        cutoff = as_positive(cutoff, "The cutoff")
+        power = g * cutoff ** (1 - s) * OMEGA**s
+        if shape == "sharp":
+            return cls(power, OMEGA, support=(0, cutoff), name=name)._with(g * cutoff / s)
+        if shape != "exponential":
+            raise InputError(f'shape must be "exponential" or "sharp", not {shape!r}.')
+        return cls(power * sp.exp(-OMEGA / cutoff), OMEGA, name=name)._with(
+            g * cutoff * sp.gamma(s)
+        )
+
+    @classmethod
+    def drude_lorentz(cls, reorganisation: Any, cutoff: Any, *, name: str = "B") -> "Bath":
+        """J = (2/π) λγω/(ω² + γ²), with reorganisation energy λ = ∫J/ω and cutoff γ."""
+        energy = as_positive(reorganisation, "The reorganisation energy", or_zero=True)
+        gamma = as_positive(cutoff, "The cutoff")
+        J = 2 * energy * gamma / sp.pi * OMEGA / (OMEGA**2 + gamma**2)
+        return cls(J, OMEGA, name=name)._with(energy)
+
+    @classmethod
+    def lorentzian(
+        cls, rate: Any, centre: Any, width: Any, *, extended: bool = False, name: str = "B"
+    ) -> "Bath":
+        """J = (γ/2π) λ²/((ω − centre)² + λ²) for ω ≥ 0, or on the whole real line if `extended`."""
+        rate, width = as_positive(rate, "The rate", or_zero=True), as_positive(width, "The width")
+        J = (
+            rate
+            * width**2
+            / (2 * sp.pi)
+            / ((OMEGA - as_real(centre, "The centre")) ** 2 + width**2)
+        )
+        return cls(J, OMEGA, support=(-sp.oo if extended else 0, sp.oo), name=name)
+
+    @classmethod
+    def tabulated(
+        cls, frequencies: Sequence[float], J: Sequence[float], *, name: str = "B"
+    ) -> "Bath":
+        """J linear between the given points, and zero outside them."""
+        x, y = _table(frequencies, "frequencies"), _table(J, "values of J")
+        if x.shape != y.shape or len(x) < 2:
+            raise InputError(
+                f"Need two or more frequencies and as many values, not {len(x)} and {len(y)}."
+            )
+        if (np.diff(x) <= 0).any():
+            raise InputError(
+                f"The frequencies must increase, but do not after {x[np.argmax(np.diff(x) <= 0)]:g}."
+            )
+        if (y < 0).any():
+            raise InputError(f"J must not be negative, but is {y.min():g} at {x[y.argmin()]:g}.")
+        curve = function(partial(np.interp, xp=x, fp=y), "J", breakpoints=x.tolist())
+        return cls(curve.func(OMEGA), OMEGA, support=(x[0], x[-1]), name=name)
+
+    @property
+    def b(self) -> Bosonic:
+        """Σ g_k b_k. Its adjoint is `b.dag()`."""
+        return single(OPERATOR, self, (0, 1))
+
+    def J(self, omega: Any) -> sp.Expr:
+        """The spectral density at a frequency within its support."""
+        return self._J.function(as_real(omega, "omega"))
+
+    def fock(self, N: Any, omega: sp.Symbol | None = None) -> Bosonic:
+        """The ket with N(ω) quanta in each mode; fock(0) is the vacuum.
+
+        Kets with different N differ in infinitely many modes, so no operator connects them.
+        """
+        return single(KET, self, self._occupied(_of_frequency(N, omega, "N")))
+
+    def thermal(
+        self, *, nbar: Any = None, T: Any = None, beta: Any = None, omega: sp.Symbol | None = None
+    ) -> Bosonic:
+        """A thermal state, by temperature, by its inverse, or by a mean occupation nbar(ω)."""
+        nbar = None if nbar is None else _of_frequency(nbar, omega, "nbar").expr
+        N = occupation(OMEGA, nbar, T, beta)
+        if nbar is None and N != 0 and self._J.low.is_negative:
+            raise InputError("A bath with negative frequencies has no thermal state. Give nbar=.")
+        return single(STATE, self, self._occupied(sp.Lambda(OMEGA, N)))
+
+    def _with(self, shift_energy: sp.Expr) -> "Bath":
+        object.__setattr__(self, "_shift_energy", shift_energy)
+        return self
+
+    def _occupied(self, N: sp.Lambda) -> Occupied:
+        if N.expr.is_negative:
+            raise InputError(f"An occupation must not be negative, but is {N.expr}.")
+        return Occupied(N)
+
+    def _weighted(self, factor: sp.Expr) -> tuple[sp.Expr, Weight]:
+        """J · factor as (a constant, a Weight), so that equal integrals are seen to be equal."""
+        constant, rest = (self._J.function.expr * factor).as_independent(OMEGA, as_Add=False)
+        return constant, self._J._replace(function=sp.Lambda(OMEGA, rest))
+
+    def _correlation(self, state: Dyad | Occupied, left: Word, right: Word) -> Lines:
+        if isinstance(state, Dyad):
+            if state.ket != state.bra:
+                return {}
+            state = state.ket
+        first, second = self._mean(state, left), self._mean(state, right)
+        lines = {
+            a.times(b.as_earlier()): x * y for a, x in first.items() for b, y in second.items()
+        }
+        if IDENTITY in (left, right) or left == right:
+            return lines
+        sign = left[0] - left[1]
+        for factor in [state.N.expr, *([sp.S.One] if sign < 0 else [])]:
+            constant, weight = self._weighted(factor)
+            shape = Shape(between=Transform(weight, sign))
+            if constant != 0:
+                lines[shape] = lines.get(shape, 0) + constant
+        return lines
+
+    def _mean(self, state: Occupied, word: Word) -> Lines:
+        if word == IDENTITY:
+            return {Shape(): sp.S.One}
+        sign = word[0] - word[1]
+        constant, weight = self._weighted((state.shift if sign < 0 else conj(state.shift)) / OMEGA)
+        return {Shape(at_t=Transform(weight, sign)): constant} if constant != 0 else {}
+
+    def _displacement(
+        self, state: Dyad | Occupied, delta: sp.Expr, kernel: Kernel
+    ) -> tuple[sp.Expr, sp.Expr]:
+        if isinstance(state, Dyad):
+            # Each mode is displaced by so little that a Fock state acts as a thermal one does.
+            if state.ket != state.bra:
+                return sp.S.Zero, sp.S.Zero
+            state = state.ket
+        (n, thermal), (a, static) = self._weighted(state.N.expr), self._weighted(1 / OMEGA)
+        drive = -sp.I * conj(delta * state.shift) * a * kernel(1, static)
+        spread = 2 * n * delta * conj(delta) * real_imag(kernel(2, thermal))[0]
+        return sp.S.One, drive - conj(drive) - spread
+
+    def _vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
+        constant, weight = self._weighted(sp.S.One)
+        return constant * kernel(order, weight)
+
+    def _gibbs(self, beta: sp.Expr, force: sp.Expr) -> Occupied:
+        state: Occupied = self.thermal(beta=beta)._terms[0][1][0][1]
+        return Occupied(state.N, -conj(force))
+
+    def _reorganisation(self) -> sp.Expr:
+        if self._shift_energy is None:
+            raise NoClosedFormError(
+                "This Gibbs state needs the bath's reorganisation energy, since the levels couple "
+                "with different strengths, and only Ohmic and Drude-Lorentz baths know theirs."
+            )
+        return self._shift_energy
+
+    def _assumptions(self, state: Dyad | Occupied, reach: int) -> list[sp.Basic]:
+        if not isinstance(state, Dyad) or state.ket == state.bra:
+            return []
+        sides = sorted((state.ket.N, state.bra.N), key=sp.default_sort_key, reverse=True)
+        if not any(side.free_symbols for side in sides):
+            return []
+        shown = [side if side.expr.has(OMEGA) else side.expr for side in sides]
+        return [sp.Ne(*shown, evaluate=False)]
+
+
+def _of_frequency(
+    value: Any, omega: sp.Symbol | None, name: str, *, constant: bool = True
+) -> sp.Lambda:
+    if callable(value) and not isinstance(value, sp.Basic):
+        return sp.Lambda(OMEGA, function(value, name).func(OMEGA))
+    if omega is not None and (not isinstance(omega, sp.Symbol) or omega.name == t.name):
+        raise InputError(f"omega must be the SymPy symbol of frequency in {name}, not {omega!r}.")
+    expr = as_real(value, name).xreplace({omega: OMEGA})
+    if not expr.has(OMEGA) and not (constant and omega is None) and expr != 0:
+        raise InputError(
+            f"{name} = {expr} does not depend on frequency. Name its frequency symbol with omega=, "
+            "or give a constant one a finite support=."
+        )
+    return sp.Lambda(OMEGA, expr)
+
+
+def _table(values: Sequence[float], name: str) -> np.ndarray:
+    array = np.asarray(values)
+    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise InputError(f"The {name} must be a flat list of finite real numbers.")
+    return array.astype(float)

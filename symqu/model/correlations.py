@@ -1,0 +1,125 @@
+"""Means and covariances of an environment's operators in closed form."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import NoClosedFormError
+from symqu.model.environment import Environment, Terms, collected, multiplied
+from symqu.model.field import Lines, Shape
+from symqu.model.hamiltonian import Hamiltonian, Truncation
+from symqu.model.mode import Fock
+from symqu.operators import arrays
+from symqu.operators.arrays import Array
+from symqu.operators.scalars import tidy
+from symqu.operators.spectrum import bohr_components, spectrum, tensor_sum
+
+MAX_CLOSED_DIMENSION = 64
+_MAX_SEARCH_DIMENSION = 400
+
+
+class Correlations:
+    """⟨B_j(t)⟩ and Cov(B_j(t), B_k(τ)) in any of `states`, for the B of a Hamiltonian's coupling."""
+
+    def __init__(self, hamiltonian: Hamiltonian, states: list[Terms]) -> None:
+        if hamiltonian.coupled_modes:
+            hamiltonian, states = _invariant_subspace(hamiltonian, states)
+        self._environment, self._states = hamiltonian.environment, states
+        if (dim := self._environment._dim) > MAX_CLOSED_DIMENSION:
+            raise NoClosedFormError(f"the environment's finite space has dimension {dim}")
+        levels = tensor_sum([spectrum(H) for H in self._environment._finite])
+        # Each B as a list of (Bohr frequency, finite matrix, words).
+        self.components = [
+            [(nu, part, words) for f, words in B for nu, part in bohr_components(f, levels)]
+            for _, B in hamiltonian.coupling
+        ]
+        self._fields = cache(self._environment._field_correlation)
+
+    def mean(self, state: int, j: int) -> Lines:
+        lines: Lines = {}
+        for matrix, pieces in self._states[state]:
+            for nu, part, words in self.components[j]:
+                _add(lines, Shape(nu), _trace(part, matrix), self._fields(pieces, words))
+        return _tidied(lines)
+
+    def covariance(self, state: int, j: int, k: int) -> Lines:
+        earlier = {shape.as_earlier(): -value for shape, value in self.mean(state, k).items()}
+        lines = multiplied(self.mean(state, j), earlier)
+        for matrix, pieces in self._states[state]:
+            for nu_tau, second, right in self.components[k]:
+                acted = cache(lambda a=second, b=matrix: arrays.product(a, b))
+                for nu, first, left in self.components[j]:
+                    if fields := self._fields(pieces, left, right):
+                        _add(lines, Shape(nu, nu_tau), _trace(first, acted()), fields)
+        return _tidied(lines)
+
+
+def _trace(left: Array, right: Array) -> sp.Expr:
+    where = left != 0
+    return sp.Add(*(left[where] * arrays.exact(right.T[where])))
+
+
+def _add(lines: Lines, shape: Shape, amplitude: sp.Expr, factor: Lines) -> None:
+    for key, value in multiplied({shape: amplitude}, factor).items():
+        lines[key] = lines.get(key, 0) + value
+
+
+def _tidied(lines: Lines) -> Lines:
+    return {shape: value for shape, raw in lines.items() if (value := tidy(raw)) != 0}
+
+
+def _invariant_subspace(
+    hamiltonian: Hamiltonian, states: list[Terms]
+) -> tuple[Hamiltonian, list[Terms]]:
+    """Replace the modes that H_E couples by the few levels that second order can reach.
+
+    That is exact if H_E conserves a number of excitations and the states hold finitely many.
+    """
+    modes, finite = hamiltonian.coupled_modes, hamiltonian.environment._dim
+    slots = [hamiltonian.fields.index(mode) for mode in modes]
+    kets = [
+        getattr(pieces[k], "ket", None) for state in states for _, pieces in state for k in slots
+    ]
+    if not all(isinstance(ket, Fock) and ket.n.is_Integer for ket in kets):
+        raise NoClosedFormError("a mode that H_E couples is not in numbered Fock states")
+    operators = [hamiltonian.environment._interaction, *(B for _, B in hamiltonian.coupling)]
+    step = max(abs(w[k][0] - w[k][1]) for terms in operators for _, w in terms for k in slots)
+    cutoff = max(int(ket.n) for ket in kets if isinstance(ket, Fock)) + 2 * step + 2
+    while finite * cutoff ** len(modes) <= min(_MAX_SEARCH_DIMENSION, 40 * finite):
+        truncation = Truncation(hamiltonian, modes, cutoff, exact=True)
+        whole, lifted = truncation.hamiltonian(), [truncation.state(state) for state in states]
+        reached = _reached(whole, lifted)
+        occupations = np.unravel_index(reached, (finite, *[cutoff] * len(modes)))[1:]
+        if np.max(occupations) + step < cutoff:
+            return _restricted(whole, lifted, reached)
+        cutoff += 2
+    raise NoClosedFormError("H_E takes a mode's state through infinitely many levels")
+
+
+def _reached(hamiltonian: Hamiltonian, states: list[Terms]) -> np.ndarray:
+    """The levels that free evolution, then one B, then free evolution lead to from the states."""
+    H = hamiltonian.environment._hamiltonian
+    together = np.zeros(H.shape, bool)
+    for block in arrays.blocks(H):
+        together[np.ix_(block, block)] = True
+    coupled = np.eye(len(H), dtype=bool)
+    for _, B in hamiltonian.coupling:
+        for matrix, _ in B:
+            coupled |= (matrix != 0) | (matrix != 0).T
+    start = np.any([(matrix != 0).any(axis=0) for state in states for matrix, _ in state], axis=0)
+    return np.flatnonzero(together @ (coupled @ (together @ start)))
+
+
+def _restricted(
+    hamiltonian: Hamiltonian, states: list[Terms], levels: np.ndarray
+) -> tuple[Hamiltonian, list[Terms]]:
+    where = np.ix_(levels, levels)
+
+    def cut(terms: Terms) -> Terms:
+        return collected((matrix[where], pieces) for matrix, pieces in terms)
+
+    environment = Environment(hamiltonian.environment._hamiltonian[where], *hamiltonian.fields)
+    coupling = tuple((A, cut(B)) for A, B in hamiltonian.coupling)
+    return replace(hamiltonian, environment=environment, coupling=coupling), list(map(cut, states))

@@ -1,0 +1,139 @@
+"""What a kind of bosonic environment has to answer. `mode` and `bath` are the two kinds."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symqu.operators import arrays
+from symqu.operators.parameters import Values
+
+Word = tuple[int, int]  # (p, q) stands for b†ᵖ b^q
+IDENTITY: Word = (0, 0)
+
+_serial = itertools.count()
+
+
+class Weight(NamedTuple):
+    """A function of frequency on an interval: J(ω), or J times an occupation."""
+
+    function: sp.Lambda
+    low: sp.Expr
+    high: sp.Expr
+
+
+class Transform(NamedTuple):
+    """∫ weight(ω) e^{i·sign·ω·s} dω, as a function of a time s."""
+
+    weight: Weight
+    sign: int
+
+
+class Shape(NamedTuple):
+    """e^{iνt} e^{iν′τ} at_t(t) at_tau(τ) between(t − τ). A missing transform is 1."""
+
+    nu: sp.Expr = sp.S.Zero
+    nu_tau: sp.Expr = sp.S.Zero
+    at_t: Transform | None = None
+    at_tau: Transform | None = None
+    between: Transform | None = None
+
+    def times(self, other: "Shape") -> "Shape":
+        # A coupling term holds at most one bath operator, so two transforms never share a slot.
+        transforms = (a or b for a, b in zip(self[2:], other[2:], strict=True))
+        return Shape(self.nu + other.nu, self.nu_tau + other.nu_tau, *transforms)
+
+    def as_earlier(self) -> "Shape":
+        """A function of t alone, read as a function of τ."""
+        return Shape(nu_tau=self.nu, at_tau=self.at_t)
+
+
+Lines = dict[Shape, sp.Expr]  # a function of t and τ: Σ amplitude × shape
+
+# (order p, a frequency or a Weight) ↦ the p-fold time integral of e^{iωt}, summed with the weight
+Kernel = Callable[[int, sp.Expr | Weight], sp.Expr]
+
+
+class Piece:
+    """A ket or a state of one field."""
+
+    def check(self, values: Values) -> None:
+        """Raise if the parameter values make no physical sense here."""
+
+
+@dataclass(frozen=True, eq=False)
+class Field(ABC):
+    """A bosonic part of the environment. A copy with numbers put in stays the same field."""
+
+    name: str
+    _serial: int = field(repr=False)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Field) and self._serial == other._serial
+
+    def __hash__(self) -> int:
+        return self._serial
+
+    def _fill(self, name: str, **values: Any) -> None:
+        for key, value in {"name": str(name), "_serial": next(_serial), **values}.items():
+            object.__setattr__(self, key, value)
+
+    @abstractmethod
+    def _correlation(self, state: Any, left: Word, right: Word) -> Lines:
+        """tr[left(t) right(τ) state]."""
+
+    @abstractmethod
+    def _displacement(self, state: Any, delta: sp.Expr, kernel: Kernel) -> tuple[sp.Expr, sp.Expr]:
+        """tr[e^{ξb†} e^{−ξ*b} state] at ξ = −i δ* ∫e^{iωs}ds, as (prefactor, exponent)."""
+
+    @abstractmethod
+    def _vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
+        """The kernel, summed over the field's modes with their squared couplings."""
+
+    @abstractmethod
+    def _gibbs(self, beta: sp.Expr, force: sp.Expr) -> Piece:
+        """The thermal state of H_E + force·b + force*·b†."""
+
+    @abstractmethod
+    def _reorganisation(self) -> sp.Expr:
+        """The energy by which a unit force lowers the ground state."""
+
+    @abstractmethod
+    def _assumptions(self, state: Any, reach: int) -> list[sp.Basic]:
+        """What `_correlation` took for granted, for words that move up to `reach` quanta."""
+
+
+def map_scalars(obj: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
+    """A copy of nested tuples, dataclasses and arrays with `change` applied to each scalar."""
+    if isinstance(obj, sp.Basic):
+        return change(obj)
+    if isinstance(obj, np.ndarray):
+        return arrays.each(change, obj) if arrays.is_exact(obj) else obj
+    if isinstance(obj, tuple):
+        items = [map_scalars(item, change) for item in obj]
+        return type(obj)(*items) if hasattr(obj, "_fields") else tuple(items)
+    if not is_dataclass(obj) or isinstance(obj, type):
+        return obj
+    copy = object.__new__(type(obj))
+    for part in fields(obj):
+        object.__setattr__(copy, part.name, map_scalars(getattr(obj, part.name), change))
+    return copy
+
+
+def scalars_in(obj: Any) -> set[sp.Expr]:
+    found: set[sp.Expr] = set()
+
+    def collect(scalar: sp.Expr) -> sp.Expr:
+        found.add(scalar)
+        return scalar
+
+    map_scalars(obj, collect)
+    return found
+
+
+def symbols_of(obj: Any) -> set[sp.Symbol]:
+    return set().union(*(scalar.free_symbols for scalar in scalars_in(obj)))

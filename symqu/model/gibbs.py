@@ -1,0 +1,130 @@
+"""Joint thermal states of the system and its environment."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError, LimitError, NoClosedFormError
+from symqu.model.algebra import Dyad
+from symqu.model.environment import Terms, collected
+from symqu.model.field import IDENTITY, symbols_of
+from symqu.model.hamiltonian import Hamiltonian, Truncation, cutoffs, with_values
+from symqu.model.mode import Fock
+from symqu.operators import arrays
+from symqu.operators.arrays import Array
+from symqu.operators.parameters import read_params, substitution
+from symqu.operators.scalars import as_positive, conj, tidy
+from symqu.operators.spectrum import spectrum
+
+_MAX_DIMENSION = 1024
+_NEGLIGIBLE = 1e-13
+
+
+@dataclass(frozen=True)
+class Gibbs:
+    beta: sp.Expr
+    prepare: Sequence[Any] | None
+    params: Mapping[Any, Any] | None
+
+
+def gibbs(
+    beta: Any, prepare: Sequence[Any] | None = None, *, params: Mapping[Any, Any] | None = None
+) -> Gibbs:
+    """As a Model's `state`: e^{−βH}/Z of its whole Hamiltonian, then the Kraus list `prepare`.
+
+    Where the state has no closed form in the Hamiltonian's symbols, give their values in `params`.
+    The equations keep the symbols, and hold at those values only.
+    """
+    return Gibbs(as_positive(beta, "beta", or_zero=True), prepare, params)
+
+
+def gibbs_state(request: Gibbs, hamiltonian: Hamiltonian) -> tuple[Terms, tuple[sp.Basic, ...]]:
+    """The state, and the parameter values that it is tied to."""
+    symbols = symbols_of((hamiltonian, request.beta))
+    values = read_params(request.params, (), symbols)
+    hamiltonian, beta = with_values((hamiltonian, request.beta), values)
+    fixed = substitution(sorted(symbols, key=str), values)
+    try:
+        state = _displaced(hamiltonian, beta) or _truncated(hamiltonian, beta)
+    except NoClosedFormError as error:
+        if not (left := symbols_of((hamiltonian, beta))) or "reorganisation" in str(error):
+            raise
+        example = ", ".join(f"{name!r}: ..." for name in sorted(s.name for s in left))
+        raise NoClosedFormError(
+            f"This Gibbs state has no closed form: {error}. Give numbers for it, as in "
+            f"sq.gibbs(beta, params={{{example}}})."
+        ) from None
+    return state, tuple(sp.Eq(symbol, value, evaluate=False) for symbol, value in fixed.items())
+
+
+def thermal_matrix(H: Array, beta: sp.Expr) -> Array:
+    if beta.free_symbols or arrays.symbols_in(H):
+        if len(H) > 64:
+            raise NoClosedFormError(f"the joint space has dimension {len(H)}")
+        levels = [(sp.exp(-beta * energy), P) for energy, P in spectrum(H)]
+        partition = sp.Add(*(weight * arrays.trace(P) for weight, P in levels))
+        return arrays.total(*(arrays.scaled(weight / partition, P) for weight, P in levels))
+    matrix = arrays.evaluate(H)
+    energies, vectors = np.zeros(len(H)), np.zeros(H.shape, complex)
+    for block in arrays.blocks(matrix):  # by blocks, so that what a symmetry forbids is exactly 0
+        energies[block], vectors[np.ix_(block, block)] = np.linalg.eigh(
+            matrix[np.ix_(block, block)]
+        )
+    weights = np.exp(-float(beta) * (energies - energies.min()))
+    return (vectors * weights / weights.sum()) @ vectors.conj().T
+
+
+def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
+    """Exact if each finite level only pushes the fields, with a force that the rest conserves."""
+    fields, size = hamiltonian.fields, hamiltonian.dim * hamiltonian.environment._dim
+    H, forces = np.zeros((size, size), complex), arrays.zeros(size, len(fields))
+    for matrix, words in hamiltonian.joint():
+        if set(words) <= {IDENTITY}:
+            H = matrix
+        elif sum(map(sum, words)) > 1 or not arrays.is_diagonal(matrix):
+            return None
+        elif (0, 1) in words:
+            forces[:, words.index((0, 1))] = arrays.exact(np.diag(matrix))
+    labels = [tuple(row) for row in forces]
+    if any(labels[i] != labels[j] for i, j in np.argwhere(H != 0)):
+        return None
+    for k, field in enumerate(fields):
+        strengths = [tidy(force * conj(force)) for force in forces[:, k]]
+        if len(set(strengths)) > 1:  # a shift that all levels share drops out
+            shifts = np.diag(np.array(strengths, dtype=object)) * sp.S.One
+            H = arrays.total(H, arrays.scaled(-field._reorganisation(), shifts))
+    thermal, terms = thermal_matrix(H, beta), []
+    for label in dict.fromkeys(labels):
+        inside = np.diag([complex(other == label) for other in labels])
+        states = tuple(f._gibbs(beta, force) for f, force in zip(fields, label, strict=True))
+        terms.append((arrays.product(inside, thermal) if fields else thermal, states))
+    return collected(terms)
+
+
+def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
+    """In Fock states, with the cutoff raised until the top levels are empty."""
+    modes, finite = hamiltonian.modes, hamiltonian.dim * hamiltonian.environment._dim
+    if len(modes) < len(hamiltonian.fields):
+        raise InputError(
+            "A Gibbs state with a Bath is known only for pure dephasing: the coupling must be "
+            "linear in the bosons, diagonal in the finite spaces, and commute with H_S."
+        )
+    if symbols_of((hamiltonian, beta)):
+        raise NoClosedFormError("the coupling to a mode does not commute with the rest")
+    for cutoff in cutoffs(6, len(modes), finite, _MAX_DIMENSION):
+        rho = thermal_matrix(Truncation(hamiltonian, modes, cutoff).hamiltonian().matrix(), beta)
+        levels = list(product(range(cutoff), repeat=len(modes)))
+        blocks = rho.reshape(finite, len(levels), finite, len(levels)).transpose(1, 3, 0, 2)
+        top = [k for k, level in enumerate(levels) if max(level) >= cutoff - 2]
+        if np.einsum("kii->", blocks[top, top]).real < _NEGLIGIBLE:
+            kets = [[Fock(sp.Integer(n)) for n in level] for level in levels]
+            filled = np.argwhere(np.abs(blocks).max(axis=(2, 3)) > _NEGLIGIBLE / 100)
+            return tuple((blocks[i, j], tuple(map(Dyad, kets[i], kets[j]))) for i, j in filled)
+    raise LimitError(
+        f"This Gibbs state does not converge within a joint dimension of {_MAX_DIMENSION}. Lower "
+        "the temperature, or use fewer modes."
+    )

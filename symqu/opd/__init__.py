@@ -1,0 +1,1 @@
+"""The one-sided positive decomposition: frames, terms, and repreparations."""

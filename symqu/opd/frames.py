@@ -1,0 +1,156 @@
+"""Frames {Q_α} with positive duals {P_α}: X = Σ tr[P_α X] Q_α for every X."""
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.polys.matrices import DomainMatrix
+
+from symqu.errors import InputError, LimitError
+from symqu.opd.sic import sic_projectors
+from symqu.operators import ComplexArray, arrays, door
+from symqu.operators.arrays import Array, to_sympy
+
+MAX_DIMENSION = 16
+
+
+class Frame:
+    """Hermitian operators that span the system's operators, and their positive dual.
+
+    Give the `elements` Q_α, or the `dual` P_α (such as a POVM); the other is computed. With more
+    than d² operators it is the canonical dual.
+    """
+
+    def __init__(
+        self, elements: Sequence[Any] | None = None, *, dual: Sequence[Any] | None = None
+    ) -> None:
+        if (elements is None) == (dual is None):
+            raise InputError("A Frame needs either its elements or dual=, not both.")
+        given = _read_operators(dual if elements is None else elements)
+        Q, P = (given, _dual(given)) if dual is None else (_dual(given), given)
+        _require_positive(P, Q)
+        self._fill("user", Q, P)
+
+    def _fill(self, name: str, Q: list[Array], P: list[Array]) -> "Frame":
+        self.name, self._Q, self._P = name, Q, P
+        self.labels = (
+            list("0xyz") if name == "gell-mann" and len(Q) == 4 else list(map(str, range(len(Q))))
+        )
+        return self
+
+    @property
+    def Q(self) -> list[sp.ImmutableMatrix]:
+        return list(map(to_sympy, self._Q))
+
+    @property
+    def P(self) -> list[sp.ImmutableMatrix]:
+        return list(map(to_sympy, self._P))
+
+    def __repr__(self) -> str:
+        return f"<Frame ({self.name}): {len(self._Q)} operators of dimension {len(self._Q[0])}>"
+
+    @cached_property
+    def _numeric(self) -> tuple[ComplexArray, ComplexArray]:
+        Q, P = (np.array([arrays.evaluate(X) for X in side]) for side in (self._Q, self._P))
+        return Q, P
+
+
+def read_frame(frame: Any, dim: int) -> Frame:
+    """A Frame, a list of its elements, "gell-mann" (the default) or "sic"."""
+    if dim > MAX_DIMENSION:
+        raise LimitError(
+            f"A system of dimension {dim} has {dim**2} terms in its decomposition, each with its "
+            f"own equation. The limit is dimension {MAX_DIMENSION}."
+        )
+    if frame is None or isinstance(frame, str):
+        named = {"gell-mann": _gell_mann, "sic": _sic}
+        if (name := (frame or "gell-mann").lower()) not in named:
+            raise InputError(
+                f'frame must be "gell-mann", "sic" or a list of matrices, not {frame!r}.'
+            )
+        return named[name](dim)
+    frame = frame if isinstance(frame, Frame) else Frame(frame)
+    if len(frame._Q[0]) != dim:
+        raise InputError(f"The frame has dimension {len(frame._Q[0])}, and the system {dim}.")
+    return frame
+
+
+@cache
+def _gell_mann(dim: int) -> Frame:
+    """Each σ is scaled by its lowest eigenvalue, which makes 1 + σ/s positive at any dimension."""
+    one = arrays.exact(arrays.identity(dim))
+    Q, P = [], []
+    for sigma in arrays.gell_mann(dim):
+        s = -min(np.diag(sigma)) if arrays.is_diagonal(sigma) else sp.S.One
+        Q.append(s * sigma / 2)
+        P.append(one + sigma / s)
+    return object.__new__(Frame)._fill("gell-mann", [one / dim - sum(Q), *Q], [one, *P])
+
+
+@cache
+def _sic(dim: int) -> Frame:
+    projectors, one = sic_projectors(dim), arrays.identity(dim)
+    Q = [arrays.cleaned(arrays.total((dim + 1) * X, -one)) for X in projectors]
+    return object.__new__(Frame)._fill("sic", Q, [arrays.cleaned(X / dim) for X in projectors])
+
+
+def _read_operators(operators: Any) -> list[Array]:
+    if not isinstance(operators, list | tuple | np.ndarray) or len(operators) == 0:
+        raise InputError(f"A frame is a list of Hermitian matrices, not {operators!r}.")
+    dim, read = len(door.as_operator(operators[0], "Frame operator 0")), []
+    for k, operator in enumerate(operators):
+        name = f"Frame operator {k}"
+        read.append(door.require_hermitian(door.as_operator(operator, name, dim), name))
+        if symbols := arrays.symbols_in(read[-1]):
+            raise InputError(f"{name} depends on {symbols.pop()}. A frame must be numbers.")
+    return arrays.unify(*read)
+
+
+def _dual(operators: list[Array]) -> list[Array]:
+    """S⁻¹ X_α with S = Σ |X_α⟩⟩⟨⟨X_α|; for d² operators, the inverse Gram matrix applied to them."""
+    dim = len(operators[0])
+    rows = np.array([X.ravel() for X in operators])
+    numeric = arrays.evaluate(rows)
+    singular = np.linalg.svd(numeric, compute_uv=False)
+    if (rank := int((singular > 1e-8 * singular[0]).sum())) < dim**2:
+        raise InputError(
+            f"The frame is not informationally complete: its {len(operators)} operators span "
+            f"{rank} dimensions, and {dim**2} are needed."
+        )
+    dual = _exact_dual(rows)
+    dual = np.linalg.pinv(numeric).conj().T if dual is None else dual
+    return [arrays.cleaned(row.reshape(dim, dim)) for row in dual]
+
+
+def _exact_dual(rows: Array) -> Array | None:
+    """In a number field with at most two square roots. Larger ones take too long."""
+    entries = arrays.entries(rows)
+    roots = {power for entry in entries for power in entry.atoms(sp.Pow)}
+    simple = all(e.is_algebraic and not e.has(sp.Float, sp.Function) for e in entries)
+    if not arrays.is_exact(rows) or not simple or len(roots) > (3 if rows.shape[1] == 4 else 2):
+        return None
+    if rows.shape[1] > 16 or any(
+        abs(root.exp) != sp.S.Half or not root.base.is_Rational for root in roots
+    ):
+        return None
+    both = to_sympy(arrays.cleaned(np.hstack([rows, arrays.dagger(rows).T])))
+    field, n = DomainMatrix.from_Matrix(both, extension=True).to_field(), rows.shape[1]
+    X, conjugate = field[:, :n], field[:, n:]
+    return np.array((X * (conjugate.transpose() * X).inv()).to_Matrix().tolist(), dtype=object)
+
+
+def _require_positive(P: list[Array], Q: list[Array]) -> None:
+    def lowest(operators: list[Array]) -> list[float]:
+        spectra = [np.linalg.eigvalsh(arrays.evaluate(X)) for X in operators]
+        return [x[0] if x[0] < -1e-10 * np.abs(x).max() else 0.0 for x in spectra]
+
+    if min(values := lowest(P)) < 0:
+        hint = (
+            " These are positive themselves: try sq.Frame(dual=...)." if not any(lowest(Q)) else ""
+        )
+        raise InputError(
+            f"The frame's dual is not positive: P_{np.argmin(values)} has the eigenvalue "
+            f"{min(values):.4g}, so the environmental operators would not be states.{hint}"
+        )
