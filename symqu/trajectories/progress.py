@@ -8,13 +8,15 @@ _DELAY = 0.5
 
 class Progress:
     def __init__(self, shown: bool) -> None:
-        self._due = time.monotonic() + _DELAY if shown else float("inf")
+        self._due = None if shown else float("inf")
         self._bar: Any = None
 
     def show(self, done: int, total: int) -> None:
         if self._bar is not None:
             self._bar.total = total
             self._bar.update(done - self._bar.n)
+        elif self._due is None:
+            self._due = time.monotonic() + _DELAY
         elif time.monotonic() >= self._due:
             from tqdm import tqdm
 

@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+
+import symqu as sq
+from tests.results.equations import TIMES, X, Z, correlated, decay, reviving
+
+
+def run(dynamics=None, times=TIMES, **options):
+    return sq.unravel(dynamics or decay(), times, **{"ntraj": 200, "seed": 2} | options)
+
+
+def test_merging_weighs_runs_by_their_trajectories():
+    a, b = run(ntraj=1000, seed=1, keep_trajectories=1), run(ntraj=3000, keep_trajectories=2)
+    both = sq.merge(a, b)
+    np.testing.assert_allclose(both.states, (a.states + 3 * b.states) / 4, atol=1e-14)
+    assert (both.ntraj, both.seed, len(both.trajectories)) == (4000, (1, 2), 3)
+    binomial = 2 * np.sqrt(np.exp(-TIMES) * (1 - np.exp(-TIMES)) / 4000)
+    assert (both.stderr(Z)[1:] / binomial[1:]).mean() == pytest.approx(1, abs=0.15)
+    np.testing.assert_array_equal(sq.merge([a, b]).states, both.states)
+
+
+def test_a_merged_result_can_be_reprepared():
+    parts = [run(correlated(), ntraj=10_000, seed=seed, repreparable=True) for seed in range(3)]
+    after = sq.merge(parts).reprepare([X])
+    assert sq.verify(after, sq.solve(correlated().reprepare([X]), TIMES)).passed
+    assert after.stderr(Z)[1:].mean() < 0.7 * parts[0].reprepare([X]).stderr(Z)[1:].mean()
+    with pytest.raises(sq.InputError, match="repreparations"):
+        sq.merge(parts[0].reprepare([X]), parts[1].reprepare([Z]))
+
+
+def test_weights_merge():
+    both = sq.merge(run(reviving(), method="signed", ntraj=5000, seed=seed) for seed in (1, 2))
+    assert sq.verify(both, sq.solve(reviving(), TIMES)).passed
+    assert both.positive_until == pytest.approx(1.4)
+
+
+def test_overlapping_streams_are_refused():
+    with pytest.raises(sq.InputError, match="seed 2 occurs in 2"):
+        sq.merge(sq.merge(run(seed=1), run()), run(ntraj=300))
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (lambda: run(decay(1.001)), "equations"),
+        (lambda: run(decay(start=(0.6, 0.8))), "initial states"),
+        (lambda: run(times=TIMES * 2), "different times"),
+        (lambda: run(method="signed"), "methods"),
+        (lambda: run(e_ops=[Z]), "e_ops"),
+        (lambda: run(repreparable=True), "repreparations"),
+        (lambda: sq.solve(decay(), TIMES), "Only runs of unravel"),
+    ],
+)
+def test_different_problems_are_refused(other, message):
+    with pytest.raises(sq.InputError, match=message):
+        sq.merge(run(seed=1), other())
