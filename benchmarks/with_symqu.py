@@ -1,0 +1,26 @@
+"""A workload in symqu, at its default accuracy."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+import symqu as sq
+from benchmarks.workloads import NTRAJ, TIMES, Term, Workload
+
+
+def dynamics(workload: Workload) -> sq.Dynamics:
+    def read(terms: list[Term]) -> list[tuple[Any, np.ndarray]]:
+        return [(f(sq.t, sp) if callable(f) else f, matrix) for f, matrix in terms]
+
+    d = len(workload.ket)
+    H = sum((f * sp.Matrix(matrix) for f, matrix in read(workload.hamiltonian)), sp.zeros(d))
+    return sq.Dynamics([(1, workload.ket, sq.Generator(H, read(workload.jumps)))])
+
+
+def unravel(
+    workload: Workload, equation: sq.Dynamics, ntraj: int = NTRAJ, times: Any = TIMES, **more: Any
+) -> sq.Result:
+    e_ops = None if workload.keeps_states else workload.observables
+    options = {"method": workload.method, "seed": 1, "progress": False, **more}
+    return sq.unravel(equation, times, ntraj=ntraj, e_ops=e_ops, **options)
