@@ -10,16 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from symqu.operators import ComplexArray, RealArray
+from symqu.trajectories.ensemble.calls import entry, section
 from symqu.trajectories.ensemble.flow import FRESH, advance, overlap, square, state_at, time_at
-from symqu.trajectories.ensemble.jumps import append, copy, find_jumps, most_channels
-from symqu.trajectories.ensemble.rules import Indices, Timetable, Work
-from symqu.trajectories.kernels.compile import inline, kernel
+from symqu.trajectories.ensemble.jumps import copy, find_jumps
+from symqu.trajectories.ensemble.rules import Indices, Timetable, Work, most_channels
+from symqu.trajectories.kernels.compile import inline
 
 # How following ended.
 CLOSED = 0  # at the last time
 NO_SOURCE = 1  # an occupation turned negative
 CROWDED = 2  # there were too many states
 DIVERGED = 3  # the numbers were no longer finite
+PAUSED = 4  # it can be taken up again
 
 # The columns of a move: in this step each trajectory in SOURCE goes to TARGET with CHANCE.
 STEP, SOURCE, TARGET, CHANNEL, CHANCE = range(5)
@@ -40,9 +42,29 @@ class Ensemble(NamedTuple):
     landings: ComplexArray  # (channels, d)
 
 
-def empty_ensemble(work: Work, room: int) -> Ensemble:
-    dim, channels = len(work.unit), most_channels.py_func(work)  # type: ignore[attr-defined]
-    return Ensemble(
+class Limits(NamedTuple):
+    """What counts as nothing, and when to pause."""
+
+    distance: float  # between two kets that are one state
+    rate: float  # of a jump whose target need not be followed
+    deficit: float  # of an occupation
+    pairs: int  # of states, summed over the steps of one call
+
+
+class Course(NamedTuple):
+    """How far following has come."""
+
+    status: int = PAUSED
+    step: int = 0
+    size: int = 1  # the number of states
+    first_negative: float = np.inf  # when a rate first was
+    reversing: int = 0  # the number of steps up to the last with a negative rate
+    emptied: float = np.inf  # since when an occupation has been negative
+
+
+def ensemble_of(ket: ComplexArray, work: Work, room: int) -> Ensemble:
+    dim, channels = len(work.unit), most_channels(work)
+    states = Ensemble(
         kets=np.zeros((3, room, dim), complex),
         pivots=np.full(room, FRESH),
         rates=np.zeros((3, room, channels)),
@@ -53,6 +75,8 @@ def empty_ensemble(work: Work, room: int) -> Ensemble:
         scratch=np.zeros((3, room)),
         landings=np.zeros((channels, dim), complex),
     )
+    states.kets[0, 0], states.means[0], states.shares[0] = ket, 1, 1
+    return states
 
 
 @inline
@@ -68,7 +92,7 @@ def _nearest(kets: ComplexArray, ket: ComplexArray, tolerance: float) -> int:
     return best
 
 
-@kernel
+@section
 def _move(table: Timetable, work: Work, step: int, states: Ensemble, n: int, point: int) -> None:
     """Complete the path of state n through a step, from its start, middle or end."""
     kets = states.kets
@@ -83,15 +107,15 @@ def _move(table: Timetable, work: Work, step: int, states: Ensemble, n: int, poi
     state_at(work, kets[0, n], table.edges[step + 1] - table.edges[step], 0.5, kets[1, n])
 
 
-@kernel
+@section
 def _connect(
-    table: Timetable, work: Work, step: int, states: Ensemble, size: int, tol: float
+    table: Timetable, work: Work, step: int, states: Ensemble, size: int, limits: Limits
 ) -> tuple[int, int]:
     """Move the states through a step and find the target of each jump, adding those that are new.
 
-    Returns the number of states, and CLOSED unless following has to end.
+    Returns the number of states, and PAUSED unless following has to end.
     """
-    same, negligible = tol / 4, 1e-3 * tol / table.edges[-1]
+    same, negligible = limits.distance, limits.rate
     for n in range(size):
         _move(table, work, step, states, n, np.int64(0))
     n = np.int64(0)
@@ -115,7 +139,7 @@ def _connect(
                     target, rates[c] = n, 0.0
                 states.targets[point, n, c] = target
         n += 1
-    return size, CLOSED
+    return size, PAUSED
 
 
 @inline
@@ -155,10 +179,8 @@ def _pool(states: Ensemble, size: int) -> None:
                     flows[point, n, c] = 0
 
 
-@kernel
-def _schedule(
-    states: Ensemble, size: int, step: int, moves: RealArray, used: int
-) -> tuple[RealArray, int]:
+@inline
+def _schedule(states: Ensemble, size: int, step: int, moves: RealArray, used: int) -> int:
     """Turn the flows of a step into moves, made one after the other.
 
     Each move's chance is its flow over the mean occupation of its source, so the mean of any
@@ -178,16 +200,16 @@ def _schedule(
                         source, target, channel = target, n, -1 - c
                     amount = min(abs(flow), shares[source])
                     waiting |= amount < abs(flow)
-                    if amount > 0:
-                        chance = amount / shares[source]
-                        row = (float(step), float(source), float(target), float(channel), chance)
-                        moves, used = append(moves, used, row), used + 1
+                    if amount > 0 and used < len(moves):
+                        move, used = moves[used], used + 1
+                        move[STEP], move[SOURCE], move[TARGET] = step, source, target
+                        move[CHANNEL], move[CHANCE] = channel, amount / shares[source]
                         shares[source] -= amount
                         shares[target] += amount
                         flows[point, n, c] -= amount if flow > 0 else -amount
         if not waiting:
             break
-    return moves, used
+    return used
 
 
 @inline
@@ -204,38 +226,39 @@ def _turns_negative(states: Ensemble, size: int, negligible: float) -> float:
     return first
 
 
-@kernel
+@entry
 def follow(
     table: Timetable,
     work: Work,
     states: Ensemble,
-    steps: int,
+    course: Course,
+    limits: Limits,
     marks: Indices,
-    tol: float,
     kets: ComplexArray,
     shares: RealArray,
-) -> tuple[int, int, int, RealArray, float, int, float]:
-    """Follow the ensemble for `steps` steps, recording kets and shares (room, marks) at the marks.
+    moves: RealArray,
+) -> tuple[Course, int]:
+    """Follow the ensemble towards the last mark, recording kets and shares (room, marks) at each.
 
-    Returns how it ended, in which step, the number of states, the moves, the time at which a rate
-    first was negative, the number of steps up to the last that had one, and the time since which
-    an occupation has been negative.
+    Pauses once `moves` is half full. Returns the new course and the number of moves written.
     """
-    moves, used, size = np.empty((0, 5)), np.int64(0), np.int64(1)
-    first, reversing, emptied = np.inf, 0, np.inf
-    status, step, mark = CLOSED, np.int64(0), 0
-    while True:
-        if mark < len(marks) and marks[mark] == step:
+    status, step, size, first, reversing, emptied = course
+    used, pairs, mark = np.int64(0), 0, 0
+    while marks[mark] < step:
+        mark += 1
+    while pairs < limits.pairs and 2 * used < len(moves):
+        if marks[mark] == step:
             for n in range(size):
                 copy(states.kets[0, n], kets[n, mark])
                 shares[n, mark] = states.shares[n]
             mark += 1
-        if step == steps:
+        if mark == len(marks):
+            status = CLOSED
             break
-        size, status = _connect(table, work, step, states, size, tol)
-        if status != CLOSED:
+        size, status = _connect(table, work, step, states, size, limits)
+        if status != PAUSED:
             break
-        x = _turns_negative(states, size, 1e-6 * tol / table.edges[-1])
+        x = _turns_negative(states, size, 1e-3 * limits.rate)
         if x <= 1:
             first, reversing = min(first, time_at(table, step, x)), step + 1
         _flow(states, size, table.edges[step + 1] - table.edges[step])
@@ -243,11 +266,11 @@ def follow(
         for n in range(size):
             lowest = min(lowest, states.means[n])
             copy(states.kets[2, n], states.kets[0, n])
-        emptied = min(emptied, table.edges[step]) if lowest < -1e-6 * tol else np.inf
-        if lowest < -tol / 4:
-            status = NO_SOURCE
-            break
+        emptied = min(emptied, table.edges[step]) if lowest < -1e-6 * limits.deficit else np.inf
         _pool(states, size)
-        moves, used = _schedule(states, size, step, moves, used)
-        step += 1
-    return status, step, size, moves[:used], first, reversing, emptied
+        used = _schedule(states, size, step, moves, used)
+        if lowest < -limits.deficit or used == len(moves):
+            status = CROWDED if used == len(moves) else NO_SOURCE
+            break
+        step, pairs = step + 1, pairs + size * size
+    return Course(status, step, size, first, reversing, emptied), used

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from symqu.errors import LimitError
+from symqu.numeric import grid
 from symqu.numeric.generator import NumericGenerator, Table
 from symqu.numeric.panels import NODES, TO_COEFFICIENTS, nodes
 from symqu.operators import ComplexArray, RealArray
@@ -18,24 +18,21 @@ from symqu.trajectories.ensemble.rules import (
     workspace,
 )
 
-MAX_STEPS = 2_000_000
-MAX_TABLE_BYTES = 2**30
 _CHUNK = 2**20  # entries evaluated at once
-# A step samples just inside its edges, where the equation may be discontinuous.
-_POINTS = np.array([1e-9, 0.5, 1 - 1e-9])
 
 
 def subdivide(edges: RealArray, parts: RealArray | float) -> RealArray:
     """Cut each interval into equal steps, at least as many as `parts` says."""
     counts = np.maximum(np.ceil(np.broadcast_to(parts, len(edges) - 1)), 1)
-    if not counts.sum() <= MAX_STEPS:
-        raise LimitError(
-            f"Following the states up to t = {edges[-1]:.6g} takes {counts.sum():.3g} time steps, "
-            f"and the limit is {MAX_STEPS:,}. Shorten the interval, raise tol, or move to a "
-            "rotating frame."
-        )
-    places = np.concatenate([[0], np.cumsum(counts)])
-    return np.interp(np.arange(places[-1] + 1), places, edges)
+    grid.check_size(counts.sum(), 0)
+    return grid.subdivide(edges, counts.astype(np.int64))
+
+
+def _samples(edges: RealArray) -> RealArray:
+    """Each step's middle, and points just inside its edges, where the equation may jump."""
+    left, right, width = edges[:-1], edges[1:], np.diff(edges)
+    inset = np.minimum(np.maximum(1e-9 * width, 8 * np.spacing(right)), width / 2)
+    return np.column_stack([left + inset, left + width / 2, right - inset]).ravel()
 
 
 class Equation:
@@ -65,15 +62,14 @@ class Equation:
         panel = np.searchsorted(self._panels, edges[:-1], side="right") - 1
         return subdivide(edges, density[panel] * np.diff(edges))
 
+    def require_room(self, steps: int) -> None:
+        """Refuse a timetable that is too large, counting the coarser ones that are kept with it."""
+        grid.check_size(steps, 2 * steps * (48 * len(self._varying) + 64))
+
     def timetable(self, edges: RealArray) -> Timetable:
         steps, varying = len(edges) - 1, self._used[self._varying]
-        if (size := 48 * steps * len(varying)) > MAX_TABLE_BYTES:
-            raise LimitError(
-                f"The equation's {len(varying)} time-dependent entries on {steps} steps take "
-                f"{size / 2**30:.1f} GiB, and the limit is {MAX_TABLE_BYTES / 2**30:.0f} GiB. "
-                "Shorten the interval or raise tol."
-            )
-        times = (edges[:-1, None] + np.diff(edges)[:, None] * _POINTS).ravel()
+        self.require_room(steps)
+        times = _samples(edges)
         values, positive = np.empty((3 * steps, len(varying)), complex), np.empty(3 * steps, bool)
         for part in self._chunks(len(times), 1):
             table = self._generator.table(times[part])
@@ -91,7 +87,7 @@ class Equation:
         )
 
     def workspace(self) -> AbstractContextManager[Work]:
-        return workspace(self._entries, self.dim, self._channels, self._phi)
+        return workspace(self._entries, self.dim, self._channels, self.rule, self._phi)
 
     def _survey(self) -> None:
         """Find which entries are zero and which constant, and how fast each panel is."""
@@ -102,11 +98,13 @@ class Equation:
         first = self._flatten(table)[0]
         self._channels, self._diagonal, self._width = table.F.shape[1], table.diagonal, len(first)
         varies = np.zeros(len(first), bool)
-        self._speeds, self._changes = np.zeros((2, len(left)))
+        paces = np.zeros((3, len(left)))
         for part in self._chunks(len(left), NODES):
             table = self._generator.table(nodes(left[part], right[part]).ravel())
             varies |= (self._flatten(table) != first).any(axis=0)
-            self._speeds[part], self._changes[part] = _pace(table, right[part] - left[part])
+            paces[:, part] = _pace(table, right[part] - left[part])
+        self._speeds, self._changes, rates = paces
+        self.most_jumps = float(rates @ (right - left))  # of one trajectory, on average
         self._used = np.flatnonzero(varies | (first != 0))
         self._entries, self._varying = first[self._used], np.flatnonzero(varies[self._used])
         m, d = self._channels, self.dim
@@ -144,8 +142,8 @@ def _is_positive(table: Table) -> np.ndarray:
     return (rates >= floor).all(axis=1)
 
 
-def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray]:
-    """Per panel: a bound on the frequencies of a state, and a frequency for the equation's change.
+def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+    """Per panel: the highest frequency of a state, one for the equation's change, the total rate.
 
     The second is (∫|f⁗| dt)^¼, the number of steps per unit time that Simpson's rule goes by.
     """
@@ -153,7 +151,8 @@ def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray]:
     H = table.H - np.einsum("nii->n", table.H)[:, None, None] * np.eye(dim) / dim
     size = np.sqrt(_row_norm(table.F) * _row_norm(table.F.swapaxes(2, 3)))
     strengths = table.K * size[:, :, None] * size[:, None, :]
-    speeds = np.broadcast_to(2 * _row_norm(H) + 2 * np.abs(strengths).sum(axis=(1, 2)), count)
+    total = np.broadcast_to(np.abs(strengths).sum(axis=(1, 2)), count)
+    speeds = (2 * _row_norm(H) + 2 * total).reshape(-1, NODES).max(axis=1)
     parts = [H, strengths]
     if len(table.F) > 1:
         rates = np.abs(strengths).sum(axis=2) / np.where(size > 0, size, 1)
@@ -163,7 +162,7 @@ def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray]:
         if len(part) > 1 and part.size:
             spectrum = np.abs(TO_COEFFICIENTS @ part.reshape(len(widths), NODES, -1))
             fourth = np.maximum(fourth, ((2.0 * np.arange(NODES)) ** 4 @ spectrum).max(axis=1))
-    return speeds.reshape(-1, NODES).max(axis=1), (fourth * widths) ** 0.25 / widths
+    return speeds, (fourth * widths) ** 0.25 / widths, total.reshape(-1, NODES).mean(axis=1)
 
 
 def _row_norm(matrices: ComplexArray) -> RealArray:

@@ -1,15 +1,11 @@
 """How a state moves between jumps: classical Runge-Kutta steps of a nonlinear equation."""
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from symqu.operators import ComplexArray
+from symqu.trajectories.ensemble.calls import call, routine
 from symqu.trajectories.ensemble.rules import BASIS, CUSTOM, ORTHOGONAL, Timetable, Work
-from symqu.trajectories.kernels.compile import inline, kernel
+from symqu.trajectories.kernels.compile import inline
 
 # The basis rule leaves one basis state, the pivot, out of the jumps if it can. A state keeps its
 # pivot for as long as possible, so that reverse jumps find the states that jumps have filled.
@@ -17,17 +13,6 @@ FRESH = -1  # no pivot has been chosen
 NO_PIVOT = -2  # the basis cannot be reached in this step, and jumps are orthogonal
 _STRAIN = 4.0  # the pivot is given up when it makes the rates this many times larger than need be
 _ROUNDING = 1e-10
-
-
-@intrinsic
-def _call(_: Any, address: Any, time: Any) -> Any:
-    """Call a C function by its address, which keeps the kernel cacheable."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        function = ir.FunctionType(ir.VoidType(), [ir.DoubleType()])
-        builder.call(builder.inttoptr(arguments[0], function.as_pointer()), [arguments[1]])
-
-    return types.void(types.int64, types.float64), generate
 
 
 @inline
@@ -85,7 +70,7 @@ def act(table: Timetable, work: Work, step: int, x: float, ket: ComplexArray) ->
         work.phi[0] = np.nan
         if np.isfinite(unit[0].real):
             # Just inside the step, in case Φ is discontinuous at its edge.
-            _call(work.callback, time_at(table, step, min(max(x, 1e-9), 1 - 1e-9)))
+            call(work.callback, (time_at(table, step, min(max(x, 1e-9), 1 - 1e-9)),))
 
 
 @inline
@@ -249,7 +234,7 @@ def stages(
     return pivot
 
 
-@kernel
+@routine
 def advance(
     table: Timetable,
     work: Work,

@@ -3,6 +3,7 @@
 import numpy as np
 
 from symqu.operators import ComplexArray, RealArray
+from symqu.trajectories.ensemble.calls import call, routine
 from symqu.trajectories.ensemble.flow import (
     act,
     is_positive,
@@ -13,7 +14,7 @@ from symqu.trajectories.ensemble.flow import (
     square,
 )
 from symqu.trajectories.ensemble.rules import BASIS, CHANNELS, CUSTOM, ORTHOGONAL, Timetable, Work
-from symqu.trajectories.kernels.compile import inline, kernel
+from symqu.trajectories.kernels.compile import inline
 
 _ROUNDING = 1e-13
 
@@ -47,21 +48,29 @@ def _rate_operator(rule: int, work: Work) -> float:
 
 
 @inline
-def _take_out(R: ComplexArray, ket: ComplexArray, tolerance: float) -> float:
+def _take_out(R: ComplexArray, ket: ComplexArray, tolerance: float, image: ComplexArray) -> float:
     """If `ket` is an eigenstate of R, remove it from R and return its eigenvalue; else 0."""
-    value, length = 0.0, 0.0
     for i in range(len(ket)):
-        image = 0j
+        total = 0j
         for j in range(len(ket)):
-            image += R[i, j] * ket[j]
-        value += (ket[i].conjugate() * image).real
-        length += square(image)
-    if length - value**2 > max(tolerance**2, 1e-15) * value**2:
+            total += R[i, j] * ket[j]
+        image[i] = total
+    value, residual = overlap(ket, image).real, 0.0
+    for i in range(len(ket)):
+        residual += square(image[i] - value * ket[i])
+    if residual >= (tolerance * value) ** 2:
         return 0.0
     for i in range(len(ket)):
         for j in range(len(ket)):
             R[i, j] -= value * ket[i] * ket[j].conjugate()
     return value
+
+
+@inline
+def _diagonalise(work: Work) -> None:
+    """Eigenvalues to work.values. LAPACK sees the transpose, so the rows become the eigenbras."""
+    a = work.zheev
+    call(a[0], (a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10]))
 
 
 @inline
@@ -72,7 +81,7 @@ def _norm(matrix: ComplexArray) -> float:
     return np.sqrt(total)
 
 
-@inline
+@routine
 def _by_strength(rates: RealArray, targets: ComplexArray, count: int) -> None:
     for k in range(1, count):
         while k > 0 and abs(rates[k]) > abs(rates[k - 1]):
@@ -82,24 +91,25 @@ def _by_strength(rates: RealArray, targets: ComplexArray, count: int) -> None:
             k -= 1
 
 
-@kernel
+@inline
 def _spectrum(
-    R: ComplexArray,
+    work: Work,
     rounding: float,
     known: ComplexArray,
     tolerance: float,
     rates: RealArray,
     targets: ComplexArray,
 ) -> None:
-    """The eigenstates of R, strongest first.
+    """The eigenstates of the rate operator, strongest first.
 
     Known states are tried first: in a degenerate eigenspace any basis is right, and only this
     one keeps the ensemble closed.
     """
-    size, count = _norm(R), 0
+    R, values = work.matrix, work.values
+    size, count = _norm(R), np.int64(0)
     for n in range(len(known)):
         if count < len(R):
-            rates[count] = _take_out(R, known[n], tolerance)
+            rates[count] = _take_out(R, known[n], tolerance, work.slopes[4])
             if abs(rates[count]) > rounding:
                 copy(known[n], targets[count])
                 count += 1
@@ -107,34 +117,37 @@ def _spectrum(
                 rates[count] = 0
     floor = max(rounding, 2 * tolerance * size if count else 0.0)
     if _norm(R) > floor:
-        values, vectors = np.linalg.eigh(R)
+        _diagonalise(work)
         for k in range(len(R)):
             if abs(values[k]) > floor:
                 rates[count] = values[k]
                 for i in range(len(R)):
-                    targets[count, i] = vectors[i, k]
+                    targets[count, i] = R[k, i].conjugate()
                 count += 1
     _by_strength(rates, targets, count)
 
 
-@kernel
+@inline
 def _channels(table: Timetable, work: Work, rates: RealArray, targets: ComplexArray) -> None:
     """γ‖Lψ‖² and Lψ. If K is not diagonal, its eigenvectors are the channels, strongest first."""
-    count = len(work.weighted)
-    K = np.zeros((count, count), np.complex128)
+    K, values, count = work.matrix, work.values, len(work.weighted)
+    for a in range(count):
+        for b in range(count):
+            K[a, b] = 0
     for e in range(len(table.couplings)):
         K[table.couplings[e, 0], table.couplings[e, 1]] = work.entries[len(table.operators) + e]
     for j in range(count):
         rates[j] = K[j, j].real
         copy(work.images[j + 1], targets[j])
     if not table.diagonal and count:
-        values, vectors = np.linalg.eigh(K)
+        rounding = _ROUNDING * _norm(K)
+        _diagonalise(work)
         for j in range(count):
-            rates[j] = values[j] if abs(values[j]) > _ROUNDING * _norm(K) else 0.0
+            rates[j] = values[j] if abs(values[j]) > rounding else 0.0
             for i in range(len(work.unit)):
                 targets[j, i] = 0
                 for a in range(count):
-                    targets[j, i] += vectors[a, j] * work.images[a + 1, i]
+                    targets[j, i] += K[j, a].conjugate() * work.images[a + 1, i]
         _by_strength(rates, targets, count)
     for j in range(count):
         rates[j] *= overlap(targets[j], targets[j]).real
@@ -142,7 +155,7 @@ def _channels(table: Timetable, work: Work, rates: RealArray, targets: ComplexAr
             normalise(targets[j], targets[j])
 
 
-@kernel
+@routine
 def find_jumps(
     table: Timetable,
     work: Work,
@@ -174,7 +187,7 @@ def find_jumps(
                 targets[k, i] = i == k
     else:
         rounding = _rate_operator(table.rule, work)
-        _spectrum(work.matrix, rounding, known, tolerance, rates, targets)
+        _spectrum(work, rounding, known, tolerance, rates, targets)
     return True
 
 
@@ -189,23 +202,3 @@ def surely_positive(table: Timetable, work: Work, step: int, x: float, ket: Comp
     act(table, work, step, x, ket)
     rounding = _rate_operator(table.rule, work)
     return rounding == 0 or is_positive(work.matrix, rounding)
-
-
-@inline
-def most_channels(work: Work) -> int:
-    """Room for the channels of any rule, and for known states beside a full spectrum."""
-    return max(len(work.weighted), 2 * len(work.unit))
-
-
-@kernel
-def append(log: RealArray, used: int, row: tuple[float, ...]) -> RealArray:
-    """Write the row after the `used` ones, in a larger copy of the log if it is full."""
-    if used == len(log):
-        longer = np.empty((2 * used + 64, log.shape[1]))
-        for i in range(used):
-            for j in range(log.shape[1]):
-                longer[i, j] = log[i, j]
-        log = longer
-    for j in range(len(row)):
-        log[used, j] = row[j]
-    return log

@@ -5,42 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from symqu.errors import LimitError, MethodError
+from symqu.numeric.grid import check_size
 from symqu.operators import ComplexArray, RealArray
 from symqu.trajectories.ensemble import closure, walkers
+from symqu.trajectories.ensemble.chain import Chain, follow, most_states
 from symqu.trajectories.ensemble.equation import Equation, subdivide
 from symqu.trajectories.ensemble.rules import Indices, Timetable
+from symqu.trajectories.kernels.random import Words
 
 _REFINEMENTS = 10
 _CHECKPOINTS = 32  # beside the output times, so that two grids can be compared up to a failure
 _PILOTS = 6
 ADVICE = 'Use method="signed" or "doubled", which take any rates, or end tlist before that time.'
-
-
-def most_states(dim: int) -> int:
-    """The largest ensemble that is followed as a whole."""
-    return max(64, 8 * dim)
-
-
-@dataclass(frozen=True)
-class Chain:
-    """The distinct states from one ket, as far as they were followed."""
-
-    status: int
-    edges: RealArray  # up to where following ended
-    marks: Indices  # the edges at which kets and shares were recorded
-    kets: ComplexArray  # (marks, states, d)
-    shares: RealArray  # (marks, states)
-    moves: RealArray
-    first_negative: float  # infinite if no rate was
-    last_negative: float  # the end of the last step with a negative rate, or 0
-    emptied: float  # since when an occupation has been negative; infinite if none is
-
-    @property
-    def times(self) -> RealArray:
-        return self.edges[self.marks]
-
-    def means(self) -> ComplexArray:
-        return mixture(self.shares, self.kets)
 
 
 @dataclass(frozen=True)
@@ -51,17 +27,15 @@ class Plan:
     rest: Timetable | None
 
 
-def mixture(weights: np.ndarray, kets: ComplexArray) -> ComplexArray:
-    """Σ weight |ket⟩⟨ket| at each time."""
-    return (weights[:, :, None] * kets).swapaxes(1, 2) @ kets.conj()
-
-
 class Planner:
     """Plans for one equation and its distinct output times, the first of which is 0."""
 
     def __init__(self, equation: Equation, times: RealArray, tol: float) -> None:
         self.equation, self.times, self.tol = equation, times, tol
         self.edges = equation.grid(times, tol)
+        steps, d = 2 * (len(self.edges) - 1), equation.dim
+        check_size(steps, 16 * (len(times) + _CHECKPOINTS) * d * (2 * most_states(d) + 4 * d))
+        equation.require_room(steps)
         self._tables = [equation.timetable(self.edges)]
 
     def plan(self, ket: ComplexArray) -> Plan:
@@ -76,33 +50,11 @@ class Planner:
         if chain.status == closure.CLOSED:
             return Plan(chain, None)
         start = chain.last_negative
-        chain = self.follow(
-            ket, self._table(level), np.append(self.times[self.times < start], start)
-        )
+        chain = self._follow(ket, level, np.append(self.times[self.times < start], start))
         return Plan(chain, self._walking_table(chain))
 
-    def follow(self, ket: ComplexArray, table: Timetable, times: RealArray) -> Chain:
-        """The chain up to the last of `times`, which are edges of the table."""
-        marks, room = np.searchsorted(table.edges, times), most_states(len(ket))
-        kets, shares = np.zeros((room, len(marks), len(ket)), complex), np.zeros((room, len(marks)))
-        with self.equation.workspace() as work:
-            states = closure.empty_ensemble(work, room)
-            states.kets[0, 0], states.means[0], states.shares[0] = ket, 1, 1
-            status, step, size, moves, first, reversing, emptied = closure.follow(
-                table, work, states, int(marks[-1]), marks, self.tol, kets, shares
-            )
-        reached = marks <= step
-        return Chain(
-            status,
-            table.edges[: step + 1],
-            marks[reached],
-            kets[:size, reached].swapaxes(0, 1),
-            shares[:size, reached].T,
-            moves,
-            first,
-            float(table.edges[reversing]),
-            emptied,
-        )
+    def _follow(self, ket: ComplexArray, level: int, times: RealArray) -> Chain:
+        return follow(self.equation, self._table(level), ket, times, self.tol)
 
     def _table(self, level: int) -> Timetable:
         while len(self._tables) <= level:
@@ -112,9 +64,9 @@ class Planner:
     def _converged_chain(self, ket: ComplexArray) -> tuple[Chain, int]:
         """Halve the steps until neither the mean state nor the way that following ends changes."""
         times = np.union1d(self.times, self.edges[:: len(self.edges) // _CHECKPOINTS + 1])
-        coarse = self.follow(ket, self._table(0), times)
+        coarse = self._follow(ket, 0, times)
         for level in range(1, _REFINEMENTS + 1):
-            fine = self.follow(ket, self._table(level), times)
+            fine = self._follow(ket, level, times)
             if self._agree(coarse, fine, self._table(level - 1).edges):
                 return fine, level
             coarse = fine
@@ -125,6 +77,9 @@ class Planner:
             return False
         # An end that comes from the error of the steps comes later when they are halved.
         if fine.edges[-1] > edges[min(len(coarse.edges) + 1, len(edges) - 1)]:
+            return False
+        # Likewise, states that only this error tells apart become fewer.
+        if fine.status != closure.CROWDED and fine.size < coarse.size:
             return False
         shared = min(len(coarse.marks), len(fine.marks))
         if fine.status == closure.CROWDED:
@@ -151,12 +106,13 @@ class Planner:
         fine = self.equation.timetable(subdivide(table.edges, 2))
         errors = []
         for origin in origins:
-            one = np.ones(1, np.int64)
-            walk = Walk(self.equation, table, marks, kept=1, summed=False)
-            status = walk.run(chain, origin * one, one, 0 * one, self.tol, random)
+            stream = random.integers(2**64, size=4, dtype=np.uint64)
+            groups = np.array([[origin, 1, 0]])
+            pilot = walk(self.equation, table, marks, chain, groups, self.tol, stream, summed=False)
             with self.equation.workspace() as work:
-                error = walkers.step_error(table, fine, work, walk.kept[0])
-            errors.append(np.inf if status == walkers.LOST else error)
+                walker = walkers.new_walker(work)
+                error = walkers.step_error(table, fine, work, walker, pilot.kept[0])
+            errors.append(np.inf if pilot.status == walkers.LOST else error)
         return float(np.mean(errors))
 
     def _unresolved(self, steps: int) -> LimitError:
@@ -166,32 +122,48 @@ class Planner:
         )
 
 
+@dataclass(frozen=True)
 class Walk:
-    """One call of the walkers' kernel, and what it leaves behind."""
+    """What independent trajectories leave behind; see `walkers.Notes`."""
 
-    def __init__(
-        self, equation: Equation, table: Timetable, marks: Indices, kept: int, summed: bool = True
-    ) -> None:
-        self._equation, self._table, self._marks = equation, table, marks
-        dim = equation.dim
-        self.sums = np.zeros((len(marks) if summed else 0, dim, dim), complex)
-        self.stayed = np.zeros(len(marks), np.int64)
-        self.kept = np.zeros((kept, len(marks), dim), complex)
+    status: int
+    time: float  # of a failure
+    rate: float  # the negative one
+    sums: ComplexArray
+    stayed: Indices
+    kept: ComplexArray
+    jumps: RealArray
 
-    def run(
-        self,
-        chain: Chain,
-        origins: Indices,
-        counts: Indices,
-        places: Indices,
-        tol: float,
-        random: np.random.Generator,
-    ) -> int:
-        starts = np.ascontiguousarray(chain.kets[-1])
-        with self._equation.workspace() as work:
-            status, self.time, self.rate, self.jumps = walkers.walk(
-                self._table, work, starts, origins, counts, self._marks, tol, random,
-                self.sums, self.stayed, self.kept, places,
-            )  # fmt: skip
-        self.sums += np.tril(self.sums, -1).conj().swapaxes(1, 2)
-        return status
+
+def walk(
+    equation: Equation,
+    table: Timetable,
+    marks: Indices,
+    chain: Chain,
+    groups: Indices,
+    tol: float,
+    stream: Words,
+    summed: bool = True,
+) -> Walk:
+    """Run the groups (origin, count, place) from the states in which the chain ends."""
+    dim, kept, starts = equation.dim, int((groups[:, 2] >= 0).sum()), chain.kets[-1].copy()
+
+    def attempt(rows: int) -> tuple[walkers.Notes, tuple[int, float, float]]:
+        notes = walkers.Notes(
+            marks=marks,
+            sums=np.zeros((len(marks) * summed, dim, dim), complex),
+            stayed=np.zeros(len(marks), np.int64),
+            kept=np.zeros((kept, len(marks), dim), complex),
+            jumps=np.empty((rows, 3)),
+            logged=np.zeros(1, np.int64),
+        )
+        with equation.workspace() as work:
+            walker = walkers.new_walker(work)
+            end = walkers.walk(table, work, walker, notes, starts, groups, tol / 4, stream.copy())
+        return notes, end
+
+    notes, end = attempt(64 * kept)
+    if notes.logged[0] > len(notes.jumps) and summed:
+        notes, end = attempt(notes.logged[0])  # the same numbers give the same jumps
+    sums = notes.sums + np.tril(notes.sums, -1).conj().swapaxes(1, 2)
+    return Walk(*end, sums, notes.stayed, notes.kept, notes.jumps[: notes.logged[0]])

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import get_cython_function_address
 from numpy.typing import NDArray
 
 from symqu.errors import InputError
@@ -45,18 +46,26 @@ class Work(NamedTuple):
     weighted: ComplexArray  # Σ_a K_ab F_a ψ
     phi: ComplexArray  # the user's Φ
     landing: RealArray  # the rate of jumps to each basis state
-    matrix: ComplexArray
+    matrix: ComplexArray  # the rate operator, or K where jumps go by its channels
+    values: RealArray  # the eigenvalues of `matrix`
+    zheev: Indices  # addresses of LAPACK's eigensolver and of its arguments, set up for `matrix`
     slopes: ComplexArray  # dψ/dt at the four stages of a step, and a spare row
     totals: RealArray  # the total rate of jumps at each stage
     callback: int  # address of a C function of time that fills `phi` from `unit`
 
 
 @contextmanager
-def workspace(entries: ComplexArray, dim: int, channels: int, phi: Phi | None) -> Iterator[Work]:
+def workspace(
+    entries: ComplexArray, dim: int, channels: int, rule: int, phi: Phi | None
+) -> Iterator[Work]:
     """Scratch space through which kernels can call `phi`. What it raises is raised on leaving."""
     unit, out = np.zeros(dim, complex), np.zeros(dim, complex)
     failures: list[BaseException] = []
     callback = None if phi is None else _callback(phi, unit, out, failures)
+    side = channels if rule == CHANNELS else dim
+    matrix, values = np.zeros((side, side), complex), np.zeros(side)
+    solver = get_cython_function_address("scipy.linalg.cython_lapack", "zheev")
+    arguments = _zheev_arguments(matrix, values)
     yield Work(
         entries=entries.copy(),
         unit=unit,
@@ -64,13 +73,28 @@ def workspace(entries: ComplexArray, dim: int, channels: int, phi: Phi | None) -
         weighted=np.zeros((channels, dim), complex),
         phi=out,
         landing=np.zeros(dim),
-        matrix=np.zeros((dim, dim), complex),
+        matrix=matrix,
+        values=values,
+        zheev=np.array([solver, *(array.ctypes.data for array in arguments)], np.int64),
         slopes=np.zeros((5, dim), complex),
         totals=np.zeros(5),
         callback=0 if callback is None else ctypes.cast(callback, ctypes.c_void_p).value or 0,
     )
     if failures:
         raise failures[0]
+
+
+def _zheev_arguments(matrix: ComplexArray, values: RealArray) -> list[np.ndarray]:
+    """JOBZ, UPLO, N, A, LDA, W, WORK, LWORK, RWORK, INFO. They must outlive the kernel call."""
+    n = len(values)
+    side, room, info = (np.array([number], np.intc) for number in (n, 33 * n, 0))
+    work, reals = np.zeros(33 * n, complex), np.zeros(3 * n)
+    return [np.array(b"V"), np.array(b"L"), side, matrix, side, values, work, room, reals, info]
+
+
+def most_channels(work: Work) -> int:
+    """Room for the channels of any rule, and for known states beside a full spectrum."""
+    return max(len(work.weighted), 2 * len(work.unit))
 
 
 def _callback(

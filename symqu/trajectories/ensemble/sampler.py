@@ -10,18 +10,11 @@ from symqu.errors import MethodError
 from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.trajectories.ensemble import walkers
+from symqu.trajectories.ensemble.chain import Chain, mixture
 from symqu.trajectories.ensemble.closure import CHANNEL, STEP, TARGET
 from symqu.trajectories.ensemble.counts import draw_counts, single_out
 from symqu.trajectories.ensemble.equation import Equation
-from symqu.trajectories.ensemble.planning import (
-    ADVICE,
-    Chain,
-    Plan,
-    Planner,
-    Walk,
-    mixture,
-    most_states,
-)
+from symqu.trajectories.ensemble.planning import ADVICE, Plan, Planner, Walk, walk
 from symqu.trajectories.ensemble.rules import Indices, Timetable
 from symqu.trajectories.method import Batch, Path, Settings
 
@@ -31,16 +24,17 @@ def obstacle(generator: NumericGenerator, times: RealArray, settings: Settings) 
 
 
 class EnsembleSampler:
-    """An equation, written in the columns of `basis`, ready to be run from any ket."""
+    """An equation, written in the columns of `basis`, ready to be run from any ket.
 
-    # Reverse jumps go by the mean occupations, not by those of a batch, so any batch size will do.
-    coupled = False
+    Reverse jumps go by the mean occupations, not by those of a batch. So trajectories are
+    independent, and a batch of any size is an unbiased replica.
+    """
 
     def __init__(
         self, equation: Equation, times: RealArray, tol: float, basis: ComplexArray | None = None
     ) -> None:
         self._times = times
-        self._basis = np.eye(equation.dim) if basis is None else basis
+        self._basis = basis
         self._planner = Planner(equation, np.union1d(0.0, times), tol)
         self._plans: dict[bytes, Plan] = {}
         self._lock = threading.Lock()
@@ -55,7 +49,7 @@ class EnsembleSampler:
 
     def plan(self, ket: ComplexArray) -> Plan:
         """The plan for a ket. It depends on nothing else, so it is made once."""
-        ket = np.asarray(dagger(self._basis) @ ket, dtype=complex)
+        ket = np.asarray(ket if self._basis is None else dagger(self._basis) @ ket, dtype=complex)
         with self._lock:
             if ket.tobytes() not in self._plans:
                 self._plans[ket.tobytes()] = self._planner.plan(ket)
@@ -71,32 +65,33 @@ class EnsembleSampler:
     ) -> Batch:
         plan = self.plan(ket)
         chain, random = plan.chain, np.random.default_rng(stream)
-        counts, tally = draw_counts(chain.moves, chain.marks, count, chain.kets.shape[1], random)
+        counts, tally = draw_counts(chain.moves, chain.marks, count, chain.size, random)
         times, sums, stayed = chain.times, mixture(counts, chain.kets), counts[:, 0]
         paths, ends = _chain_paths(chain, tally, min(keep, count), stream)
         if plan.rest is not None:
             later = self._planner.times[self._planner.times > times[-1]]
-            walk = self._walk(plan.rest, later, chain, counts[-1], ends, stream)
-            times, stayed = np.append(times, later), np.append(stayed, walk.stayed)
-            sums = np.concatenate([sums, walk.sums])
-            paths = [_continued(path, walk, place) for place, path in enumerate(paths)]
+            rest = self._walk(plan.rest, later, chain, counts[-1], ends, stream)
+            times, stayed = np.append(times, later), np.append(stayed, rest.stayed)
+            sums = np.concatenate([sums, rest.sums])
+            paths = [_continued(path, rest, place) for place, path in enumerate(paths)]
         rows = np.searchsorted(times, self._times)
-        states = self._basis @ sums[rows] @ dagger(self._basis)
-        states = (states + dagger(states)) / 2
-        if observables is not None:
-            states = (observables * states.swapaxes(1, 2)[:, None]).sum(axis=(2, 3))
         return Batch(
-            sums=states,
+            sums=self._reported(sums[rows], observables),
             jumped=count - stayed[rows],
-            paths=[
-                Path(
-                    p.kets[rows] @ self._basis.T, np.ones(len(rows)), p.jump_times, p.jump_channels
-                )
-                for p in paths
-            ],
+            paths=[self._reported_path(path, rows) for path in paths],
             first_reverse_jump=chain.first_negative if np.isfinite(chain.first_negative) else None,
-            distinct_states=chain.kets.shape[1] if plan.rest is None else None,
+            distinct_states=chain.size if plan.rest is None else None,
         )
+
+    def _reported(self, sums: ComplexArray, observables: ComplexArray | None) -> ComplexArray:
+        if self._basis is not None:
+            sums = self._basis @ sums @ dagger(self._basis)
+        sums = (sums + dagger(sums)) / 2
+        return sums if observables is None else np.einsum("...eij,...ji->...e", observables, sums)
+
+    def _reported_path(self, path: Path, rows: Indices) -> Path:
+        kets = path.kets[rows] if self._basis is None else path.kets[rows] @ self._basis.T
+        return Path(kets, np.ones(len(rows)), path.jump_times, path.jump_channels)
 
     def _walk(
         self,
@@ -113,30 +108,25 @@ class EnsembleSampler:
         origins = np.append(ends, np.arange(len(counts)))
         sizes = np.append(np.ones_like(ends), counts - np.bincount(ends, minlength=len(counts)))
         places = np.append(np.arange(len(ends)), np.full(len(counts), -1))
-        order = np.argsort(origins, kind="stable")
-        equation = self._planner.equation
-        walk = Walk(equation, table, np.searchsorted(table.edges, times), len(ends))
-        random = np.random.default_rng([*stream, 2])
-        status = walk.run(
-            chain, origins[order], sizes[order], places[order], self._planner.tol, random
-        )
-        if status == walkers.NEGATIVE:
+        groups = np.column_stack([origins, sizes, places])[np.argsort(origins, kind="stable")]
+        planner, marks = self._planner, np.searchsorted(table.edges, times)
+        found = walk(planner.equation, table, marks, chain, groups, planner.tol, stream)
+        if found.status == walkers.NEGATIVE:
             # The chain may have been short of a source already, by less than the tolerance.
-            time = min(walk.time, chain.emptied) if walk.time == table.edges[0] else walk.time
+            time = min(found.time, chain.emptied) if found.time == table.edges[0] else found.time
             raise MethodError(
-                f"At t = {time:.4g} a reverse jump has no source: a rate is negative (it "
-                f"reaches {walk.rate:.3g}), and the trajectories have spread over more than "
-                f"{most_states(equation.dim)} distinct states, so none is in the state that it "
-                "would jump back from. " + ADVICE,
+                f"At t = {time:.4g} a reverse jump has no source: a rate is negative (it reaches "
+                f"{found.rate:.3g}), and the trajectories have spread over too many distinct "
+                "states for any to be in the one that it would jump back from. " + ADVICE,
                 time,
             )
-        if status == walkers.LOST:
+        if found.status == walkers.LOST:
             raise MethodError(
-                f"At t = {walk.time:.4g} a trajectory's rate of jumps is no longer finite. If you "
+                f"At t = {found.time:.4g} a trajectory's rate of jumps is no longer finite. If you "
                 "gave phi, see that it is bounded on all states.",
-                walk.time,
+                found.time,
             )
-        return walk
+        return found
 
 
 def _chain_paths(
@@ -160,9 +150,9 @@ def _chain_paths(
     return paths, ends
 
 
-def _continued(path: Path, walk: Walk, place: int) -> Path:
-    _, times, channels = walk.jumps[walk.jumps[:, 0] == place].T
-    kets = np.concatenate([path.kets, walk.kept[place]])
+def _continued(path: Path, rest: Walk, place: int) -> Path:
+    _, times, channels = rest.jumps[rest.jumps[:, 0] == place].T
+    kets = np.concatenate([path.kets, rest.kept[place]])
     return Path(
         kets,
         np.ones(len(kets)),
