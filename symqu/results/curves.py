@@ -8,7 +8,7 @@ import numpy as np
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray
-from symqu.results import files, statistics
+from symqu.results import statistics, storage
 from symqu.results.record import Record, is_hermitian, named_operators, require_comparable
 
 _PAULIS = {"σx": [[0, 1], [1, 0]], "σy": [[0, -1j], [1j, 0]], "σz": [[1, 0], [0, -1]]}
@@ -36,19 +36,18 @@ def collect(record: Record, observables: object, references: dict[str, Record]) 
     given = _usual(record) if observables is None else observables
     curves = []
     for name, operator in named_operators(given, "observables", record.dim, record.params).items():
-        adjoint = operator.conj().T
-        halves = {f"Re {name}": (operator + adjoint) / 2, f"Im {name}": (operator - adjoint) / 2j}
-        for part, label in enumerate([name] if is_hermitian(operator) else halves):
+        halves = statistics.hermitian_parts(operator[None])
+        labels = [name] if is_hermitian(operator) else [f"Re {name}", f"Im {name}"]
+        for part, label in enumerate(labels):
             others = {key: _line(other, operator, part) for key, other in references.items()}
-            hermitian = halves.get(label, operator)
-            curves.append(Curve(label, hermitian, _line(record, operator, part), others))
+            curves.append(Curve(label, halves[part], _line(record, operator, part), others))
     return curves
 
 
 def _usual(record: Record) -> dict[str, object]:
     """The e_ops of the run, else the Bloch vector of a qubit, else the populations."""
-    if record.observables is not None:
-        return {f"e_ops[{k}]": operator for k, operator in enumerate(record.observables)}
+    if record.e_ops:
+        return dict(record.e_ops)
     if record.dim == 2:
         return dict(_PAULIS)
     return {f"ρ[{k},{k}]": np.diag(row) for k, row in enumerate(np.eye(record.dim))}
@@ -60,7 +59,7 @@ def _line(record: Record, operator: ComplexArray, part: int) -> Line:
     return Line(record, found.mean[:, part], errors)
 
 
-def write_csv(path: files.FilePath, curves: list[Curve]) -> None:
+def write_csv(path: storage.FilePath, curves: list[Curve]) -> None:
     own = curves[0].line.record
     columns = [("t", own.times)]
     for curve in curves:
@@ -77,7 +76,7 @@ def write_csv(path: files.FilePath, curves: list[Curve]) -> None:
     writer = csv.writer(text)
     writer.writerow(names)
     writer.writerows(np.column_stack([values for _, values in columns]).tolist())
-    with files.replacing(path) as file:
+    with storage.replacing(path) as file:
         file.write(text.getvalue().encode())
 
 

@@ -1,34 +1,32 @@
 """Result files: NumPy .npz archives of plain arrays and one JSON header, never a pickle.
 
-The format is a promise. Whatever changes its meaning needs a new number, and the old reader stays.
+The format, laid out in docs/results.md, is a promise. Readers ignore entries that they do not know,
+so one may be added. Whatever changes a meaning needs a new number, and the old reader stays.
 """
 
 import json
-import os
-import secrets
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import asdict
-from pathlib import Path
 from tokenize import TokenError
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from symqu._version import __version__
 from symqu.errors import InputError
-from symqu.operators import ComplexArray
+from symqu.operators import ComplexArray, RealArray
+from symqu.results import statistics
 from symqu.results.record import Choice, Record, Repreparation, Stratum, Trajectory
+from symqu.results.storage import FilePath, as_path, replacing
 
 FORMAT = 1
-FilePath = str | os.PathLike[str]
 
 _KIND = "symqu result"
-_STRATUM_FACTS = ("bias", "exact", "group", "first_reverse_jump", "distinct_states")
-_STRATUM_ARRAYS = ("counts", "sums", "ket", "jumped", "weights")
-_PATH_ARRAYS = ("kets", "bras", "weights", "jump_times", "jump_channels")
+_FACTS = ("dim", "method", "picture", "fingerprint", "partial", "trace_norm", "is_state")
+_LISTS = ("provenance", "notes", "findings", "observable_names", "groups")
+_STRATUM_FACTS = ("bias", "exact", "group", "branch", "first_reverse_jump", "distinct_states")
 # All that zipfile, NumPy and json are seen to raise on damaged bytes or missing parts.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, TokenError, SyntaxError),
@@ -44,56 +42,24 @@ class Contents(NamedTuple):
     rotations: ComplexArray | None = None
 
 
-def as_path(path: object) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"A file name must be text or a Path, not {path!r}.")
-    return Path(path).expanduser()
-
-
-@contextmanager
-def replacing(path: FilePath) -> Iterator[IO[bytes]]:
-    """A file that takes the place of `path` only once it is complete."""
-    target = Path(os.path.realpath(as_path(path)))
-    draft = target.parent / f".{secrets.token_hex(6)}.part"
-    try:
-        with open(draft, "xb") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, target)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from error
-    finally:
-        if draft.exists():
-            draft.unlink()
-
-
 def write(contents: Contents, path: FilePath) -> None:
     record = contents.record
+    arrays = {name: array for name, array in _arrays(contents) if array is not None}
     header = {
         "kind": _KIND,
         "format": FORMAT,
         "version": __version__,
-        "dim": record.dim,
-        "method": record.method,
+        **{name: getattr(record, name) for name in _FACTS + _LISTS},
         "params": {name: _number(value) for name, value in record.params.items()},
-        "picture": record.picture,
-        "fingerprint": record.fingerprint,
-        "notes": record.notes,
-        "seeds": record.seeds,
-        "partial": record.partial,
-        "trace_norm": record.trace_norm,
-        "choices": [{"terms": label, **asdict(c)} for label, c in record.choices.items()],
         "branches": list(record.branches),
         "strata": [
             {name: getattr(stratum, name) for name in _STRATUM_FACTS}
-            | {"trajectories": [sample.branch for sample in stratum.paths]}
+            | {"choice": stratum.choice and asdict(stratum.choice)}
             for stratum in record.strata
         ],
         "checkpoint": contents.progress,
+        "arrays": list(arrays),
     }
-    arrays = {name: array for name, array in _arrays(contents) if array is not None}
-    header["arrays"] = list(arrays)
     with replacing(path) as file:
         np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
 
@@ -105,8 +71,10 @@ def _number(value: complex) -> float | list[float]:
 
 def _arrays(contents: Contents) -> Iterator[tuple[str, Any]]:
     record = contents.record
-    yield "rotations", contents.rotations
     yield "times", record.times
+    if contents.progress is None:  # for readers without symqu
+        yield "mean", statistics.average(record)
+    yield "rotations", contents.rotations
     yield "coefficients", record.coefficients
     yield "observables", record.observables
     yield "branches", np.reshape(list(record.branches.values()), (-1, len(record.strata)))
@@ -114,11 +82,20 @@ def _arrays(contents: Contents) -> Iterator[tuple[str, Any]]:
         yield "repreparation/operators", record.repreparation.operators
         yield "repreparation/duals", record.repreparation.duals
     for s, stratum in enumerate(record.strata):
-        for name in _STRATUM_ARRAYS:
+        for name in ("counts", "sums", "ket", "jumped", "weights"):
             yield f"strata/{s}/{name}", getattr(stratum, name)
-        for p, sample in enumerate(stratum.paths):
-            for name in _PATH_ARRAYS:
-                yield f"strata/{s}/trajectories/{p}/{name}", getattr(sample, name)
+        for name, array in _packed(stratum.paths) if stratum.paths else ():
+            yield f"strata/{s}/paths/{name}", array
+
+
+def _packed(paths: tuple[Trajectory, ...]) -> Iterator[tuple[str, np.ndarray]]:
+    yield "kets", np.array([path.kets for path in paths])
+    if not all(np.array_equal(path.kets, path.bras) for path in paths):
+        yield "bras", np.array([path.bras for path in paths])
+    yield "weights", np.array([path.weights for path in paths], float)
+    yield "jumps", np.array([len(path.jump_times) for path in paths], np.int64)
+    yield "jump_times", np.concatenate([path.jump_times for path in paths], dtype=float)
+    yield "jump_channels", np.concatenate([path.jump_channels for path in paths])
 
 
 def read(path: FilePath) -> Contents:
@@ -130,16 +107,18 @@ def read(path: FilePath) -> Contents:
         start = file.read(2)
         if not start:
             raise InputError(f"{path} is empty. Copy the file again, or repeat the run.")
-        if start != b"PK":
+        if not b"PK".startswith(start):
             raise _foreign(path)
-        file.seek(0)
         try:
-            with np.load(file, allow_pickle=False) as archive:
+            with zipfile.ZipFile(file) as archive:
+                # NumPy stops at the size that an array claims, which can be short of its checksum.
+                if (damaged := archive.testzip()) is not None:
+                    raise ValueError(f"the checksum of {damaged} is wrong")
                 header = _header(archive, path)
-                arrays = {name: archive[name] for name in header["arrays"]}
+                arrays = _Arrays({name: _array(archive, name) for name in header["arrays"]})
             record = _record(header, arrays)
-            _validate(record)
-            return Contents(record, header["checkpoint"], arrays.get("rotations"))
+            square = (len(record.times), record.dim, record.dim)
+            return Contents(record, header["checkpoint"], arrays.optional("rotations", "c", square))
         except InputError:
             raise
         except _DAMAGE as error:
@@ -149,14 +128,22 @@ def read(path: FilePath) -> Contents:
 
 
 def _foreign(path: FilePath) -> InputError:
-    return InputError(f"{path} is not a symqu result: load reads the files of Result.save.")
+    return InputError(
+        f"{path} is not a symqu result: load reads the .npz files of Result.save. If one was "
+        "packed into another archive, unpack it first."
+    )
 
 
-def _header(archive: Mapping[str, np.ndarray], path: FilePath) -> dict[str, Any]:
-    text = archive.get("header")
-    if not isinstance(text, np.ndarray) or text.dtype.kind != "S" or text.ndim:
+def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(f"{name}.npy") as member:
+        return np.lib.format.read_array(member, allow_pickle=False)
+
+
+def _header(archive: zipfile.ZipFile, path: FilePath) -> dict[str, Any]:
+    if "header.npy" not in archive.namelist():
         raise _foreign(path)
-    if _KIND.encode() not in text.item():
+    text = _array(archive, "header")
+    if text.dtype.kind != "S" or text.ndim or _KIND.encode() not in text.item():
         raise _foreign(path)
     header = json.loads(text.item())
     if header["format"] > FORMAT:
@@ -168,54 +155,85 @@ def _header(archive: Mapping[str, np.ndarray], path: FilePath) -> dict[str, Any]
     return header
 
 
-def _record(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> Record:
-    repreparation = None
-    if "repreparation/duals" in arrays:
-        repreparation = Repreparation(
-            arrays["repreparation/operators"], arrays["repreparation/duals"]
-        )
-    return Record(
-        times=arrays["times"],
-        dim=header["dim"],
-        strata=tuple(_stratum(f"strata/{s}", f, arrays) for s, f in enumerate(header["strata"])),
-        coefficients=arrays["coefficients"],
-        method=header["method"],
-        params={k: complex(*v) if isinstance(v, list) else v for k, v in header["params"].items()},
-        picture=header["picture"],
-        fingerprint=header["fingerprint"],
-        notes=tuple(header["notes"]),
-        seeds=tuple(header["seeds"]),
-        partial=header["partial"],
-        trace_norm=header["trace_norm"],
-        observables=arrays.get("observables"),
-        choices={
-            c["terms"]: Choice(c["method"], c["reason"], c["steps"]) for c in header["choices"]
-        },
-        branches=dict(zip(header["branches"], arrays["branches"], strict=True)),
-        repreparation=repreparation,
-    )
-
-
-def _stratum(folder: str, facts: dict[str, Any], arrays: dict[str, np.ndarray]) -> Stratum:
-    paths = tuple(
-        Trajectory(
-            branch,
-            arrays["times"],
-            **{name: arrays[f"{folder}/trajectories/{p}/{name}"] for name in _PATH_ARRAYS},
-        )
-        for p, branch in enumerate(facts["trajectories"])
-    )
-    fields: dict[str, Any] = {name: arrays.get(f"{folder}/{name}") for name in _STRATUM_ARRAYS}
-    return Stratum(**fields, **{name: facts[name] for name in _STRATUM_FACTS}, paths=paths)
-
-
-def _validate(record: Record) -> None:
+class _Arrays:
     """The checksums catch damaged bytes; this catches an archive whose parts do not fit."""
-    kept = (record.dim,) * 2 if record.observables is None else (len(record.observables),)
-    if record.times.ndim != 1 or record.coefficients.shape != (len(record.strata),):
-        raise ValueError("its times or coefficients have the wrong shape")
-    for stratum in record.strata:
-        if stratum.sums.shape != (len(stratum.counts), len(record.times), *kept):
-            raise ValueError(f"it holds sums of shape {stratum.sums.shape}")
-        if len(stratum.counts) < (1 if stratum.exact else 2) or stratum.counts.min() < 1:
-            raise ValueError("it holds empty batches")
+
+    def __init__(self, arrays: dict[str, np.ndarray]) -> None:
+        self._arrays = arrays
+
+    def take(self, name: str, kind: str, shape: tuple[int, ...]) -> np.ndarray:
+        """`kind` is NumPy's letter for the type of number. In `shape`, −1 stands for any length."""
+        array = self._arrays[name]
+        fits = len(shape) == array.ndim and all(
+            wanted in (-1, length) for wanted, length in zip(shape, array.shape, strict=True)
+        )
+        if not fits or array.dtype.kind != kind:
+            raise ValueError(f"{name} holds {array.dtype} of shape {array.shape}")
+        return array
+
+    def optional(self, name: str, kind: str, shape: tuple[int, ...]) -> np.ndarray | None:
+        return self.take(name, kind, shape) if name in self._arrays else None
+
+
+def _record(header: dict[str, Any], arrays: _Arrays) -> Record:
+    d, strata, labels = header["dim"], header["strata"], header["branches"]
+    times = arrays.take("times", "f", (-1,))
+    observables = arrays.optional("observables", "c", (len(header["observable_names"]), d, d))
+    kept = (d, d) if observables is None else (len(observables),)
+    repreparation = None
+    if (duals := arrays.optional("repreparation/duals", "c", (len(strata), d, d))) is not None:
+        operators = arrays.take("repreparation/operators", "c", (len(header["groups"]), d, d))
+        repreparation = Repreparation(operators, duals)
+    branches = arrays.take("branches", "f", (len(labels), len(strata)))
+    facts: dict[str, Any] = {name: header[name] for name in _FACTS}
+    facts |= {name: tuple(header[name]) for name in _LISTS}
+    return Record(
+        times=times,
+        strata=tuple(
+            _stratum(f"strata/{s}", own, arrays, times, d, kept) for s, own in enumerate(strata)
+        ),
+        coefficients=arrays.take("coefficients", "f", (len(strata),)),
+        params={k: complex(*v) if isinstance(v, list) else v for k, v in header["params"].items()},
+        observables=observables,
+        branches=dict(zip(labels, branches, strict=True)),
+        repreparation=repreparation,
+        **facts,
+    )
+
+
+def _stratum(
+    folder: str,
+    facts: dict[str, Any],
+    arrays: _Arrays,
+    times: RealArray,
+    d: int,
+    kept: tuple[int, ...],
+) -> Stratum:
+    counts, choice = arrays.take(f"{folder}/counts", "i", (-1,)), facts["choice"]
+    if len(counts) < (1 if facts["exact"] else 2) or counts.min() < 1:
+        raise ValueError(f"{folder} holds empty batches")
+    return Stratum(
+        counts=counts,
+        sums=arrays.take(f"{folder}/sums", "c", (len(counts), len(times), *kept)),
+        choice=choice and Choice(choice["method"], choice["reason"], choice["steps"]),
+        ket=arrays.optional(f"{folder}/ket", "c", (d,)),
+        jumped=arrays.optional(f"{folder}/jumped", "i", (len(times),)),
+        weights=arrays.optional(f"{folder}/weights", "f", (2, len(times))),
+        paths=_unpacked(f"{folder}/paths", facts["branch"], arrays, times, d),
+        **{name: facts[name] for name in _STRATUM_FACTS},
+    )
+
+
+def _unpacked(
+    folder: str, branch: str, arrays: _Arrays, times: RealArray, d: int
+) -> tuple[Trajectory, ...]:
+    kets = arrays.optional(f"{folder}/kets", "c", (-1, len(times), d))
+    if kets is None:
+        return ()
+    bras = arrays.optional(f"{folder}/bras", "c", kets.shape)
+    weights = arrays.take(f"{folder}/weights", "f", kets.shape[:2])
+    ends = np.cumsum(arrays.take(f"{folder}/jumps", "i", (len(kets),)))
+    when = np.split(arrays.take(f"{folder}/jump_times", "f", (ends[-1],)), ends[:-1])
+    channels = np.split(arrays.take(f"{folder}/jump_channels", "i", (ends[-1],)), ends[:-1])
+    parts = zip(kets, kets if bras is None else bras, weights, when, channels, strict=True)
+    return tuple(Trajectory(branch, times, *part) for part in parts)

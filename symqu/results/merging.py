@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from symqu.errors import InputError
+from symqu.results.assessment import assessed
 from symqu.results.record import Record, Stratum, require_comparable
 from symqu.results.result import Result, record_of
 
 
 def merge(*results: Result | Iterable[Result]) -> Result:
     """One result from runs of the same problem with different seeds: `merge(a, b)` or a list."""
-    listed = len(results) == 1 and isinstance(results[0], Iterable)
-    given = results[0] if listed and isinstance(results[0], Iterable) else results
+    given = results[0] if len(results) == 1 and isinstance(results[0], Iterable) else results
     records = [record_of(result, "Each argument of merge") for result in given]
     if not records:
         raise InputError("merge needs at least one result.")
@@ -27,15 +27,16 @@ def merge(*results: Result | Iterable[Result]) -> Result:
             f"The seed {seed} occurs in {uses} of these results, so their random streams overlap "
             "and the errors would come out too small. Give every run its own seed."
         )
-    return Result(
-        replace(
-            records[0],
-            strata=tuple(map(_pool, zip(*(record.strata for record in records), strict=True))),
-            seeds=seeds,
-            partial=any(record.partial for record in records),
-            notes=tuple(dict.fromkeys(note for record in records for note in record.notes)),
-        )
+    pooled = replace(
+        records[0],
+        strata=tuple(map(_pool, zip(*(record.strata for record in records), strict=True))),
+        provenance=tuple(run for record in records for run in record.provenance),
+        partial=any(record.partial for record in records),
+        notes=tuple(
+            f"Seed {r.seeds[0]}: " * (len(r.seeds) == 1) + n for r in records for n in r.notes
+        ),
     )
+    return Result(assessed(pooled))
 
 
 def _require_same_problem(a: Record, b: Record) -> None:
@@ -59,6 +60,11 @@ def _require_same_problem(a: Record, b: Record) -> None:
                 "merged; use verify to compare others."
             )
     for ours, theirs in zip(a.strata, b.strata, strict=True):
+        if ours.choice and theirs.choice and ours.choice.method != theirs.choice.method:
+            raise InputError(
+                f'On branch {ours.branch!r}, "auto" chose {ours.choice.method!r} in one run and '
+                f"{theirs.choice.method!r} in another. Name one method for all the runs."
+            )
         if ours.group != theirs.group or not _close(ours.ket, theirs.ket):
             raise InputError(
                 "These runs split a degenerate initial state into different kets, as different "

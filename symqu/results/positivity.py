@@ -6,6 +6,8 @@ from symqu.operators import ComplexArray, RealArray
 from symqu.results import statistics
 from symqu.results.record import Record
 
+_FALSE_ALARM = 1e-5  # of a whole run
+
 
 def first_unphysical(
     times: RealArray, states: ComplexArray, accuracy: float | RealArray
@@ -19,12 +21,22 @@ def first_unphysical(
     return _first(times, values[:, 0], slack)
 
 
-def first_unphysical_average(record: Record) -> tuple[float, float] | None:
-    """The same for an average of trajectories, with a false alarm once in a thousand runs."""
-    if record.observables is not None:
+def departure(record: Record) -> str | None:
+    """Says when an average of trajectories is further from every state than its errors explain."""
+    mixture = all(c > 0 and stratum.weights is None for c, stratum in record.used())
+    if mixture or not record.is_state:
         return None
-    if all(c > 0 and stratum.weights is None for c, stratum in record.used()):
-        return None  # a mixture of pure states
+    found = _negative_eigenvalue(record) if record.observables is None else _impossible(record)
+    if found is None:
+        return None
+    return (
+        f"The average leaves the state space by t = {found[0]:.6g}: {found[1]}, which its errors "
+        "do not explain. The equation is not physical from then on; a second-order one needs "
+        "weaker coupling or shorter times."
+    )
+
+
+def _negative_eigenvalue(record: Record) -> tuple[float, str] | None:
     states, accuracy = statistics.average(record), statistics.accuracy(record)
     if first_unphysical(record.times, states, accuracy) is None:
         return None
@@ -36,20 +48,41 @@ def first_unphysical_average(record: Record) -> tuple[float, float] | None:
     )
     # The lowest eigenvector was picked by the noise too, which lowers its eigenvalue.
     noise = np.sqrt(2 * statistics.estimate(record, statistics.elements).variance.sum(axis=1))
-    slack = along.margin(1e-3 / len(states), 1.0)[:, 0] + noise + record.dim * accuracy
+    slack = along.margin(_FALSE_ALARM / len(states), 1.0)[:, 0] + noise + record.dim * accuracy
     slack[statistics.heavy_tailed(record)] = np.inf
-    return _first(record.times, values[:, 0], slack)
+    found = _first(record.times, values[:, 0], slack)
+    return found and (found[0], f"its lowest eigenvalue is {found[1]:.3g} there")
 
 
-def unphysical_note(record: Record) -> str | None:
-    found = first_unphysical_average(record)
-    if found is None:
+def _impossible(record: Record) -> tuple[float, str] | None:
+    """From e_ops alone: a value outside its operator's spectrum, or a purity above 1."""
+    operators = statistics.hermitian_parts(np.array(list(record.e_ops.values())))
+    d, trace = record.dim, record.trace_norm
+    sizes = np.linalg.norm(operators, axis=(1, 2))
+    sizes[sizes <= 1e-12 * np.tile(sizes.reshape(2, -1).max(axis=0), 2)] = np.inf
+    operators = operators / sizes[:, None, None]
+    spectra = trace * np.linalg.eigvalsh(operators)
+    centres = spectra.mean(axis=1)
+    # Combinations of the operators whose traceless parts are orthonormal.
+    traceless = (operators - centres[:, None, None] / trace * np.eye(d)).reshape(len(sizes), -1)
+    lengths, axes = np.linalg.eigh((traceless.conj() @ traceless.T).real)
+    whitening = axes[:, lengths > 1e-8] / np.sqrt(lengths[lengths > 1e-8])
+
+    def measured(mixing: RealArray) -> tuple[RealArray, RealArray]:
+        found = statistics.estimate(record, lambda sums: statistics.parts(sums) / sizes @ mixing)
+        span = np.sqrt(2) * np.linalg.norm(mixing, axis=0)
+        chance = _FALSE_ALARM / 2 / max(found.mean.size, 1)
+        return found.mean, found.margin(chance, span) + d * statistics.accuracy(record) * span
+
+    values, slack = measured(np.eye(len(sizes)))
+    outside = ((values + slack < spectra[:, 0]) | (values - slack > spectra[:, -1])).any(axis=1)
+    values, slack = measured(whitening)
+    least = (np.abs(values - centres @ whitening) - slack).clip(min=0)
+    outside |= np.linalg.norm(least, axis=1) > trace * np.sqrt(1 - 1 / d)
+    outside &= ~statistics.heavy_tailed(record)
+    if not outside.any():
         return None
-    return (
-        f"The average leaves the state space at t = {found[0]:.6g}, where it has the eigenvalue "
-        f"{found[1]:.3g}, more than its errors explain. The master equation is unphysical from "
-        "there on: shorten tlist, or weaken the coupling if the equation is of second order."
-    )
+    return float(record.times[outside][0]), "no state has the values of its e_ops there"
 
 
 def positive_until(record: Record) -> float:
@@ -65,6 +98,6 @@ def positive_until(record: Record) -> float:
     return min(ends)
 
 
-def _first(times: RealArray, lowest: RealArray, slack: RealArray) -> tuple[float, float] | None:
+def _first(times: RealArray, lowest: np.ndarray, slack: RealArray) -> tuple[float, float] | None:
     outside = np.flatnonzero(lowest < -slack)
     return (float(times[outside[0]]), float(lowest[outside[0]])) if len(outside) else None

@@ -6,7 +6,7 @@ under one generator. Branches and repreparations are other coefficients on the s
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +43,7 @@ class Trajectory:
 
 @dataclass(frozen=True)
 class Choice:
-    """How the branches of one generator were unravelled."""
+    """How a branch was unravelled."""
 
     method: str
     reason: str
@@ -57,6 +57,8 @@ class Stratum:
     bias: float  # bound on the numerical error of an element of the mean
     exact: bool = False  # nothing is random, so there is one batch of one
     group: int = 0  # which generator
+    branch: str = ""  # the Σ± that it is part of
+    choice: Choice | None = None
     ket: ComplexArray | None = None
     jumped: IntArray | None = None  # trajectories that have jumped by each time
     weights: RealArray | None = None  # Σ|w| and Σw², (2, times)
@@ -86,15 +88,28 @@ class Record:
     method: str
     params: dict[str, complex]
     picture: str
+    provenance: tuple[dict[str, Any], ...]  # of each run: the version, and what replays it
     fingerprint: str = ""
-    notes: tuple[str, ...] = ()
-    seeds: tuple[int, ...] = ()
+    notes: tuple[str, ...] = ()  # on how the run went
+    findings: tuple[str, ...] = ()  # on these very numbers: see `assessment`
     partial: bool = False
     trace_norm: float = 1.0  # of the initial operator: the scale of every error
+    is_state: bool = False  # the initial operator is positive
     observables: ComplexArray | None = None  # (e, d, d), where the sums are expectation values
-    choices: dict[str, Choice] = field(default_factory=dict)  # one per generator, in order
+    observable_names: tuple[str, ...] = ()
+    groups: tuple[str, ...] = ()  # the label of the terms of each generator
     branches: dict[str, RealArray] = field(default_factory=dict)  # their coefficients
     repreparation: Repreparation | None = None
+
+    @property
+    def seeds(self) -> tuple[int, ...]:
+        """Empty for a deterministic result."""
+        return tuple(run["seed"] for run in self.provenance if "seed" in run)
+
+    @property
+    def e_ops(self) -> dict[str, ComplexArray]:
+        kept = () if self.observables is None else self.observables
+        return dict(zip(self.observable_names, kept, strict=True))
 
     def used(self) -> list[tuple[float, Stratum]]:
         """The strata that enter this result, each with its coefficient."""
@@ -103,8 +118,18 @@ class Record:
         ]
 
     def used_choices(self) -> dict[str, Choice]:
-        groups = {stratum.group for _, stratum in self.used()}
-        return {label: c for g, (label, c) in enumerate(self.choices.items()) if g in groups}
+        """Under the label of the terms; where their kets differ, of the Σ±, or of the ket."""
+        found: dict[str, Choice] = {}
+        for g, label in enumerate(self.groups):
+            parts: dict[str, list[Choice]] = {}
+            for _, stratum in self.used():
+                if stratum.group == g and stratum.choice is not None:
+                    parts.setdefault(stratum.branch, []).append(stratum.choice)
+            every = [choice for part in parts.values() for choice in part]
+            for name, part in ({label: every} if len(set(every)) == 1 else parts).items():
+                alike = len(set(part)) == 1
+                found |= {name if alike else f"{name}[{k}]": c for k, c in enumerate(part)}
+        return found
 
     @property
     def ntraj(self) -> int:
@@ -184,6 +209,12 @@ def _is_several(given: object) -> bool:
 
 def is_hermitian(matrix: ComplexArray) -> bool:
     return bool(np.abs(matrix - matrix.conj().T).max() <= 1e-13 * np.abs(matrix).max())
+
+
+def is_positive(operator: ComplexArray, size: float) -> bool:
+    """`size` is that of the terms that were summed to make the operator."""
+    values = np.linalg.eigvalsh(operator)
+    return bool(values[0] >= -1e-12 * size and values[-1] > 1e-9 * size)
 
 
 def trace_norm(operator: ComplexArray) -> float:

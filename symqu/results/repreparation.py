@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from symqu.errors import InputError, warn
+from symqu.errors import InputError
 from symqu.operators import ComplexArray
-from symqu.results.positivity import unphysical_note
-from symqu.results.record import Record, Repreparation, trace_norm
+from symqu.results.assessment import assessed
+from symqu.results.record import Record, Repreparation, is_positive, trace_norm
 
 
 def reprepared(record: Record, kraus: Sequence[ComplexArray] | ComplexArray) -> Record:
@@ -31,16 +31,15 @@ def reprepared(record: Record, kraus: Sequence[ComplexArray] | ComplexArray) -> 
     groups = np.array([stratum.group for stratum in record.strata])
     coefficients = np.einsum("sij,sji->s", duals, after[groups]).real
     coefficients[np.abs(coefficients) <= 1e-14 * np.abs(coefficients).max()] = 0
-    new = replace(
-        record,
-        coefficients=coefficients,
-        trace_norm=trace_norm(after.sum(axis=0)),
-        branches={label: coefficients * (groups == g) for g, label in enumerate(record.choices)},
-        repreparation=Repreparation(after, duals),
-        notes=tuple(note for note in record.notes if "leaves the state space" not in note),
+    state = after.sum(axis=0)
+    branches = {label: coefficients * (groups == g) for g, label in enumerate(record.groups)}
+    return assessed(
+        replace(
+            record,
+            coefficients=coefficients,
+            trace_norm=trace_norm(state),
+            is_state=is_positive(state, np.abs(after).sum()),
+            branches=branches,
+            repreparation=Repreparation(after, duals),
+        )
     )
-    note = unphysical_note(new)
-    if note is None:
-        return new
-    warn(note)
-    return replace(new, notes=(*new.notes, note))

@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from symqu._version import __version__
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, kraus_arrays, to_array
 from symqu.results import curves, files, positivity, statistics
-from symqu.results.files import FilePath
+from symqu.results.assessment import assessed
 from symqu.results.record import (
     Choice,
     Record,
@@ -21,6 +22,7 @@ from symqu.results.record import (
     trace_norm,
 )
 from symqu.results.repreparation import reprepared
+from symqu.results.storage import FilePath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,40 +36,6 @@ class Result:
 
     def __init__(self, record: Record) -> None:
         self._record = record
-
-    @classmethod
-    def deterministic(
-        cls,
-        times: RealArray,
-        states: ComplexArray,
-        *,
-        method: str,
-        params: dict,
-        picture: str,
-        accuracy: float,
-        fingerprint: str = "",
-        notes: tuple[str, ...] = (),
-    ) -> "Result":
-        """A result without sampling error. `accuracy` bounds the error of an element."""
-        times, states = np.array(times, float), np.array(states, complex)
-        if times.ndim != 1 or states.shape != (len(times), *states.shape[-1:] * 2):
-            raise InputError(
-                f"states must have shape (times, d, d), but has {states.shape} for times of "
-                f"shape {times.shape}."
-            )
-        record = Record(
-            times=times,
-            dim=states.shape[-1],
-            strata=(Stratum(np.ones(1, np.int64), states[None], float(accuracy), exact=True),),
-            coefficients=np.ones(1),
-            method=method,
-            params=dict(params),
-            picture=picture,
-            fingerprint=fingerprint,
-            notes=tuple(notes),
-            trace_norm=trace_norm(states[0]),
-        )
-        return cls(record)
 
     @property
     def times(self) -> RealArray:
@@ -118,6 +86,11 @@ class Result:
         return seeds[0] if len(seeds) == 1 else seeds or None
 
     @property
+    def provenance(self) -> tuple[dict[str, Any], ...]:
+        """For each run behind the result: symqu's "version", and the arguments that replay it."""
+        return tuple(dict(run) for run in self._record.provenance)
+
+    @property
     def method(self) -> str:
         """The method that ran. Where "auto" chose several, they are joined by "+"."""
         return self._record.method
@@ -138,11 +111,11 @@ class Result:
     @property
     def notes(self) -> tuple[str, ...]:
         """What a reader of this result has to know, warnings included."""
-        return self._record.notes
+        return self._record.findings + self._record.notes
 
     @property
     def choices(self) -> dict[str, Choice]:
-        """For the terms of each generator: the `.method`, the `.reason` and the time `.steps`."""
+        """For each branch: the `.method`, the `.reason` and the time `.steps`."""
         return self._record.used_choices()
 
     @property
@@ -228,7 +201,7 @@ class Result:
             "e_ops only": record.observables is not None,
             "repreparable": self.repreparable,
             "partial": record.partial,
-            "see .notes": bool(record.notes),
+            "see .notes": bool(self.notes),
         }
         return f"<Result: {', '.join(facts + [name for name, on in flags.items() if on])}>"
 
@@ -262,6 +235,8 @@ class _Branches(Mapping[str, Result]):
                 record,
                 coefficients=coefficients,
                 trace_norm=float(np.abs(coefficients).sum()),
+                is_state=bool(coefficients.min() >= 0),
+                findings=(),
                 branches={},
                 repreparation=None,
             )
@@ -277,10 +252,45 @@ class _Branches(Mapping[str, Result]):
         return f"<branches {', '.join(map(repr, self))}>"
 
 
+def deterministic(
+    times: RealArray,
+    states: ComplexArray,
+    *,
+    method: str,
+    params: dict,
+    picture: str,
+    accuracy: float,
+    fingerprint: str = "",
+    notes: tuple[str, ...] = (),
+) -> Result:
+    """A result without sampling error. `accuracy` bounds the error of an element."""
+    times, states = np.array(times, float), np.array(states, complex)
+    if times.ndim != 1 or states.shape != (len(times), *states.shape[-1:] * 2):
+        raise InputError(
+            f"states must have shape (times, d, d), but has {states.shape} for times of "
+            f"shape {times.shape}."
+        )
+    record = Record(
+        times=times,
+        dim=states.shape[-1],
+        strata=(Stratum(np.ones(1, np.int64), states[None], float(accuracy), exact=True),),
+        coefficients=np.ones(1),
+        method=method,
+        params=dict(params),
+        picture=picture,
+        provenance=({"version": __version__},),
+        fingerprint=fingerprint,
+        notes=tuple(notes),
+        trace_norm=trace_norm(states[0]),
+    )
+    return Result(record)
+
+
 def load(path: FilePath) -> Result:
     """Read a result that `Result.save` or a checkpoint wrote. Nothing in the file is executed."""
-    record, _, rotations = files.read(path)
-    return Result(rotated(record, rotations))
+    record, progress, rotations = files.read(path)
+    record = rotated(record, rotations)
+    return Result(record if progress is None else assessed(record, quiet=True))
 
 
 def record_of(result: object, name: str) -> Record:
@@ -304,3 +314,6 @@ def _frozen(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+Result.deterministic = staticmethod(deterministic)  # type: ignore[attr-defined]

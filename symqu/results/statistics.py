@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from symqu.errors import InputError
-from symqu.operators import ComplexArray, RealArray
+from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.results.record import Record, Stratum
 
 # Takes sums (batches, times, ...) to real quantities (batches, times, k), linearly.
@@ -111,6 +111,12 @@ def elements(sums: ComplexArray) -> RealArray:
 def parts(values: ComplexArray) -> RealArray:
     """Real parts, then imaginary parts, along the last axis."""
     return np.concatenate([values.real, values.imag], axis=-1)
+
+
+def hermitian_parts(operators: ComplexArray) -> ComplexArray:
+    """The operators whose expectation values are the `parts` of those of (e, d, d)."""
+    adjoint = dagger(operators)
+    return np.concatenate([(operators + adjoint) / 2, (operators - adjoint) / 2j])
 
 
 def expectation(record: Record, operators: ComplexArray) -> Reading:

@@ -142,14 +142,13 @@ def _doubt(
 def _quantities(a: Record, b: Record, e_ops: object) -> _Quantities:
     if e_ops is not None:
         return _expectations(a, b, named_operators(e_ops, "e_ops", a.dim, a.params))
-    recorded = [record.observables for record in (a, b) if record.observables is not None]
-    if recorded:
-        shared = {
-            f"e_ops[{k}]": operator
-            for observables in recorded[::-1]
-            for k, operator in enumerate(observables)
-            if statistics.knows(a, operator) and statistics.knows(b, operator)
-        }
+    if a.e_ops or b.e_ops:
+        offered = [*a.e_ops.items(), *((f"the reference's {k}", op) for k, op in b.e_ops.items())]
+        shared: dict[str, ComplexArray] = {}
+        for name, operator in offered:
+            new = not any(np.array_equal(operator, other) for other in shared.values())
+            if new and statistics.knows(a, operator) and statistics.knows(b, operator):
+                shared[name] = operator
         if not shared:
             raise InputError("The results have no e_ops in common, so nothing can be compared.")
         return _expectations(a, b, shared)
@@ -160,8 +159,7 @@ def _quantities(a: Record, b: Record, e_ops: object) -> _Quantities:
 
 def _expectations(a: Record, b: Record, operators: dict[str, ComplexArray]) -> _Quantities:
     stack = np.array(list(operators.values()))
-    adjoint = stack.conj().swapaxes(1, 2)
-    spectra = np.linalg.eigvalsh(np.concatenate([(stack + adjoint) / 2, (stack - adjoint) / 2j]))
+    spectra = np.linalg.eigvalsh(statistics.hermitian_parts(stack))
     # Zero counts as a value, since weights and an operator of any trace can reach it.
     spans = spectra[:, -1].clip(min=0) - spectra[:, 0].clip(max=0)
     kept = spans > _ROUNDING * np.tile(np.abs(stack).max(axis=(1, 2)), 2)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from symqu._version import __version__
-from symqu.errors import InputError
+from symqu.errors import InputError, warn
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
 from symqu.results import files
 from symqu.results.record import Record
+from symqu.results.storage import FilePath, as_path
 from symqu.trajectories.method import Settings
 from symqu.trajectories.options import Options
 
@@ -27,15 +28,17 @@ class Position:
     stages: list[list[int]] = field(default_factory=list)  # trajectories of each stratum
     slots: list[int] = field(default_factory=list)
     done: int = 0  # jobs of the last stage
+    pilot: bool = False  # the only stage is the pilot
     setback: str | None = None  # how a method that "auto" had picked failed
 
 
 class Checkpoint:
-    def __init__(self, path: files.FilePath, identity: dict[str, Any], seed: int | None) -> None:
-        self._path, self._identity = files.as_path(path), identity
+    def __init__(self, path: FilePath, identity: dict[str, Any], seed: int | None) -> None:
+        self._path, self._identity = as_path(path), identity
         self._due = time.monotonic() + _INTERVAL
         self.record: Record | None = None
         self.position = Position()
+        self._warned = False
         if self._path.exists():
             self._resume(seed)
         elif not os.access(self._path.parent, os.W_OK):
@@ -50,7 +53,12 @@ class Checkpoint:
     def write(self, record: Record, position: Position, rotations: ComplexArray | None) -> None:
         start = time.monotonic()
         progress = {"identity": self._identity, "position": asdict(position)}
-        files.write(files.Contents(record, progress, rotations), self._path)
+        try:
+            files.write(files.Contents(record, progress, rotations), self._path)
+        except InputError as error:  # a full disk must not cost the trajectories in memory
+            if not self._warned:
+                warn(f"{error} The run goes on, but its checkpoint is behind.")
+            self._warned = True
         # Large sums are written less often, so that writing takes a twentieth of the time at most.
         self._due = time.monotonic() + max(_INTERVAL, 20 * (time.monotonic() - start))
 
@@ -82,10 +90,10 @@ def identity(
         ket = np.exp((0.3 + 1j) * np.arange(problem.dim) / problem.dim)
         probes += [settings.phi(ket / np.linalg.norm(ket), float(t)) for t in times]
     return {
+        "version": __version__,
         "its equations, parameters, times or picture": problem.fingerprint(),
         "its e_ops": _digest([observables]),
         "its C, phi or basis": _digest(probes),
-        "version": __version__,
         **asdict(options),
     }
 

@@ -1,6 +1,7 @@
-"""Which method unravels each generator, and why."""
+"""Which method unravels each ket of each branch, and why."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,11 +16,14 @@ from symqu.trajectories.planning import Plan
 from symqu.trajectories.work import random_words
 
 # Independent pure states of weight 1 all have the total variance 1 − tr ρ², and any spread of
-# weights adds to it. So "auto" takes the cheapest method without weights that survives.
+# weights adds to it. So "auto" takes the cheapest method without weights that survives, and only
+# then the weighted one with less variance in a trial.
 _PLAIN = "mcwf"
-_UNWEIGHTED = ("nmqj", "ro")
-_UNIVERSAL = "signed"
-_TRIAL = 64
+_UNWEIGHTED = ("nmqj", "ro", "psi-ro")
+_JUMPS, _DIFFUSION = "signed", "doubled"  # both take any rates
+_TRIAL = 256
+_PATIENCE = 2  # kets that a method may fail on, beyond those it follows, before it is given up
+_CLEAR_GAIN = 0.8  # diffusion is dearer than jumps, so it has to do better than a tie
 _EXACT_TOL = 1e-8  # without sampling error, the time step is the only error left
 
 
@@ -35,30 +39,31 @@ class Assignment:
 def assign(
     plan: Plan, times: RealArray, method: str, settings: Settings, setback: str | None = None
 ) -> list[Assignment]:
-    """One assignment for each group. `setback` is how an earlier, tentative choice failed."""
-    kets: dict[NumericGenerator, list[ComplexArray]] = {}
-    for owner, ket in zip(plan.owners, plan.kets, strict=True):
-        kets.setdefault(plan.groups[owner].generator, []).append(ket)
-    generators = list(dict.fromkeys(group.generator for group in plan.groups))
-    noisy = [generator for generator in generators if _dissipates(generator, float(times[-1]))]
+    """One assignment for each ket. `setback` is how an earlier, tentative choice failed."""
+    kets: dict[NumericGenerator, dict[int, ComplexArray]] = {}
+    for s in np.argsort(-plan.importance, kind="stable").tolist():
+        kets.setdefault(plan.groups[plan.owners[s]].generator, {})[s] = plan.kets[s]
+    noisy = [generator for generator in kets if _dissipates(generator, float(times[-1]))]
     if method != "auto":
         _require_valid(plan, noisy, times, method, settings)
-    found = {}
-    for generator in generators:
+    found: dict[int, Assignment] = {}
+    for generator, own in kets.items():
         if generator not in noisy:
-            found[generator] = _unitary(generator, times, settings)
+            found |= dict.fromkeys(own, _unitary(generator, times, settings))
         elif method == "auto":
-            found[generator] = _best(generator, kets.get(generator, []), times, settings, setback)
+            found |= _best(generator, own, times, settings, setback)
         else:
-            found[generator] = _prepared(method, "it was asked for", generator, times, settings)
-    return [found[group.generator] for group in plan.groups]
+            asked = _prepared(method, "it was asked for", generator, times, settings)
+            found |= dict.fromkeys(own, asked)
+    return [found[s] for s in range(len(plan.kets))]
 
 
-def try_out(sampler: Sampler, ket: ComplexArray, count: int) -> Batch:
+def try_out(
+    sampler: Sampler, ket: ComplexArray, count: int, keep: int = 0, stream: str = "trial"
+) -> Batch:
     """A batch that is thrown away. It ignores the seed, so all runs of a problem decide alike."""
-    return sampler.run(
-        ket, count, random_words("trial"), np.zeros((1, 1, len(ket), len(ket)), complex)
-    )
+    nothing = np.zeros((1, 1, len(ket), len(ket)), complex)
+    return sampler.run(ket, count, random_words(stream), nothing, keep)
 
 
 def _dissipates(generator: NumericGenerator, end: float) -> bool:
@@ -89,31 +94,85 @@ def _unitary(generator: NumericGenerator, times: RealArray, settings: Settings) 
 
 def _best(
     generator: NumericGenerator,
-    kets: list[ComplexArray],
+    kets: dict[int, ComplexArray],
     times: RealArray,
     settings: Settings,
     setback: str | None,
-) -> Assignment:
+) -> dict[int, Assignment]:
     obstacle = methods.find(_PLAIN).obstacle(generator, times, settings)
     if obstacle is None:
         reason = "no rate is negative, so plain jumps have the least variance at the least cost"
-        return _prepared(_PLAIN, reason, generator, times, settings)
-    facts = [f"{obstacle.reason} from t = {obstacle.time:.4g}"]
+        return dict.fromkeys(kets, _prepared(_PLAIN, reason, generator, times, settings))
+    facts = f"{obstacle.reason} from t = {obstacle.time:.4g}" + (f"; {setback}" if setback else "")
+    found: dict[int, Assignment] = {}
     for name in () if setback else _UNWEIGHTED:
+        reason = f"{facts}; {name} follows it without weights, so with the least variance"
         try:
-            sampler = methods.find(name).prepare(generator, times, settings)
-            for ket in kets:
-                try_out(sampler, ket, _TRIAL)
+            candidate = _prepared(name, reason, generator, times, settings)
+            followed, failure = _trials(candidate.sampler, kets)
+            found |= dict.fromkeys(followed, replace(candidate, tentative=True))
         except (MethodError, LimitError) as error:
-            time = getattr(error, "time", None)
-            facts.append(f"{name} fails" + ("" if time is None else f" at t = {time:.4g}"))
-            continue
-        facts.append(f"{name} follows it without weights, so with the least variance")
-        choice = Choice(name, "; ".join(facts), int(sampler.steps))
-        return Assignment(sampler, choice, settings.tol, tentative=True)
-    facts += [setback] if setback else []
-    facts.append("signed weights take any rates")
-    return _prepared(_UNIVERSAL, "; ".join(facts), generator, times, settings)
+            failure = getattr(error, "time", None)
+        if not (kets := {s: ket for s, ket in kets.items() if s not in found}):
+            return found
+        facts += f"; {name} fails" + ("" if failure is None else f" at t = {failure:.4g}")
+    return found | _weighted(generator, kets, times, settings, facts)
+
+
+def _trials(sampler: Sampler, kets: dict[int, ComplexArray]) -> tuple[list[int], float | None]:
+    """The kets that a method follows to the end, and when it first fails on another."""
+    followed: list[int] = []
+    failures: list[float | None] = []
+    for s, ket in kets.items():
+        try:
+            try_out(sampler, ket, _TRIAL)
+            followed.append(s)
+        except (MethodError, LimitError) as error:
+            failures.append(getattr(error, "time", None))
+            if len(failures) >= len(followed) + _PATIENCE:
+                break
+    return followed, min((time for time in failures if time is not None), default=None)
+
+
+def _weighted(
+    generator: NumericGenerator,
+    kets: dict[int, ComplexArray],
+    times: RealArray,
+    settings: Settings,
+    facts: str,
+) -> dict[int, Assignment]:
+    def candidate(name: str, why: str) -> Assignment:
+        return _prepared(
+            name, f"{facts}; {name} takes any rates, {why}", generator, times, settings
+        )
+
+    jumps = candidate(_JUMPS, f"and {_DIFFUSION} did not do clearly better in a trial")
+    found = dict.fromkeys(kets, jumps)
+    with suppress(MethodError, LimitError):
+        diffusion = candidate(_DIFFUSION, f"and had less variance than {_JUMPS} in a trial")
+        for s, ket in kets.items():
+            square, purity = _moments(jumps.sampler, ket, len(times))
+            rival = _moments(diffusion.sampler, ket, len(times))[0]
+            if rival - purity < _CLEAR_GAIN * (square - purity):
+                found[s] = diffusion
+    return found
+
+
+def _moments(sampler: Sampler, ket: ComplexArray, times: int) -> tuple[float, float]:
+    """E tr σ² of a trajectory's state σ, and tr ρ², averaged over time.
+
+    Their difference is the variance of one trajectory, summed over the elements of the state.
+    """
+    size = min(max(2**21 // (times * len(ket)), 4), _TRIAL)  # so that the paths take little memory
+    squares, overlaps = [], []
+    for k in range(_TRIAL // size):
+        paths = try_out(sampler, ket, size, keep=size, stream=f"trial/{k}").paths
+        weights, kets = np.array([p.weights for p in paths]), np.array([p.kets for p in paths])
+        bras = np.array([p.kets if p.bras is None else p.bras for p in paths])
+        squares.append(np.mean(weights**2 * (1 + (np.vecdot(bras, kets) ** 2).real) / 2))
+        pairs = np.vecdot(bras[1:], kets[:-1]) * np.vecdot(bras[:-1], kets[1:])
+        overlaps.append(np.mean(weights[1:] * weights[:-1] * pairs.real))
+    return float(np.mean(squares)), float(np.clip(np.mean(overlaps), 0, 1))
 
 
 def _require_valid(
@@ -130,7 +189,7 @@ def _require_valid(
     shorter = ", or end tlist before that time" if obstacle.time > 0 else ""
     raise MethodError(
         f'Method "{name}" cannot unravel {where}: from t = {obstacle.time:.6g}, {obstacle.reason}. '
-        f'Use method="{_UNIVERSAL}" (jumps) or "doubled" (diffusion), which take any rates, or let '
-        f'"auto" choose{shorter}.',
+        f'Use method="{_JUMPS}" (jumps) or "{_DIFFUSION}" (diffusion), which take any rates, or '
+        f'let "auto" choose{shorter}.',
         obstacle.time,
     )

@@ -12,10 +12,10 @@ from symqu.numeric.binding import bind
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
 from symqu.results import statistics
-from symqu.results.files import FilePath
-from symqu.results.positivity import unphysical_note
+from symqu.results.assessment import assessed
 from symqu.results.record import Record, named_operators, rotated
 from symqu.results.result import Result
+from symqu.results.storage import FilePath
 from symqu.symbolic.dynamics import Dynamics
 from symqu.trajectories import allocation, options
 from symqu.trajectories.checkpoint import Checkpoint, Position, identity
@@ -59,7 +59,7 @@ def unravel(
         tlist: The times to report. They do not set the time step.
         params: A number for each symbol, keyed by the symbol or its name.
         method: "mcwf", "qsd", "nmqj", "ro", "psi-ro", "signed" or "doubled". "auto" picks for each
-            generator, and `result.choices` says what and why.
+            branch, and `result.choices` says what and why.
         ntraj: The total over all branches; 10,000 by default. With `target_tol` it is the most
             that may be spent; 10⁸ by default.
         seed: Fixes every bit of the result. Without one, `result.seed` holds the one drawn.
@@ -97,16 +97,15 @@ def unravel(
 
     problem = bind(dynamics, tlist, params, picture)
     settings = options.settings(problem, C, phi, basis)
-    observables = None
-    if e_ops is not None:
-        named = named_operators(e_ops, "e_ops", problem.dim, problem.params)
-        observables = np.array(list(named.values()))
+    named = {} if e_ops is None else named_operators(e_ops, "e_ops", problem.dim, problem.params)
+    observables = np.array(list(named.values())) if named else None
     plan = _plan(problem, asked, observables)
     stored = None
     if checkpoint is not None:
         stored = Checkpoint(checkpoint, identity(problem, asked, settings, observables), seed)
         seed = seed if stored.record is None else stored.record.seeds[0]
-    task = Task(problem, plan, asked, observables, secrets.randbits(53) if seed is None else seed)
+    seed = secrets.randbits(53) if seed is None else seed
+    task = Task(problem, plan, asked, observables, tuple(named), seed)
     controls = Controls(workers, executor, stop, Progress(bool(progress)), stored)
     try:
         return Result(
@@ -141,28 +140,36 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
         with controls.stop.on_interrupt():
             record = run.sample()
     except BranchError as error:
-        failed = assignments[plan.owners[error.stratum]]
+        failed = assignments[error.stratum]
         if not failed.tentative:
             raise MethodError(str(error), error.time) from None
         setback = f"{failed.choice.method} passed a trial but failed in the run"
         setback += "" if error.time is None else f", at t = {error.time:.4g}"
         return _complete(task, settings, controls, Position(setback=setback))
     _require_finite(record)
-    warnings = [_missed_target(task, run), _degenerate_weights(record)]
-    record = rotated(record, problem.rotations)
-    warnings.append(unphysical_note(record) if plan.is_state else None)
-    remarks = [_no_jumps(record)]
-    if position.setback:
-        remarks.append(f'"auto" started again with signed weights: {position.setback}.')
+    notes = _notes(task, run, position, record.ntraj)
+    record = replace(record, fingerprint=problem.fingerprint(), notes=notes)
+    return assessed(rotated(record, problem.rotations))
+
+
+def _notes(task: Task, run: Run, position: Position, ntraj: int) -> tuple[str, ...]:
+    """How the run went. What the user did not bring about is a warning too."""
+    notes = []
+    if missed := _missed_target(task, run):
+        notes.append(missed)
     if run.stopped_by:
-        (warnings if run.broken else remarks).append(
-            f"The run was stopped by {run.stopped_by} after {record.ntraj} of "
-            f"{sum(map(sum, position.stages))} trajectories. Its errors are those of that number."
+        planned = "its pilot's" if position.pilot else "its"
+        notes.append(
+            f"The run was stopped by {run.stopped_by} after {ntraj} of {planned} "
+            f"{sum(map(sum, position.stages))} trajectories. Its errors are those of that number"
+            + ", and rough, as they rest on few batches" * run.has_few_batches()
+            + "."
         )
-    for message in filter(None, warnings):
-        warn(message)
-    notes = tuple(filter(None, warnings + remarks))
-    return replace(record, fingerprint=problem.fingerprint(), notes=notes)
+    if missed or run.broken:
+        warn(notes[0])
+    if position.setback:
+        notes.append(f'"auto" started again with weights: {position.setback}.')
+    return tuple(notes)
 
 
 def _require_finite(record: Record) -> None:
@@ -187,39 +194,4 @@ def _missed_target(task: Task, run: Run) -> str | None:
         f"target_tol = {target:g} was not reached: the standard error is {reached:.3g} after the "
         f"{task.options.ntraj} trajectories allowed. It takes about "
         f"ntraj = {task.options.ntraj * (reached / target) ** 2:.1e}."
-    )
-
-
-def _degenerate_weights(record: Record) -> str | None:
-    found = []
-    heavy = statistics.heavy_tailed(record)
-    for _, stratum in record.used():
-        if stratum.weights is not None:
-            effective = stratum.count**2 / np.maximum(stratum.weights[1], stratum.count)
-            lost = heavy | (effective < min(100, stratum.count / 100))
-            if lost.any():
-                found.append((record.times[lost][0], effective.min(), stratum.count))
-    if not found:
-        return None
-    time, effective, count = min(found)
-    return (
-        f"The weights have degenerated from t = {time:.6g}: at worst, {count} trajectories are "
-        f"worth {effective:.2g} unweighted ones, and the standard errors are themselves "
-        'unreliable. Shorten tlist, raise ntraj, or try method="auto", which avoids weights where '
-        "it can."
-    )
-
-
-def _no_jumps(record: Record) -> str | None:
-    noisy = [stratum for _, stratum in record.used() if not stratum.exact]
-    jumped = [stratum.jumped for stratum in noisy if stratum.jumped is not None]
-    if not noisy or len(jumped) < len(noisy):
-        return None
-    quiet = record.times[~np.logical_or.accumulate(np.any(jumped, axis=0))]
-    if not len(quiet) or quiet[-1] == 0:
-        return None
-    unseen = max(3 * abs(c) / stratum.count for c, stratum in record.used() if not stratum.exact)
-    return (
-        f"No trajectory has jumped up to t = {quiet[-1]:.6g}, so the standard errors are zero "
-        f"until then. Jumps too rare to be seen could still shift an element by about {unseen:.1g}."
     )

@@ -6,24 +6,35 @@ import pickle
 import signal
 import threading
 import time
+import traceback
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import islice
 
-from symqu.errors import InputError
+from symqu.errors import InputError, SymquError
 from symqu.trajectories.method import Batch
 from symqu.trajectories.work import Job, Workload
 
-_Outcome = tuple[list[Batch], float]  # the batches of a task, and the seconds they took
+# The batches of a task and the seconds they took. An error of the task is returned too, and not
+# raised, so that whatever a future raises is the executor's own.
+_Outcome = tuple[list[Batch], float] | BaseException
 _TASK_BYTES = 8 * 2**20
 _KEPT_WORKLOADS = 2
 
 # In a worker process: the workloads it has been sent, so that each travels there once.
 _received: dict[str, Workload] = {}
 _receiving = threading.Lock()
+
+
+class BreakdownError(SymquError):
+    """The executor has failed, and not the trajectories."""
+
+
+class InterruptError(SymquError):
+    """Ctrl-C has cut a batch short, here or in a worker process, and the earlier ones stand."""
 
 
 class Stop:
@@ -40,7 +51,7 @@ class Stop:
 
     @contextmanager
     def on_interrupt(self) -> Iterator[None]:
-        """Let the first Ctrl-C end the run between two batches. A second one raises as usual."""
+        """Let the first Ctrl-C end the run between two batches. A second one does not wait."""
 
         def handle(*_: object) -> None:
             self.interrupted = True
@@ -76,14 +87,17 @@ class Runner:
         self, jobs: Iterator[Job], total: int, give_up: Callable[[], bool]
     ) -> Generator[tuple[Job, Batch], None, None]:
         """`total` counts the trajectories. `give_up` is asked while waiting for other workers."""
-        if self._executor is not None:
-            yield from self._spread(self._executor, jobs, total, give_up)
-        elif self._workers > 1:
-            with ThreadPoolExecutor(self._workers, thread_name_prefix="symqu") as threads:
-                yield from self._spread(threads, jobs, total, give_up)
-        else:
-            for job in jobs:
-                yield job, self._workload.run(job)
+        try:
+            if self._executor is not None:
+                yield from self._spread(self._executor, jobs, total, give_up)
+            elif self._workers > 1:
+                with ThreadPoolExecutor(self._workers, thread_name_prefix="symqu") as threads:
+                    yield from self._spread(threads, jobs, total, give_up)
+            else:
+                for job in jobs:
+                    yield job, self._workload.run(job)
+        except KeyboardInterrupt:
+            raise InterruptError from None
 
     def _spread(
         self, executor: Executor, jobs: Iterator[Job], total: int, give_up: Callable[[], bool]
@@ -93,12 +107,15 @@ class Runner:
         try:
             while True:
                 while len(pending) < 3 * self._workers and (task := list(islice(jobs, length))):
-                    pending.append((task, self._submit(executor, task)))
+                    self._unprimed -= 1
+                    pending.append((task, self._submit(executor, task, self._unprimed >= 0)))
                 if not pending:
                     return
                 while (outcome := self._first(executor, pending)) is None:
                     if give_up():
                         return
+                if isinstance(outcome, BaseException):
+                    raise outcome
                 task = pending.popleft()[0]
                 length = self._task_length(task, outcome[1], total)
                 yield from zip(task, outcome[0], strict=True)
@@ -110,21 +127,28 @@ class Runner:
         """The outcome of the oldest task, after a short wait. Never that of a faster, later one."""
         oldest = pending[0][1]
         if oldest.cancelled() or wait([oldest], timeout=0.1).done:
-            outcome = oldest.result()
-            if outcome is not None:
+            error = CancelledError() if oldest.cancelled() else oldest.exception()
+            if isinstance(error, KeyboardInterrupt):
+                return error
+            if error is not None:
+                raise BreakdownError(repr(error)) from error
+            if (outcome := oldest.result()) is not None:
                 return outcome
         for k, (task, future) in enumerate(list(pending)):
             finished = future.done() and not future.cancelled() and future.exception() is None
             if finished and future.result() is None:  # its worker has not seen the workload
-                pending[k] = task, executor.submit(_run_remote, self._token, self._payload, task)
+                pending[k] = task, self._submit(executor, task, primed=True)
         return None
 
-    def _submit(self, executor: Executor, task: list[Job]) -> Future:
-        if not self._remote:
-            return executor.submit(_run_task, self._workload, task)
-        self._unprimed -= 1
-        payload = self._payload if self._unprimed >= 0 else None
-        return executor.submit(_run_remote, self._token, payload, task)
+    def _submit(self, executor: Executor, task: list[Job], primed: bool) -> Future:
+        try:
+            if not self._remote:
+                return executor.submit(_run_task, self._workload, task)
+            return executor.submit(
+                _run_remote, self._token, self._payload if primed else None, task
+            )
+        except Exception as error:  # each executor has its own way to say that it is closed
+            raise BreakdownError(repr(error)) from error
 
     def _task_length(self, task: list[Job], seconds: float, total: int) -> int:
         """Enough jobs to hide the cost of a task, and few enough to keep every worker busy."""
@@ -157,7 +181,13 @@ def _pack(workload: Workload) -> bytes:
 
 def _run_task(workload: Workload, task: list[Job]) -> _Outcome:
     start = time.perf_counter()
-    return [workload.run(job) for job in task], time.perf_counter() - start
+    try:
+        return [workload.run(job) for job in task], time.perf_counter() - start
+    except (SymquError, KeyboardInterrupt) as error:
+        return error
+    except Exception as error:  # from a user's function, and a traceback does not survive pickling
+        error.add_note(f"In a worker:\n{traceback.format_exc()}")
+        return error
 
 
 def _run_remote(token: str, payload: bytes | None, task: list[Job]) -> _Outcome | None:
@@ -166,18 +196,14 @@ def _run_remote(token: str, payload: bytes | None, task: list[Job]) -> _Outcome 
         if token not in _received:
             if payload is None:
                 return None
-            _received[token] = _unpack(payload)
+            try:
+                _received[token] = pickle.loads(payload)  # from _pack, in the submitting process
+            except (ImportError, AttributeError) as error:
+                return InputError(
+                    f"A worker cannot rebuild the run: {error}. Install the same symqu on every "
+                    "worker, with the modules that your own functions come from."
+                )
             for old in list(_received)[:-_KEPT_WORKLOADS]:
                 del _received[old]
         workload = _received[token]
     return _run_task(workload, task)
-
-
-def _unpack(payload: bytes) -> Workload:
-    try:
-        return pickle.loads(payload)  # made by _pack in the process that submitted the task
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"A worker cannot rebuild the run: {error}. Install the same symqu on every worker, "
-            "with the modules that your own functions come from."
-        ) from error

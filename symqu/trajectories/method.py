@@ -31,7 +31,7 @@ class Obstacle:
 
 @dataclass(frozen=True)
 class Path:
-    """One sample trajectory. Its share of the state at times[i] is weights[i]·|kets[i]⟩⟨bras[i]|."""
+    """One sample trajectory. Its state at times[i] is weights[i]·|kets[i]⟩⟨bras[i]|."""
 
     kets: ComplexArray  # (times, d), normalised
     weights: RealArray  # (times,)
@@ -88,5 +88,5 @@ class Method(Protocol):
         ...
 
     def prepare(self, generator: NumericGenerator, times: RealArray, settings: Settings) -> Sampler:
-        """Tabulate once for all trajectories. `times` is sorted and non-negative, and may repeat."""
+        """Tabulate once for all trajectories. `times` is sorted, non-negative, and may repeat."""
         ...

@@ -43,9 +43,8 @@ class Options:
             return self.tol / cost
         # An element of a noisy branch has a standard error near 0.3/√ntraj: aim at a tenth of it.
         wanted = 0.03 / math.sqrt(self.ntraj)
-        if relative_target is not None:
-            wanted = max(wanted, 0.03 * relative_target / cost)
-        return min(1e-3 / cost, max(wanted, _FINEST))
+        floor = _FINEST if relative_target is None else 0.03 * relative_target / cost
+        return min(1e-3 / cost, max(wanted, floor))
 
 
 def whole(value: Any, name: str, least: int, most: float = math.inf) -> int:

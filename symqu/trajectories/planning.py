@@ -8,7 +8,7 @@ from symqu.errors import InputError
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.problem import NumericTerm, Problem
 from symqu.operators import ComplexArray, RealArray
-from symqu.results.record import Repreparation
+from symqu.results.record import Repreparation, is_positive, trace_norm
 
 _ROUNDING = 1e-14
 
@@ -85,10 +85,10 @@ def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan
         raise InputError("The initial operator is zero, so there is nothing to unravel.")
     repreparation = _span_frame(problem, groups, starts) if repreparable else None
     coefficients = starts.dense(total)
-    spectrum = np.linalg.eigvalsh(np.sum([group.operator for group in groups], axis=0))
+    initial = np.sum([group.operator for group in groups], axis=0)
     # Terms that cancel at t = 0 but have different generators leave no other scale.
     cost = float(np.abs(coefficients).sum())
-    norm = float(np.abs(spectrum).sum())
+    norm = trace_norm(initial)
     return Plan(
         groups=groups,
         owners=starts.owners,
@@ -98,7 +98,7 @@ def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan
         branches={label: starts.dense(split) for label, split in branches.items()},
         repreparation=repreparation,
         trace_norm=norm if norm > 1e-9 * cost else cost,
-        is_state=bool(spectrum[0] >= -1e-12 * cost and norm > 1e-9 * cost),
+        is_state=is_positive(initial, cost),
     )
 
 

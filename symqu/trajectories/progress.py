@@ -10,8 +10,12 @@ class Progress:
     def __init__(self, shown: bool) -> None:
         self._due = None if shown else float("inf")
         self._bar: Any = None
+        self._pilot = False
 
-    def show(self, done: int, total: int) -> None:
+    def show(self, done: int, total: int, pilot: bool) -> None:
+        if pilot != self._pilot:
+            self.close()
+            self._bar, self._pilot = None, pilot
         if self._bar is not None:
             self._bar.total = total
             self._bar.update(done - self._bar.n)
@@ -20,7 +24,10 @@ class Progress:
         elif time.monotonic() >= self._due:
             from tqdm import tqdm
 
-            self._bar = tqdm(total=total, initial=done, unit=" trajectories", unit_scale=True)
+            style = {"desc": "pilot", "leave": False} if pilot else {}
+            self._bar = tqdm(
+                total=total, initial=done, unit=" trajectories", unit_scale=True, **style
+            )
 
     def close(self) -> None:
         if self._bar is not None:

@@ -1,17 +1,20 @@
 """One run: a pilot that is thrown away, then trajectories whose number it has fixed.
 
-Since the pilot enters no average, spending by what it measured biases none.
+Since the pilot enters no average, spending by what it measured biases none. Only a run that is
+stopped during its pilot returns that, as nothing has been decided by it yet.
 """
 
 import math
-from concurrent.futures import BrokenExecutor, CancelledError, Executor
+from collections.abc import Callable
+from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
 
 import numpy as np
 
-from symqu.errors import SymquError
+from symqu._version import __version__
+from symqu.errors import MethodError, SymquError
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.results import statistics
@@ -19,12 +22,12 @@ from symqu.results.record import Record, rotate
 from symqu.trajectories import allocation
 from symqu.trajectories.checkpoint import Checkpoint, Position
 from symqu.trajectories.choosing import Assignment, try_out
-from symqu.trajectories.execution import Runner, Stop
+from symqu.trajectories.execution import BreakdownError, InterruptError, Runner, Stop
 from symqu.trajectories.options import Options
 from symqu.trajectories.planning import Plan
 from symqu.trajectories.progress import Progress
 from symqu.trajectories.tally import Tally
-from symqu.trajectories.work import Workload, locating, schedule
+from symqu.trajectories.work import Workload, located, schedule
 
 _BATCHES = 64  # a standard error is then known to 9%
 _TARGET_BATCHES = 128
@@ -40,6 +43,7 @@ class Task:
     plan: Plan
     options: Options
     observables: ComplexArray | None
+    observable_names: tuple[str, ...]
     seed: int
 
     @property
@@ -79,10 +83,9 @@ class Run:
     ) -> None:
         self._task, self._controls, self._position = task, controls, position
         self._assignments = assignments
-        self._of_strata = [assignments[owner] for owner in task.plan.owners]
-        self._noisy = np.array([not assignment.exact for assignment in self._of_strata])
+        self._noisy = np.array([not assignment.exact for assignment in assignments])
         allocation.require_enough(task.options.ntraj, self._noisy)
-        self._workload = _workload(task, self._of_strata)
+        self._workload = _workload(task, assignments)
         self._runner = Runner(self._workload, controls.workers, controls.executor)
         self._tallies: list[Tally] = []
         self.stopped_by: str | None = None
@@ -91,59 +94,90 @@ class Run:
     def sample(self) -> Record:
         """The record, with its sums still in the picture of the generators."""
         position, checkpoint = self._position, self._controls.checkpoint
-        resumed = bool(position.stages)
-        if not resumed:
-            position.stages.append(self._first_stage())
-            wanted = _BATCHES if self._task.options.target_tol is None else _TARGET_BATCHES
-            position.slots = allocation.batches(position.stages[0], wanted, self._task.shape)
-        self._tallies = self._empty(position.slots)
-        if resumed and checkpoint is not None and checkpoint.record is not None:
+        if position.stages and checkpoint is not None and checkpoint.record is not None:
+            self._tallies = self._empty(position.slots)
             for tally, stratum in zip(self._tallies, checkpoint.record.strata, strict=True):
                 tally.restore(stratum)
+        elif pilot := self._pilot():
+            self._begin(*pilot, pilot=True)
+        else:
+            ntraj, importance = self._task.options.ntraj, self._task.plan.importance
+            self._begin_in_earnest(allocation.allocate(ntraj, importance, self._noisy))
         self._advance()
+        if position.pilot and self.stopped_by is None:
+            self._leave_pilot()
         while self.stopped_by is None and (more := self._top_up()):
             position.stages.append(more)
             position.done = 0
             self._advance()
         self._save(partial=self.stopped_by is not None)
-        return self._record(self._tallies, partial=self.stopped_by is not None)
+        return self._record(partial=self.stopped_by is not None)
 
     def largest_error(self) -> float:
         """Of the quantities that target_tol speaks of."""
-        found = statistics.estimate(self._record(self._tallies), self._read)
+        found = statistics.estimate(self._record(), self._read)
         return math.sqrt(self._combined(found.variance).max())
 
-    def _first_stage(self) -> list[int]:
-        ntraj, noisy = self._task.options.ntraj, self._noisy
-        importance, strata = self._task.plan.importance, int(noisy.sum())
-        target = self._task.relative_target
-        if target is not None and strata and ntraj >= 256 * strata:
-            return self._for_target(target)
-        if strata < 2 or ntraj < 400 * strata:
-            return allocation.allocate(ntraj, importance, noisy)
-        counts = np.where(noisy, min(max(ntraj // (20 * strata), 32), 512), 1).tolist()
-        slots = np.minimum(allocation.batches(counts, 0, self._task.shape), _PILOT_BATCHES)
-        variances = self._pilot(counts, slots.tolist())[0]
-        return allocation.allocate(ntraj, self._shares(variances), noisy)
+    def has_few_batches(self) -> bool:
+        return any(
+            np.count_nonzero(tally.counts) < min(len(tally.counts), 8) for tally in self._tallies
+        )
 
-    def _for_target(self, relative: float) -> list[int]:
-        """Stein's two stages: the pilot fixes the number, so the average cannot choose its end."""
+    def _begin(self, counts: list[int], slots: list[int], pilot: bool) -> None:
+        position = self._position
+        position.stages, position.slots, position.done, position.pilot = [counts], slots, 0, pilot
+        self._tallies = self._empty(slots)
+
+    def _begin_in_earnest(self, counts: list[int]) -> None:
+        wanted = _BATCHES if self._task.options.target_tol is None else _TARGET_BATCHES
+        self._begin(counts, allocation.batches(counts, wanted, self._task.shape), pilot=False)
+
+    def _target(self) -> float | None:
+        """The relative target, unless the cap on ntraj is so low that all of it is simply spent."""
+        affordable = 0 < 256 * self._noisy.sum() <= self._task.options.ntraj
+        return self._task.relative_target if affordable else None
+
+    def _pilot(self) -> tuple[list[int], list[int]] | None:
+        """Its trajectories and batches in each stratum, where there is something to decide."""
         task, noisy = self._task, self._noisy
-        least = 64 * len(noisy)
-        size = max(min(max(math.ceil(3 / relative), 1024), 100_000, task.options.ntraj // 4), least)
-        counts = allocation.allocate(size, task.plan.importance, noisy)
-        variances, jumps = self._pilot(
-            counts, allocation.batches(counts, _TARGET_BATCHES, task.shape)
-        )
-        shares = self._shares(variances)
-        unit = sum(
-            task.plan.coefficients[s] ** 2 * variances[s] / shares[s] for s in noisy.nonzero()[0]
-        )
+        ntraj, strata = task.options.ntraj, int(noisy.sum())
+        if (target := self._target()) is not None:
+            size = min(max(math.ceil(3 / target), 1024), 100_000, ntraj // 4)
+            counts = allocation.allocate(max(size, 64 * len(noisy)), task.plan.importance, noisy)
+            return counts, allocation.batches(counts, _TARGET_BATCHES, task.shape)
+        if strata < 2 or ntraj < 400 * strata:
+            return None
+        counts = [min(max(ntraj // (20 * strata), 32), 512) if own else 1 for own in noisy]
+        return counts, [min(n, _PILOT_BATCHES) for n in allocation.batches(counts, 0, task.shape)]
+
+    def _leave_pilot(self) -> None:
+        """Go on to the run itself, and keep the pilot until that has error bars of its own."""
+        variances = [
+            self._combined(statistics.moments(self._read(tally.sums), tally.counts)[1])
+            for tally in self._tallies
+        ]
+        shares, target = self._shares(variances), self._target()
+        total = self._task.options.ntraj
+        if target is not None:
+            total = math.ceil(min(self._needed(target, variances, shares), total))
+        pilot, reached = self._tallies, asdict(self._position)
+        self._begin_in_earnest(allocation.allocate(total, shares, self._noisy))
+        self._advance(can_fall_back=True)
+        if self._position.done < self._opening():
+            self._tallies = pilot
+            vars(self._position).update(reached)
+
+    def _needed(self, target: float, variances: list[RealArray], shares: RealArray) -> float:
+        """Stein's two stages: the pilot fixes the number, so the average cannot choose its end."""
+        task, noisy = self._task, self._noisy.nonzero()[0]
+        unit = sum(task.plan.coefficients[s] ** 2 * variances[s] / shares[s] for s in noisy)
         needed = _HEADROOM * np.max(unit) / (task.options.target_tol or 1) ** 2
         # What n trajectories have not seen can still shift the mean by about 3/n, so a spread of
         # zero must not end the run.
-        wanted = max((10 if jumps else 100) / relative, least, np.nan_to_num(needed, nan=np.inf))
-        return allocation.allocate(math.ceil(min(wanted, task.options.ntraj)), shares, noisy)
+        jumped = [self._tallies[s].jumped for s in noisy]
+        seen = any(counts is None or counts.any() for counts in jumped)
+        least = max((10 if seen else 100) / target, 64 * len(self._noisy))
+        return max(least, float(np.nan_to_num(needed, nan=np.inf)))
 
     def _top_up(self) -> list[int] | None:
         """More trajectories, in the rare case that the pilot promised too much."""
@@ -157,25 +191,7 @@ class Run:
             return None
         exact = int((~self._noisy).sum())
         counts = allocation.allocate(int(more) + exact, np.array(stages[0], float), self._noisy)
-        return (counts * self._noisy).tolist()
-
-    def _pilot(self, counts: list[int], slots: list[int]) -> tuple[list[RealArray], bool]:
-        """The variance of one trajectory in each stratum, and whether any has jumped."""
-        stop, tallies = self._controls.stop, self._empty(slots)
-        jobs = schedule(self._workload, f"{self._task.seed}/pilot", counts, slots, [0] * len(slots))
-        with closing(self._runner.run(jobs, sum(counts), lambda: stop.interrupted)) as batches:
-            for job, batch in batches:
-                tallies[job.stratum].add(job, batch)
-                if stop.interrupted:
-                    break
-        if stop.interrupted:
-            raise KeyboardInterrupt
-        variances = [
-            self._combined(statistics.moments(self._read(tally.sums), tally.counts)[1])
-            for tally in tallies
-        ]
-        noisy = [tally for tally, is_noisy in zip(tallies, self._noisy, strict=True) if is_noisy]
-        return variances, any(tally.jumped is None or tally.jumped.any() for tally in noisy)
+        return np.where(self._noisy, counts, 0).tolist()
 
     def _shares(self, variances: list[RealArray]) -> RealArray:
         sizes: RealArray | float = 1.0
@@ -197,46 +213,59 @@ class Run:
             return variances
         return variances.reshape(len(variances), 2, -1).sum(axis=1)
 
-    def _advance(self) -> None:
+    def _opening(self) -> int:
+        """The jobs that the schedule opens with, which give every stratum an error bar."""
+        stages = self._position.stages
+        return sum(min(count, 2) for count in stages[0]) if len(stages) == 1 else 0
+
+    def _advance(self, can_fall_back: bool = False) -> None:
         """Work through the last stage, until it is done or the run has to stop."""
-        position, stop, tallies = self._position, self._controls.stop, self._tallies
-        stage, counts = len(position.stages) - 1, position.stages[-1]
-        samples = self._task.options.keep_trajectories if stage == 0 else 0
-        keep = allocation.samples(samples, counts, self._task.plan.importance)
-        jobs = schedule(self._workload, f"{self._task.seed}/{stage}", counts, position.slots, keep)
-        total, done = sum(map(sum, position.stages)), sum(int(t.counts.sum()) for t in tallies)
-        # The schedule opens with the jobs that give every stratum an error bar.
-        opening = 0 if stage else sum(min(count, 2) for count in counts)
-        least = max(opening, position.done + 1)
+        position, stop = self._position, self._controls.stop
+        # A timeout waits for something to return. With a checkpoint it also waits for some
+        # progress, so that a run done in instalments comes to an end.
+        least = max(self._opening(), position.done + 1)
+        if can_fall_back and self._controls.checkpoint is None:
+            least = 0
 
         def must_stop() -> bool:
             return stop.interrupted or (position.done >= least and stop.reason() is not None)
 
-        rest = islice(jobs, position.done, None)
         try:
-            with closing(self._runner.run(rest, total - done, must_stop)) as batches:
-                for job, batch in batches:
-                    # The batch that straddles a deadline is more likely a slow one: drop it.
-                    if must_stop():
-                        break
-                    tallies[job.stratum].add(job, batch)
-                    position.done, done = position.done + 1, done + job.size
-                    self._controls.progress.show(done, total)
-                    checkpoint = self._controls.checkpoint
-                    if checkpoint is not None and position.done >= opening and checkpoint.due:
-                        self._save(partial=True)
-        except KeyboardInterrupt:
-            if stop.interrupted:
-                raise  # a second Ctrl-C, which may have cut an addition in two
-            stop.interrupted = True  # it reached a worker first
-        except (BrokenExecutor, CancelledError) as error:
-            if position.done < opening:
-                raise SymquError(f"The executor broke down at the start: {error!r}") from error
-            self.stopped_by, self.broken = f"a breakdown of its executor ({error!r})", True
-        if position.done < opening:
+            finished = self._collect(must_stop)
+        except (InterruptError, BreakdownError) as error:
+            stop.interrupted |= isinstance(error, InterruptError)
+            finished, self.broken = False, not stop.interrupted
+            if self.broken:
+                self.stopped_by = f"a breakdown of its executor ({error})"
+        if position.done < self._opening() and not can_fall_back:
+            if self.broken:
+                raise SymquError(f"The run was stopped at its start by {self.stopped_by}.")
             raise KeyboardInterrupt
-        if done < total and self.stopped_by is None:
+        if not finished and not self.broken:
             self.stopped_by = stop.reason()
+
+    def _collect(self, must_stop: Callable[[], bool]) -> bool:
+        """Add up the jobs of the last stage that are still to do. Whether all were."""
+        task, position, tallies = self._task, self._position, self._tallies
+        stage, counts = len(position.stages) - 1, position.stages[-1]
+        samples = 0 if stage or position.pilot else task.options.keep_trajectories
+        keep = allocation.samples(samples, counts, task.plan.importance)
+        stream = f"{task.seed}/{'pilot' if position.pilot else stage}"
+        jobs = schedule(self._workload, stream, counts, position.slots, keep)
+        total, done = sum(map(sum, position.stages)), sum(int(t.counts.sum()) for t in tallies)
+        checkpoint, opening = self._controls.checkpoint, self._opening()
+        rest = islice(jobs, position.done, None)
+        with closing(self._runner.run(rest, total - done, must_stop)) as batches:
+            for job, batch in batches:
+                # The batch that straddles a deadline is more likely a slow one: drop it.
+                if must_stop():
+                    break
+                tallies[job.stratum].add(job, batch)
+                position.done, done = position.done + 1, done + job.size
+                self._controls.progress.show(done, total, position.pilot)
+                if checkpoint is not None and position.done >= opening and checkpoint.due:
+                    self._save(partial=True)
+        return done == total
 
     def _empty(self, slots: list[int]) -> list[Tally]:
         task = self._task
@@ -244,29 +273,28 @@ class Run:
 
     def _save(self, partial: bool) -> None:
         if self._controls.checkpoint is not None:
-            record = self._record(self._tallies, partial)
-            record = replace(record, fingerprint=self._task.problem.fingerprint())
+            record = replace(self._record(partial), fingerprint=self._task.problem.fingerprint())
             self._controls.checkpoint.write(record, self._position, self._task.problem.rotations)
 
-    def _record(self, tallies: list[Tally], partial: bool = False) -> Record:
+    def _record(self, partial: bool = False) -> Record:
         task, plan = self._task, self._task.plan
         used = dict.fromkeys(a.choice.method for a in self._assignments if not a.exact)
         named = task.options.method != "auto"
         return Record(
             times=task.problem.times,
             dim=task.problem.dim,
-            strata=tuple(t.stratum(a.tol) for t, a in zip(tallies, self._of_strata, strict=True)),
+            strata=tuple(map(Tally.stratum, self._tallies, self._assignments)),
             coefficients=plan.coefficients,
             method=task.options.method if named else "+".join(sorted(used)) or "unitary",
             params=dict(task.problem.params),
             picture=task.problem.picture,
-            seeds=(task.seed,),
+            provenance=({"version": __version__, "seed": task.seed, **asdict(task.options)},),
             partial=partial,
             trace_norm=plan.trace_norm,
+            is_state=plan.is_state,
             observables=task.observables,
-            choices={
-                g.label: a.choice for g, a in zip(plan.groups, self._assignments, strict=True)
-            },
+            observable_names=task.observable_names,
+            groups=tuple(group.label for group in plan.groups),
             branches=plan.branches,
             repreparation=plan.repreparation,
         )
@@ -281,8 +309,10 @@ def _workload(task: Task, assignments: list[Assignment]) -> Workload:
     for s, (assignment, ket) in enumerate(zip(assignments, plan.kets, strict=True)):
         names.append(f'"{assignment.choice.method}" fails on {plan.groups[plan.owners[s]]}')
         # One trajectory here compiles the kernels and fills the caches, before any worker starts.
-        with locating(s, names[s]):
+        try:
             closed = try_out(assignment.sampler, ket, 1).distinct_states is not None
+        except MethodError as error:
+            raise located(error, s, names[s]) from None
         # Jobs end within a fraction of a second. Counting over a closed ensemble always does.
         work = (len(task.problem.times) + assignment.sampler.steps) * len(ket) ** 2
         largest.append(task.options.ntraj if closed else min(max(10**8 // work, 32), 16_384))

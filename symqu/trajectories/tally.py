@@ -6,6 +6,7 @@ import numpy as np
 
 from symqu.operators import RealArray
 from symqu.results.record import IntArray, Stratum, Trajectory
+from symqu.trajectories.choosing import Assignment
 from symqu.trajectories.method import Batch
 from symqu.trajectories.planning import Plan
 from symqu.trajectories.work import Job
@@ -16,6 +17,7 @@ class Tally:
 
     def __init__(self, plan: Plan, index: int, times: RealArray, slots: int, shape: Sequence[int]):
         self._plan, self._index, self._times = plan, index, times
+        self._branch = plan.branch_of(index)
         self.counts = np.zeros(slots, np.int64)
         self.sums = np.zeros((slots, *shape), complex)
         self.jumped: IntArray | None = None
@@ -41,7 +43,7 @@ class Tally:
             self.distinct_states = max(int(batch.distinct_states), self.distinct_states or 0)
         self.paths += [
             Trajectory(
-                self._plan.branch_of(self._index),
+                self._branch,
                 self._times,
                 path.kets,
                 path.kets if path.bras is None else path.bras,
@@ -52,14 +54,16 @@ class Tally:
             for path in batch.paths
         ]
 
-    def stratum(self, bias: float) -> Stratum:
+    def stratum(self, assignment: Assignment) -> Stratum:
         filled = np.count_nonzero(self.counts)
         return Stratum(
             counts=self.counts[:filled],
             sums=self.sums[:filled],
-            bias=bias,
-            exact=len(self.counts) == 1,
+            bias=assignment.tol,
+            exact=assignment.exact,
             group=self._plan.owners[self._index],
+            branch=self._branch,
+            choice=assignment.choice,
             ket=self._plan.kets[self._index],
             jumped=self.jumped,
             weights=self.weights,

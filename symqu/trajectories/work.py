@@ -3,7 +3,6 @@
 import hashlib
 import heapq
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,8 +41,10 @@ class Workload:
 
     def run(self, job: Job) -> Batch:
         sampler, ket = self.samplers[job.stratum], self.kets[job.stratum]
-        with locating(job.stratum, self.names[job.stratum]):
+        try:
             return sampler.run(ket, job.size, random_words(job.stream), self.observables, job.keep)
+        except MethodError as error:
+            raise located(error, job.stratum, self.names[job.stratum]) from None
 
 
 def random_words(name: str) -> NDArray[np.uint64]:
@@ -51,15 +52,11 @@ def random_words(name: str) -> NDArray[np.uint64]:
     return np.frombuffer(hashlib.sha256(name.encode()).digest(), "<u8").astype(np.uint64)
 
 
-@contextmanager
-def locating(stratum: int, name: str) -> Iterator[None]:
-    """Add to a method's failure where it happened."""
-    try:
-        yield
-    except MethodError as error:
-        located = BranchError(f"Method {name}. {error}", error.time)
-        located.stratum = stratum
-        raise located from None
+def located(error: MethodError, stratum: int, name: str) -> BranchError:
+    """A method's failure, with where it happened."""
+    failure = BranchError(f"Method {name}. {error}", error.time)
+    failure.stratum = stratum
+    return failure
 
 
 def schedule(

@@ -56,3 +56,11 @@ def test_a_plot_has_averages_bands_references_and_trajectories(run):
     assert ax.lines[-1].get_color() != ax.lines[3].get_color()
     with pytest.raises(sq.InputError, match="keep_trajectories"):
         fine.plot(trajectories=True, ax=ax)
+
+
+def test_e_ops_keep_their_names(tmp_path):
+    sq.unravel(driven(), TIMES, ntraj=50, e_ops={"inversion": Z}).save(tmp_path / "run.npz")
+    back = sq.load(tmp_path / "run.npz")
+    back.to_csv(tmp_path / "run.csv")
+    assert list(read(tmp_path / "run.csv")) == ["t", "inversion", "inversion stderr"]
+    assert sq.verify(back, sq.solve(driven(), TIMES)).quantity == "Re ⟨inversion⟩"

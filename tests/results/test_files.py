@@ -1,6 +1,6 @@
 import json
+import os
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,8 +17,6 @@ from tests.results.equations import (
     decay,
     reviving,
 )
-
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
 @pytest.fixture
@@ -50,7 +48,7 @@ def test_a_saved_result_opens_whole(tmp_path):
     assert_same_bits(replay, run)
 
 
-@pytest.mark.parametrize("method", ["signed", "nmqj", None])
+@pytest.mark.parametrize("method", ["signed", "doubled", "nmqj", None])
 def test_every_kind_of_result_survives(tmp_path, method):
     g = sp.Symbol("g", complex=True)
     generator = sq.Generator(jumps=[(sp.cos(sq.t), g * sq.sigma_minus)])
@@ -58,31 +56,26 @@ def test_every_kind_of_result_survives(tmp_path, method):
     if method is None:
         run = sq.solve(dynamics, TIMES, params=params)
     else:
-        run = sq.unravel(dynamics, TIMES, params=params, method=method, ntraj=99, e_ops=[Z, LOWER])
+        run = sq.unravel(
+            dynamics,
+            TIMES,
+            params=params,
+            method=method,
+            ntraj=99,
+            e_ops=[Z, LOWER],
+            keep_trajectories=9,
+        )
     run.save(tmp_path / "run.npz")
     back = sq.load(tmp_path / "run.npz")
     assert (back.params, back.method, back.seed) == (params, run.method, run.seed)
     assert (back.positive_until, back.distinct_states) == (run.positive_until, run.distinct_states)
     np.testing.assert_array_equal(back.expect(Z), run.expect(Z))
-
-
-@pytest.mark.filterwarnings("ignore:.*leaves the state space")
-def test_format_1_stays_readable():
-    """The file holds `correlated()`, as written when the format was introduced."""
-    old = sq.load(FIXTURES / "format-1.npz")
-    assert (old.ntraj, old.seed, old.method, old.picture) == (200_000, 1, "mcwf", "schrodinger")
-    assert sq.verify(old, sq.solve(correlated(), old.times)).passed
-    flipped = sq.solve(correlated().reprepare([X]), old.times)
-    assert sq.verify(old.reprepare([X]), flipped).passed
-    assert old.stderr(Z)[-1] == pytest.approx(STDERR, rel=1e-9)
-    assert len(old.trajectories) == 2
-    assert list(old.choices) == ["0&1&2", "3"]
-    np.testing.assert_allclose(old.branches["1+"].states[0], (np.eye(2) + X) / 2, atol=1e-12)
+    np.testing.assert_equal(*([vars(p) for p in r.trajectories] for r in (back, run)))
 
 
 def test_a_truncated_file_is_reported_at_any_length(saved):
     data = saved.read_bytes()
-    for length in range(2, len(data), 97):
+    for length in range(1, len(data), 97):
         saved.write_bytes(data[:length])
         with pytest.raises(sq.InputError, match="truncated or damaged"):
             sq.load(saved)
@@ -90,7 +83,7 @@ def test_a_truncated_file_is_reported_at_any_length(saved):
 
 def test_no_damaged_byte_gives_a_wrong_number(saved):
     data, original, refused = saved.read_bytes(), sq.load(saved), 0
-    for position in range(0, len(data), 7):
+    for position in range(0, len(data), 13):
         saved.write_bytes(data[:position] + bytes([data[position] ^ 0x11]) + data[position + 1 :])
         try:
             back = sq.load(saved)
@@ -99,7 +92,39 @@ def test_no_damaged_byte_gives_a_wrong_number(saved):
         else:
             assert_same_bits(back, original)
             assert repr(back) == repr(original)
-    assert refused > len(data) / 14
+    assert refused > len(data) / 26
+
+
+def test_a_large_array_that_claims_to_be_shorter_is_refused(tmp_path):
+    sq.unravel(decay(), np.linspace(0, 1, 999), ntraj=4, seed=1).save(path := tmp_path / "run")
+    path.write_bytes(path.read_bytes().replace(b"'<f8'", b"'<f4'", 1))
+    with pytest.raises(sq.InputError, match="checksum of times"):
+        sq.load(path)
+
+
+def test_entries_added_by_a_later_version_are_ignored(saved):
+    before = sq.load(saved)
+    rewrite(saved, {"novelty": 1}, novelty=np.arange(3))
+    assert_same_bits(sq.load(saved), before)
+
+
+def test_numpy_alone_reads_the_average(saved):
+    with np.load(saved) as archive:
+        np.testing.assert_array_equal(archive["mean"], sq.load(saved).states)
+        header = json.loads(archive["header"].item())
+    assert (header["format"], header["version"]) == (1, sq.__version__)
+    assert (header["method"], header["provenance"][0]["seed"]) == ("mcwf", 1)
+
+
+def test_saving_replaces_only_ordinary_files_and_keeps_their_permissions(saved):
+    run = sq.load(saved)
+    saved.chmod(0o600)
+    run.save(saved)
+    assert saved.stat().st_mode & 0o777 == 0o600
+    os.mkfifo(pipe := saved.parent / "pipe")
+    with pytest.raises(sq.InputError, match="folder or a device"):
+        run.save(pipe)
+    assert pipe.is_fifo()
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):

@@ -47,7 +47,7 @@ def test_a_result_describes_itself_and_cannot_be_changed():
     for array in (run.states, run.times):
         with pytest.raises(ValueError, match="read-only"):
             array[0] = 0
-    with pytest.raises(sq.InputError, match="dimension|shape|3"):
+    with pytest.raises(sq.InputError, match="3"):
         run.expect(np.eye(3))
 
 
@@ -137,3 +137,10 @@ def test_impossible_repreparations_are_refused():
         sq.unravel(decay(), TIMES, ntraj=10).reprepare([X])
     with pytest.raises(sq.InputError, match="probability zero"):
         sq.unravel(decay(), TIMES, ntraj=100, repreparable=True).reprepare([LOWER.T])
+
+
+def test_repreparing_an_operator_that_is_no_state_raises_no_warning():
+    run = sq.unravel(decay(start=np.diag([1.5, -0.5])), TIMES, seed=1, repreparable=True)
+    after = run.reprepare([X])
+    assert after.notes == ()
+    assert_agrees(after, EXCITED, -0.5 * np.exp(-TIMES))

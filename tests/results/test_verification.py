@@ -70,10 +70,10 @@ def test_runs_that_kept_only_e_ops_are_compared_on_those(unit):
 
 
 def test_degenerate_weights_warn_and_never_pass():
-    times = np.linspace(0, 4 * np.pi, 9)
-    with pytest.warns(sq.SymquWarning, match="weights have degenerated"):
-        run = sq.unravel(reviving(1.5), times / 4 * 0.99, method="signed", ntraj=1000, seed=1)
-    assert sq.verify(run, sq.solve(reviving(1.5), run.times)).verdict == "inconclusive"
+    times = np.linspace(0, 3, 9)
+    with pytest.warns(sq.SymquWarning, match=r"weights have degenerated from t = \d"):
+        run = sq.unravel(reviving(3), times, method="signed", ntraj=1000, seed=1)
+    assert sq.verify(run, sq.solve(reviving(3), times)).verdict == "inconclusive"
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 import signal
 import subprocess
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,7 @@ from tests.results.equations import TIMES, correlated
 
 checkpoint.Checkpoint.due = True
 die = lambda: os.kill(os.getpid(), signal.SIGKILL)
-progress.Progress.show = lambda _, done, total: done > total / 3 and die()
+progress.Progress.show = lambda _, done, total, pilot: not pilot and done > total / 3 and die()
 sq.unravel(correlated(), TIMES, ntraj=20_000, keep_trajectories=3, checkpoint=sys.argv[1])
 """
 
@@ -44,8 +45,8 @@ def test_a_run_can_be_done_in_instalments(tmp_path, monkeypatch):
     while part is None or part.partial:
         part = sq.unravel(reviving(), TIMES, timeout=1e-9, checkpoint=tmp_path / "run", **options)
         sizes.append(part.ntraj)
-    assert len(sizes) > 16
-    assert sizes == sorted(set(sizes))
+    assert len(sizes) > 32
+    assert sum(later <= earlier for earlier, later in pairwise(sizes)) == 1  # the pilot is dropped
     assert_same_bits(part, sq.unravel(reviving(), TIMES, **options))
 
 
@@ -75,3 +76,13 @@ def test_a_checkpoint_never_replaces_another_file(tmp_path):
     for name, message in cases.items():
         with pytest.raises(sq.InputError, match=message):
             sq.unravel(driven(), TIMES, checkpoint=tmp_path / name)
+
+
+def test_a_checkpoint_that_cannot_be_written_does_not_cost_the_run(tmp_path, monkeypatch):
+    def fill_the_disk(file, **arrays):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("numpy.savez", fill_the_disk)
+    with pytest.warns(sq.SymquWarning, match="No space left.*checkpoint is behind"):
+        run = sq.unravel(driven(), TIMES, ntraj=100, seed=1, checkpoint=tmp_path / "run.npz")
+    assert_same_bits(run, sq.unravel(driven(), TIMES, ntraj=100, seed=1))

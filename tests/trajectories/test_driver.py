@@ -1,13 +1,16 @@
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
+import sympy as sp
 
 import symqu as sq
 from symqu.trajectories import methods, progress
 from tests.results.equations import (
     EXCITED,
+    LOWER,
     TIMES,
     X,
     Y,
@@ -66,6 +69,26 @@ def test_a_run_without_a_seed_replays():
     assert_same_bits(first, sq.unravel(driven(), TIMES, ntraj=100, seed=first.seed))
 
 
+def test_the_provenance_of_a_run_replays_it():
+    run = sq.unravel(correlated(), TIMES, target_tol=0.05, merge_terms=False)
+    (arguments,) = run.provenance
+    assert arguments.pop("version") == sq.__version__
+    assert_same_bits(run, sq.unravel(correlated(), run.times, params=run.params, **arguments))
+
+
+def test_memory_is_flat_in_ntraj():
+    def peak(ntraj):
+        tracemalloc.start()
+        sq.unravel(decay(), [0, 0.1], ntraj=ntraj, seed=1, progress=False)
+        try:
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(100)  # compiles
+    assert peak(8 * 2**20) < 1.2 * peak(2**20) < 20e6
+
+
 def test_the_default_bias_lies_under_the_sampling_error():
     for ntraj in (100, 100_000):
         run = sq.unravel(correlated(), TIMES, ntraj=ntraj, seed=1)
@@ -94,24 +117,44 @@ def test_target_tol_does_not_stop_because_nothing_has_jumped():
     assert run.ntraj == 10_000
 
 
+def test_the_default_bias_follows_a_fine_target():
+    run = sq.unravel(decay(), TIMES, method="nmqj", target_tol=1e-5, ntraj=10**12, seed=1)
+    assert 10 * run.accuracy < run.stderr(Z).max() <= 1e-5
+    assert_agrees(run, EXCITED, np.exp(-TIMES))
+
+
 def test_a_missed_target_warns():
     with pytest.warns(sq.SymquWarning, match="target_tol = 0.001 was not reached"):
         run = sq.unravel(decay(), TIMES, target_tol=1e-3, ntraj=2000, seed=1)
     assert run.ntraj == 2000
 
 
-def test_leaving_the_state_space_warns_with_the_time():
+@pytest.mark.parametrize("e_ops", [None, [1e-30 * Z], [X, EXCITED, LOWER]])
+def test_leaving_the_state_space_warns_with_the_time(e_ops):
     times = np.linspace(0, 4.5, 10)  # exp(−0.3 sin t) passes 1 at π
-    with pytest.warns(sq.SymquWarning, match=r"leaves the state space at t = 3\.5"):
-        run = sq.unravel(reviving(), times, ntraj=100_000, seed=1)
-    assert run.method == "signed"
-    assert_agrees(run, EXCITED, np.exp(-0.3 * np.sin(times)))
+    with pytest.warns(sq.SymquWarning, match=r"leaves the state space by t = 3\.5"):
+        run = sq.unravel(reviving(), times, method="signed", ntraj=100_000, seed=1, e_ops=e_ops)
+    with pytest.warns(sq.SymquWarning, match=r"leaves the state space by t = 3\.5"):
+        assert sq.verify(run, sq.solve(reviving(), times)).passed
+    assert "state space" in run.notes[0]
 
 
-def test_noise_around_a_pure_state_is_no_reason_to_warn():
-    for seed in range(10):
-        run = sq.unravel(reviving(), [0, 2, np.pi], method="signed", ntraj=1000, seed=seed)
-        assert run.notes == ()
+def test_e_ops_that_no_state_has_together_warn_though_each_is_possible():
+    """The Bloch vector grows past 1 at t = π, and its components stay under 0.9."""
+    generator = sq.Generator(jumps=[(0.1 * sp.cos(sq.t), Z)])
+    dynamics = sq.Dynamics([(1, np.array([1, np.exp(0.25j * np.pi)]) / np.sqrt(2), generator)])
+    options = {"method": "signed", "ntraj": 100_000, "seed": 1}
+    assert not sq.unravel(dynamics, [0, 2, 4.5], e_ops=[X], **options).notes
+    with pytest.warns(sq.SymquWarning, match=r"by t = 4\.5: no state has"):
+        sq.unravel(dynamics, [0, 2, 4.5], e_ops=[X, X + Y], **options)
+
+
+@pytest.mark.parametrize("e_ops", [None, [X, Y, Z, np.eye(2)]])
+@pytest.mark.parametrize("ntraj", [100, 2000])
+def test_noise_around_a_pure_state_is_no_reason_to_warn(e_ops, ntraj):
+    for seed in range(20):
+        options = {"method": "signed", "ntraj": ntraj, "seed": seed, "e_ops": e_ops}
+        assert sq.unravel(reviving(), [0, 2, np.pi], **options).notes == ()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 import symqu as sq
 from symqu.trajectories import execution
 from symqu.trajectories.progress import Progress
+from symqu.trajectories.work import Workload
 from tests.results.equations import (
     EXCITED,
     LOWER,
@@ -20,6 +21,7 @@ from tests.results.equations import (
     assert_same_bits,
     correlated,
     decay,
+    driven,
     reviving,
 )
 
@@ -111,12 +113,24 @@ def test_a_broken_executor_leaves_what_was_finished():
         if number > 5:
             raise BrokenProcessPool("a worker died")
 
-    with pytest.warns(sq.SymquWarning, match="breakdown of its executor"):
+    with pytest.warns(sq.SymquWarning, match=r"breakdown of its executor.*a worker died"):
         rest = sq.unravel(decay(), TIMES, seed=1, executor=Inline(break_down))
     assert rest.partial
     assert 0 < rest.ntraj < 10_000
-    with pytest.raises(sq.SymquError, match="executor broke down"):
-        run(executor=Inline(break_down))
+    with ThreadPoolExecutor(1) as closed:
+        pass
+    with pytest.raises(sq.SymquError, match=r"at its start by a breakdown.*shutdown"):
+        run(executor=closed)
+
+
+def test_an_error_of_a_users_function_is_no_breakdown():
+    def phi(psi, t):
+        if threading.current_thread() is not threading.main_thread():
+            raise ZeroDivisionError("mine")
+        return 0.2 * psi
+
+    with pytest.raises(ZeroDivisionError, match="mine"):
+        sq.unravel(driven(), [0, 1], method="psi-ro", phi=phi, ntraj=64, seed=1, workers=2)
 
 
 def test_a_function_that_cannot_travel_is_reported():
@@ -128,10 +142,12 @@ def test_a_function_that_cannot_travel_is_reported():
 
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_timeout_returns_a_valid_partial_result(workers):
-    rest = run(ntraj=10**12, timeout=1e-9, workers=workers)
+    rest = sq.unravel(decay(), TIMES, ntraj=10**12, seed=1, timeout=1e-9, workers=workers)
     assert rest.partial
-    assert f"its timeout after {rest.ntraj} of {10**12}" in rest.notes[0]
-    assert_agrees(rest, X, sq.solve(correlated(), TIMES).expect(X), sigmas=13)  # 2 batches each
+    assert f"its timeout after {rest.ntraj} of its {10**12}" in rest.notes[0]
+    assert "few batches" in rest.notes[0]
+    binomial = np.sqrt(0.25 / rest.ntraj)
+    np.testing.assert_allclose(rest.expect(EXCITED), np.exp(-TIMES), atol=4 * binomial)
     assert not run(timeout=1e6).partial
 
 
@@ -144,6 +160,36 @@ def test_ctrl_c_keeps_the_first_batches_whichever_ran_fastest(monkeypatch):
     assert_same_bits(*results)
     assert_agrees(results[0], EXCITED, np.exp(-TIMES))
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+@pytest.mark.parametrize("batches", [20, 33])  # the pilot has 32, and the run opens with 8
+def test_a_run_stopped_before_it_has_left_its_pilot_returns_that(monkeypatch, batches, tmp_path):
+    after_batches(monkeypatch, batches, lambda: signal.raise_signal(signal.SIGINT))
+    rest = run(checkpoint=tmp_path / "run.npz")
+    assert rest.partial
+    assert "of its pilot's 1000" in rest.notes[-1]
+    assert sq.verify(rest, sq.solve(correlated(), TIMES)).verdict != "fail"
+    assert_same_bits(run(checkpoint=tmp_path / "run.npz"), run())
+
+
+def test_a_timeout_does_not_wait_for_a_long_pilot():
+    assert run(target_tol=1e-4, timeout=1e-9).ntraj < 5000
+
+
+def test_ctrl_c_that_also_reaches_a_worker_process_loses_nothing(monkeypatch):
+    honest, calls = Workload.run, iter(range(10**9))
+
+    def interrupted(self, job):
+        if next(calls) == 40:
+            signal.raise_signal(signal.SIGINT)  # what the submitting process gets
+            raise KeyboardInterrupt  # what the worker does
+        return honest(self, job)
+
+    monkeypatch.setattr(Workload, "run", interrupted)
+    rest = sq.unravel(decay(), TIMES, ntraj=64_000, seed=1, executor=Inline(), workers=2)
+    assert rest.partial
+    assert 10_000 < rest.ntraj <= 40_000
+    assert_agrees(rest, EXCITED, np.exp(-TIMES))
 
 
 def test_ctrl_c_before_there_are_error_bars_interrupts(monkeypatch):
