@@ -9,13 +9,27 @@ from symqu._version import __version__
 _HOMES = {
     "errors": "SymquError SymquWarning InputError LimitError MethodError NoClosedFormError "
     "SingularGeneratorError",
-    "operators.scalars": "t",
+    "operators.scalars": "t tau",
     "operators.standard": "sigma_x sigma_y sigma_z sigma_plus sigma_minus ket ketbra",
     "operators.functions": "function",
+    "model.algebra": "tensor",
+    "model.mode": "Mode",
+    "model.bath": "Bath",
+    "model.environment": "Environment",
+    "model.gibbs": "gibbs",
+    "model.model": "Model",
+    "opd.frames": "Frame",
+    "opd.decomposition": "decompose",
+    "opd.repreparations": "bell zero_discord factorise",
     "symbolic.generator": "Generator",
     "symbolic.dynamics": "Dynamics",
+    "symbolic.derive": "derive",
     "results": "Result Report verify load merge",
     "numeric.solve": "solve",
+    "numeric.joint": "solve_exact",
+    "numeric.diagnosis": "diagnose",
+    "numeric.evaluation": "evaluate",
+    "numeric.fixed": "fixed_correlations is_compatible",
     "trajectories": "unravel",
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names.split()}

@@ -23,6 +23,7 @@ from symqu.model.field import (
 )
 from symqu.model.mode import occupation
 from symqu.operators.functions import function
+from symqu.operators.parameters import Values, known_value
 from symqu.operators.scalars import as_positive, as_real, conj, real_imag, t
 
 OMEGA = sp.Dummy("omega", real=True)  # the variable of integration; no user's symbol equals it
@@ -141,24 +142,42 @@ class Bath(Field):
         self, *, nbar: Any = None, T: Any = None, beta: Any = None, omega: sp.Symbol | None = None
     ) -> Bosonic:
         """A thermal state, by temperature, by its inverse, or by a mean occupation nbar(ω)."""
-        nbar = None if nbar is None else _of_frequency(nbar, omega, "nbar").expr
+        nbar = None if nbar is None else _of_frequency(nbar, omega, "nbar")(OMEGA)
         N = occupation(OMEGA, nbar, T, beta)
         if nbar is None and N != 0 and self._J.low.is_negative:
             raise InputError("A bath with negative frequencies has no thermal state. Give nbar=.")
         return single(STATE, self, self._occupied(sp.Lambda(OMEGA, N)))
+
+    def _check(self, state: Dyad | Occupied, values: Values) -> None:
+        """The signs of J and N, at a few frequencies. Quadrature watches all the others."""
+        low, high = (end if end.is_infinite else known_value(end, values) for end in self._J[1:])
+        if low is None or high is None:
+            return
+        low, high = complex(low).real, complex(high).real
+        if high < low:
+            raise InputError(f"The support of J runs downwards, from {low:g} to {high:g}.")
+        start = low if np.isfinite(low) else min(high, 0) - 1
+        width = high - start if np.isfinite(high) else abs(start) + 1
+        for name, curve in (("J", self._J.function), ("N", getattr(state, "ket", state).N)):
+            for omega in start + width * np.array([0.01, 0.382, 0.99]):
+                value = known_value(curve(omega), values)
+                if value is not None and value.real < 0:
+                    raise InputError(
+                        f"{name}(ω) of {self.name} is negative: {value.real:.3g} at ω = {omega:g}."
+                    )
 
     def _with(self, shift_energy: sp.Expr) -> "Bath":
         object.__setattr__(self, "_shift_energy", shift_energy)
         return self
 
     def _occupied(self, N: sp.Lambda) -> Occupied:
-        if N.expr.is_negative:
-            raise InputError(f"An occupation must not be negative, but is {N.expr}.")
+        if N(OMEGA).is_negative:
+            raise InputError(f"An occupation must not be negative, but is {N(OMEGA)}.")
         return Occupied(N)
 
     def _weighted(self, factor: sp.Expr) -> tuple[sp.Expr, Weight]:
         """J · factor as (a constant, a Weight), so that equal integrals are seen to be equal."""
-        constant, rest = (self._J.function.expr * factor).as_independent(OMEGA, as_Add=False)
+        constant, rest = (self._J.function(OMEGA) * factor).as_independent(OMEGA, as_Add=False)
         return constant, self._J._replace(function=sp.Lambda(OMEGA, rest))
 
     def _correlation(self, state: Dyad | Occupied, left: Word, right: Word) -> Lines:
@@ -173,7 +192,7 @@ class Bath(Field):
         if IDENTITY in (left, right) or left == right:
             return lines
         sign = left[0] - left[1]
-        for factor in [state.N.expr, *([sp.S.One] if sign < 0 else [])]:
+        for factor in [state.N(OMEGA), *([sp.S.One] if sign < 0 else [])]:
             constant, weight = self._weighted(factor)
             shape = Shape(between=Transform(weight, sign))
             if constant != 0:
@@ -195,7 +214,7 @@ class Bath(Field):
             if state.ket != state.bra:
                 return sp.S.Zero, sp.S.Zero
             state = state.ket
-        (n, thermal), (a, static) = self._weighted(state.N.expr), self._weighted(1 / OMEGA)
+        (n, thermal), (a, static) = self._weighted(state.N(OMEGA)), self._weighted(1 / OMEGA)
         drive = -sp.I * conj(delta * state.shift) * a * kernel(1, static)
         spread = 2 * n * delta * conj(delta) * real_imag(kernel(2, thermal))[0]
         return sp.S.One, drive - conj(drive) - spread
@@ -222,7 +241,7 @@ class Bath(Field):
         sides = sorted((state.ket.N, state.bra.N), key=sp.default_sort_key, reverse=True)
         if not any(side.free_symbols for side in sides):
             return []
-        shown = [side if side.expr.has(OMEGA) else side.expr for side in sides]
+        shown = [side if side(OMEGA).has(OMEGA) else side(OMEGA) for side in sides]
         return [sp.Ne(*shown, evaluate=False)]
 
 

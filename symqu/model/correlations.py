@@ -27,8 +27,10 @@ class Correlations:
         if hamiltonian.coupled_modes:
             hamiltonian, states = _invariant_subspace(hamiltonian, states)
         self._environment, self._states = hamiltonian.environment, states
-        if (dim := self._environment._dim) > MAX_CLOSED_DIMENSION:
-            raise NoClosedFormError(f"the environment's finite space has dimension {dim}")
+        self.dim, self.system_dim = self._environment._dim, hamiltonian.dim
+        self.fields = hamiltonian.fields
+        if self.dim > MAX_CLOSED_DIMENSION:
+            raise NoClosedFormError(f"the environment's finite space has dimension {self.dim}")
         levels = tensor_sum([spectrum(H) for H in self._environment._finite])
         # Each B as a list of (Bohr frequency, finite matrix, words).
         self.components = [
@@ -36,6 +38,11 @@ class Correlations:
             for _, B in hamiltonian.coupling
         ]
         self._fields = cache(self._environment._field_correlation)
+
+    @property
+    def size(self) -> int:
+        """How many traces the covariances of all states take."""
+        return sum(map(len, self.components)) ** 2 * sum(map(len, self._states))
 
     def mean(self, state: int, j: int) -> Lines:
         lines: Lines = {}

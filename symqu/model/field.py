@@ -2,7 +2,7 @@
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any, NamedTuple
 
@@ -82,6 +82,10 @@ class Field(ABC):
         for key, value in {"name": str(name), "_serial": next(_serial), **values}.items():
             object.__setattr__(self, key, value)
 
+    def _check(self, state: Any, values: Values) -> None:
+        """Raise if the parameter values make no physical sense for the field in this state."""
+        state.check(values)
+
     @abstractmethod
     def _correlation(self, state: Any, left: Word, right: Word) -> Lines:
         """tr[left(t) right(τ) state]."""
@@ -124,16 +128,26 @@ def map_scalars(obj: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
     return copy
 
 
+def _leaves(obj: Any) -> Iterator[Any]:
+    """The scalars and floating-point arrays that `map_scalars` would meet."""
+    if isinstance(obj, np.ndarray) and arrays.is_exact(obj):
+        yield from arrays.entries(obj)
+    elif isinstance(obj, sp.Basic | np.ndarray):
+        yield obj
+    elif isinstance(obj, tuple) or is_dataclass(obj):
+        for part in obj if isinstance(obj, tuple) else vars(obj).values():
+            yield from _leaves(part)
+
+
 def scalars_in(obj: Any) -> set[sp.Expr]:
-    found: set[sp.Expr] = set()
-
-    def collect(scalar: sp.Expr) -> sp.Expr:
-        found.add(scalar)
-        return scalar
-
-    map_scalars(obj, collect)
-    return found
+    return {leaf for leaf in _leaves(obj) if isinstance(leaf, sp.Basic)}
 
 
 def symbols_of(obj: Any) -> set[sp.Symbol]:
     return set().union(*(scalar.free_symbols for scalar in scalars_in(obj)))
+
+
+def is_rounded(obj: Any) -> bool:
+    return any(
+        x.has(sp.Float) if isinstance(x, sp.Basic) else arrays.has_floats(x) for x in _leaves(obj)
+    )

@@ -18,7 +18,7 @@ from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.parameters import read_params, substitution
 from symqu.operators.scalars import as_positive, conj, tidy
-from symqu.operators.spectrum import spectrum
+from symqu.operators.spectrum import Spectrum, spectrum
 
 _MAX_DIMENSION = 1024
 _NEGLIGIBLE = 1e-13
@@ -65,17 +65,21 @@ def thermal_matrix(H: Array, beta: sp.Expr) -> Array:
     if beta.free_symbols or arrays.symbols_in(H):
         if len(H) > 64:
             raise NoClosedFormError(f"the joint space has dimension {len(H)}")
-        levels = [(sp.exp(-beta * energy), P) for energy, P in spectrum(H)]
-        partition = sp.Add(*(weight * arrays.trace(P) for weight, P in levels))
+        levels = _boltzmann_factors(spectrum(H), beta)
+        partition = tidy(sp.Add(*(weight * arrays.trace(P) for weight, P in levels)))
         return arrays.total(*(arrays.scaled(weight / partition, P) for weight, P in levels))
-    matrix = arrays.evaluate(H)
-    energies, vectors = np.zeros(len(H)), np.zeros(H.shape, complex)
-    for block in arrays.blocks(matrix):  # by blocks, so that what a symmetry forbids is exactly 0
-        energies[block], vectors[np.ix_(block, block)] = np.linalg.eigh(
-            matrix[np.ix_(block, block)]
-        )
+    energies, vectors = arrays.eigh(arrays.evaluate(H))
     weights = np.exp(-float(beta) * (energies - energies.min()))
     return (vectors * weights / weights.sum()) @ vectors.conj().T
+
+
+def _boltzmann_factors(levels: Spectrum, beta: sp.Expr) -> Spectrum:
+    """Up to a common factor. Two levels read best as 1 ∓ tanh."""
+    if len(levels) != 2:
+        return [(sp.exp(-beta * energy), P) for energy, P in levels]
+    (first, P), (second, Q) = levels
+    bias = sp.tanh(beta * sp.factor_terms(first - second) / 2)
+    return [(1 - bias, P), (1 + bias, Q)]
 
 
 def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
@@ -115,7 +119,7 @@ def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
         )
     if symbols_of((hamiltonian, beta)):
         raise NoClosedFormError("the coupling to a mode does not commute with the rest")
-    for cutoff in cutoffs(6, len(modes), finite, _MAX_DIMENSION):
+    for cutoff in cutoffs(hamiltonian, 6, len(modes), _MAX_DIMENSION):
         rho = thermal_matrix(Truncation(hamiltonian, modes, cutoff).hamiltonian().matrix(), beta)
         levels = list(product(range(cutoff), repeat=len(modes)))
         blocks = rho.reshape(finite, len(levels), finite, len(levels)).transpose(1, 3, 0, 2)

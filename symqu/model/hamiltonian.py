@@ -145,10 +145,12 @@ def first_cutoff(state: Terms, modes: int) -> int:
     return int(max(quanta)) + (4 if modes < 3 else 2)
 
 
-def cutoffs(start: int, modes: int, finite: int, limit: int) -> list[int]:
-    """Rising cutoffs from `start`, as long as the whole space stays within `limit`."""
+def cutoffs(hamiltonian: Hamiltonian, start: int, modes: int, limit: int) -> list[int]:
+    """Rising cutoffs from `start`, as long as the joint space stays within `limit`."""
+    # A smaller step than the largest move could leave a result unchanged without being converged.
+    move = max((abs(p - q) for _, words in hamiltonian.joint() for p, q in words), default=1)
     found = []
-    while finite * start**modes <= limit:
+    while hamiltonian.dim * hamiltonian.environment._dim * start**modes <= limit:
         found.append(start)
-        start += max(1 if modes > 2 else 2, int(start * 0.5 / modes))
+        start += max(move * (1 if modes > 2 else 2), int(start * 0.5 / modes), 1)
     return found

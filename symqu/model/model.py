@@ -184,8 +184,9 @@ class Model:
         """Whatever about the state could not be checked while it had symbols."""
         check_values(self._roots, values)
         check_assumptions(self._tied, values)
-        for piece in {piece for _, pieces in self._state for piece in pieces}:
-            piece.check(values)
+        for k, field in enumerate(self._hamiltonian.fields):
+            for piece in {pieces[k] for _, pieces in self._state}:
+                field._check(piece, values)
         where = f" at {describe(values)}" if values else ""
         if (norm := known_value(self._norm, values)) is not None and abs(norm - 1) > 1e-10:
             raise InputError(

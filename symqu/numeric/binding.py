@@ -1,25 +1,29 @@
 """From a Dynamics, times and parameter values to a Problem."""
 
 from collections.abc import Callable, Mapping
-from functools import singledispatch
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import sympy as sp
 
 from symqu.errors import InputError
+from symqu.model.hamiltonian import with_values
+from symqu.numeric.dephasing import LambdifiedDephasing
+from symqu.numeric.exact import exact_generator, exact_maps
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.lambdified import LambdifiedGenerator, MatrixFormulas
 from symqu.numeric.problem import NumericTerm, Problem
+from symqu.numeric.second_order import second_order
 from symqu.numeric.times import free_rotations, read_picture, read_times
 from symqu.operators import ComplexArray, RealArray, arrays, door
-from symqu.operators.parameters import Values, describe, read_params, substitution, value_of
+from symqu.operators.parameters import Values, check_assumptions, describe, read_params
 from symqu.operators.scalars import t
+from symqu.symbolic.dephasing import DephasingGenerator
 from symqu.symbolic.dynamics import Dynamics
-from symqu.symbolic.generator import Generator
+from symqu.symbolic.fixed import FixedCorrelationsGenerator
+from symqu.symbolic.generator import Generator, NumericalGenerator
 
-_generators: WeakKeyDictionary[Generator, LambdifiedGenerator] = WeakKeyDictionary()
+_generators: WeakKeyDictionary[Generator, Any] = WeakKeyDictionary()
 _statics: WeakKeyDictionary[Dynamics, MatrixFormulas] = WeakKeyDictionary()
 
 
@@ -52,35 +56,40 @@ def bind(
     return Problem(tuple(terms), times, rotations, picture, values, lambda: _frame(dynamics))
 
 
-@singledispatch
 def bind_generator(generator: Generator, values: Values) -> NumericGenerator:
-    """Each kind of NumericalGenerator registers its own way of being computed."""
+    if isinstance(generator, NumericalGenerator):
+        return _computed(generator, values)
     if generator not in _generators:
-        _generators[generator] = LambdifiedGenerator(generator)
+        dephasing = isinstance(generator, DephasingGenerator | FixedCorrelationsGenerator)
+        _generators[generator] = (LambdifiedDephasing if dephasing else LambdifiedGenerator)(
+            generator
+        )
     return _generators[generator].bind(values)
 
 
-def parameter_values(dynamics: Dynamics, params: Mapping[Any, Any] | None) -> dict[str, complex]:
+def _computed(generator: NumericalGenerator, values: Values) -> NumericGenerator:
+    if generator._method != "apo":
+        return exact_generator(exact_maps(generator, values))
+    hamiltonian, state = with_values((generator._model._hamiltonian, generator._state), values)
+    return second_order(hamiltonian, state)
+
+
+def parameter_values(
+    equation: Dynamics | Generator, params: Mapping[Any, Any] | None
+) -> dict[str, complex]:
     """The numbers in `params`, held to all that the derivation assumed."""
-    model = dynamics.model
-    values = read_params(params, dynamics._symbols, model.parameters if model else ())
-    if model is not None:
+    generators = equation.generators if isinstance(equation, Dynamics) else [equation]
+    models = list(dict.fromkeys(G._source for G in generators if G._source is not None))
+    assumptions = [relation for model in models for relation in model.assumptions]
+    # A Gibbs state's own values need no checking unless they are given again.
+    needed = equation._symbols.union(*(x.free_symbols for x in assumptions if not x.is_Equality))
+    values = read_params(params, needed, [s for model in models for s in model.parameters])
+    for model in models:
         model._check(values)
-    check_assumptions(dynamics.assumptions, values)
-    if dynamics._probability.free_symbols and value_of(dynamics._probability, values).real < 1e-14:
-        raise InputError(f"The repreparation has probability zero at {describe(values)}.")
+    check_assumptions(assumptions, values)
+    if isinstance(equation, Dynamics):
+        door.check_probabilities((equation._probability,), values)
     return values
-
-
-def check_assumptions(assumptions: tuple[sp.Basic, ...], values: Values) -> None:
-    for assumption in assumptions:
-        symbols = assumption.free_symbols
-        if assumption.xreplace(substitution(symbols, values)) == sp.false:
-            raise InputError(
-                f"The equations assume {assumption.lhs} ≠ {assumption.rhs}, which fails at "
-                f"{describe(values, symbols)}. Put these numbers in before deriving, with "
-                "model.subs(...): the equations then gain the terms that this case needs."
-            )
 
 
 def time_function(

@@ -1,4 +1,6 @@
-"""What kind of evolution a generator describes: its canonical rates and its divisibility."""
+"""When a quantity that ought to be positive, such as a generator's lowest rate, is not."""
+
+from collections.abc import Callable
 
 import numpy as np
 
@@ -6,35 +8,68 @@ from symqu.numeric import panels
 from symqu.numeric.generator import NumericGenerator
 from symqu.operators import RealArray
 
-_NOISE = 1e-10  # of a rate, relative to the largest in the interval
+NOISE = 1e-10  # of a rate, relative to the largest
+
+# times ↦ (the lowest value, the size of the largest rate) at each
+Lowest = Callable[[RealArray], tuple[RealArray, RealArray]]
 
 
 def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float, float] | None:
-    """When a rate of the generator's own channels turns negative, and how low it goes soon after."""
+    """When a rate of the generator's own channels turns negative, and how low it then goes."""
     if end == 0:
         return None
+
+    def lowest(times: RealArray) -> tuple[RealArray, RealArray]:
+        strengths = _channel_rates(generator, times)[1]
+        return strengths.min(axis=1, initial=0), np.abs(strengths).max(axis=1, initial=0)
+
     times = sample_times(generator, end)
-    rates, strengths = _channel_rates(generator, times)
-    floor = -_NOISE * np.abs(strengths).max(initial=0)
-    if not (negative := (strengths < floor).any(axis=1)).any():
+    if not (found := negative_intervals(lowest, times, end, limit=1)):
         return None
-    first = int(negative.argmax())
-    left, right = (times[first - 1] if first else 0.0), times[first]
-    for _ in range(4 if first else 0):
-        between = np.linspace(left, right, 33)[1:]
-        k = int((_channel_rates(generator, between)[1] < floor).any(axis=1).argmax())
-        left, right = (between[k - 1] if k else left), between[k]
-    last = first + int(np.append(negative[first:], False).argmin())
-    return (float(right) if first else 0.0), float(rates[first:last].min())
+    start, stop = found[0]
+    return start, float(
+        _channel_rates(generator, times[(times >= start) & (times <= stop)])[0].min()
+    )
+
+
+def negative_intervals(
+    lowest: Lowest, times: RealArray, end: float, limit: int | None = None
+) -> list[tuple[float, float]]:
+    """The stretches of [0, end] on which `lowest` is negative, found from samples at `times`.
+
+    A stretch counts if it goes beyond noise on the scale of the whole interval. Its ends are then
+    judged on the scale of their own time, since rates often start from zero.
+    """
+    values, sizes = lowest(times)
+    floor = max(NOISE * sizes.max(), 1e-13 / end)
+    weak = values < -NOISE * sizes
+    changes = np.flatnonzero(np.diff(weak, prepend=False, append=False)).reshape(-1, 2)
+    runs = [(a, b) for a, b in changes if values[a:b].min() < -floor][:limit]
+    return [
+        (
+            _boundary(lowest, times[a - 1], times[a]) if a else 0.0,
+            _boundary(lowest, times[b], times[b - 1]) if b < len(times) else end,
+        )
+        for a, b in runs
+    ]
+
+
+def _boundary(lowest: Lowest, outside: float, inside: float) -> float:
+    for _ in range(4):
+        between = np.linspace(outside, inside, 33)
+        values, sizes = lowest(between[1:-1])
+        k = int(np.append(values < -NOISE * sizes, True).argmax())
+        outside, inside = between[k], between[k + 1]
+    return float(inside)
 
 
 def sample_times(generator: NumericGenerator, end: float) -> RealArray:
     """Times close enough to see a sign change: four for each degree of freedom of a panel."""
+    if generator.constant:
+        return np.array([end])
     edges = generator.panels(end)
     quarters = np.append((edges[:-1, None] + np.diff(edges)[:, None] * np.arange(4) / 4), end)
-    return (
-        np.array([end]) if generator.constant else panels.nodes(quarters[:-1], quarters[1:]).ravel()
-    )
+    return panels.nodes(quarters[:-1], quarters[1:]).ravel()
 
 
 def _channel_rates(generator: NumericGenerator, times: RealArray) -> tuple[RealArray, RealArray]:
@@ -43,8 +78,7 @@ def _channel_rates(generator: NumericGenerator, times: RealArray) -> tuple[RealA
     for chunk in np.array_split(times, len(times) // 512 + 1):
         rates, operators = generator.table(chunk).channels()
         strengths = rates * (np.abs(operators) ** 2).sum(axis=(2, 3))
-        pieces.append(
-            [np.broadcast_to(x, (len(chunk), rates.shape[1])) for x in (rates, strengths)]
-        )
+        shape = len(chunk), rates.shape[1]
+        pieces.append([np.broadcast_to(x, shape) for x in (rates, strengths)])
     rates, strengths = np.concatenate(pieces, axis=1)
     return rates, strengths

@@ -5,7 +5,7 @@ precision. The rest is vectorised over time, with common subexpressions shared.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from symqu.operators.parameters import Values, describe
 from symqu.operators.scalars import opaque_atoms, t
 
 Evaluator = Callable[[RealArray], ComplexArray]  # times (n,) ↦ values (n, expressions)
+Integrals = Callable[[sp.Expr], Callable[[RealArray], np.ndarray]]
 
 _UNSUPPORTED = (AppliedUndef, sp.Integral, sp.Derivative, sp.Sum, sp.DiracDelta)
 
@@ -44,9 +45,10 @@ class Formulas:
         arguments = [*self._variables, *constants.values()]
         self._fast = sp.lambdify(arguments, fast, ["scipy", "numpy"], cse=True, docstring_limit=0)
 
-    def bind(self, values: Values) -> Evaluator:
+    def bind(self, values: Values, integrals: Integrals | None = None) -> Evaluator:
+        """`integrals` evaluates spectral integrals in place of plain quadrature."""
         point = [values[symbol.name] for symbol in self._symbols]
-        leaves = [_leaf(leaf, values) for leaf in self._leaves]
+        leaves = [_leaf(leaf, values, integrals) for leaf in self._leaves]
         if (evaluator := self._at(point, leaves)) is not None:
             return evaluator
         # 0/0 at these parameters, as at a resonance: approach them.
@@ -165,32 +167,32 @@ def _magnitude(expr: sp.Expr) -> sp.Expr:
     return size + 1 if isinstance(expr, sp.log) else size
 
 
-def _leaf(leaf: sp.Expr, values: Values) -> Callable[[RealArray], np.ndarray]:
-    if not isinstance(leaf, UserFunction):
-        from symqu.numeric.spectral import spectral_function
+def _leaf(
+    leaf: sp.Expr, values: Values, integrals: Integrals | None
+) -> Callable[[RealArray], np.ndarray]:
+    """A function that SymPy cannot evaluate. Its last argument is the one that varies."""
+    from symqu.numeric.spectral import spectral_function
 
-        return spectral_function(leaf, values)
-    argument = None if leaf.args[0] == t else Formulas(leaf.args).bind(values)
-
-    def evaluate(times: RealArray) -> np.ndarray:
-        points = times if argument is None else argument(times)[:, 0].real
-        return _checked_calls(leaf, points.tolist())
-
-    return evaluate
+    integrals = integrals or partial(spectral_function, values=values)
+    function = partial(_checked_calls, leaf) if isinstance(leaf, UserFunction) else integrals(leaf)
+    if leaf.args[-1] == t:
+        return function
+    argument = Formulas(leaf.args[-1:]).bind(values)
+    return lambda times: function(argument(times)[:, 0].real)
 
 
-def _checked_calls(leaf: UserFunction, points: list[float]) -> np.ndarray:
+def _checked_calls(leaf: UserFunction, points: RealArray) -> np.ndarray:
     results = np.empty(len(points), complex)
-    for i, time in enumerate(points):
+    for i, time in enumerate(points.tolist()):
         try:
             results[i] = leaf.call(time)
         except (ArithmeticError, TypeError, ValueError) as error:
             raise InputError(
-                f"The function {leaf.label} gave no number at t = {time:.6g}: {error}."
+                f"The function {leaf.label} gave no number at {time:.6g}: {error}."
             ) from error
     if (bad := ~np.isfinite(results)).any():
         raise InputError(
-            f"The function {leaf.label} is NaN or infinite at t = {points[bad.argmax()]:.6g}."
+            f"The function {leaf.label} is NaN or infinite at {points[bad.argmax()]:.6g}."
         )
     if leaf.is_real and results.imag.any():
         raise InputError(

@@ -1,19 +1,18 @@
 """Symbolic matrices and generators, lambdified once and bound to parameter values many times."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.numeric.formulas import Formulas
+from symqu.numeric.formulas import Formulas, Integrals
 from symqu.numeric.generator import NumericGenerator, Table
 from symqu.numeric.landmarks import Landmarks
-from symqu.numeric.tabulated import TabulatedGenerator
+from symqu.numeric.spectral import TabulatedIntegrals
 from symqu.operators import Array, ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import Values, check_values, real_roots
-from symqu.operators.scalars import opaque_atoms, t
+from symqu.operators.scalars import t
 from symqu.symbolic.generator import Generator
 
 
@@ -28,12 +27,14 @@ class MatrixFormulas:
         self._formulas = Formulas(self.expressions, guard=guard) if len(slots) > 1 else None
         self.varies = [t in arrays.symbols_in(matrix) for matrix in matrices]
 
-    def bind(self, values: Values) -> Callable[[RealArray], list[ComplexArray]]:
+    def bind(
+        self, values: Values, integrals: Integrals | None = None
+    ) -> Callable[[RealArray], list[ComplexArray]]:
         """Times ↦ arrays with a new first axis, of length 1 for those that are constant."""
-        evaluate = None if self._formulas is None else self._formulas.bind(values)
+        slots = None if self._formulas is None else self._formulas.bind(values, integrals)
 
         def at(times: RealArray) -> list[ComplexArray]:
-            table = np.ones((1, 1), complex) if evaluate is None else evaluate(times)
+            table = np.ones((1, 1), complex) if slots is None else slots(times)
             return [self._assemble(k, table) for k in range(len(self._matrices))]
 
         return at
@@ -76,30 +77,26 @@ class LambdifiedGenerator:
         self._formulas = MatrixFormulas([H, K, *F], guard=self._by_hand)
         expressions = self._formulas.expressions if self._by_hand else []
         self._landmarks, self._roots = Landmarks(expressions), real_roots(expressions)
-        # Spectral integrals are costly, so a generator with any is interpolated between nodes.
-        costly = not self._by_hand and any(map(opaque_atoms, self._formulas.expressions))
-        self._kind = TabulatedGenerator if costly else NumericGenerator
 
     def bind(self, values: Values) -> NumericGenerator:
         check_values(self._roots, values)
-        matrices = self._formulas.bind(values)
-
-        def table(times: RealArray) -> Table:
-            H, K, *F = matrices(times)
-            if self._by_hand:
-                _require_hermitian(H, times, "The Hamiltonian H is not Hermitian")
-                _require_hermitian(K, times, "A rate is complex, or kossakowski is not Hermitian,")
-            empty = np.zeros((1, 0, self._dim, self._dim), complex)
-            basis = np.stack(np.broadcast_arrays(*F), axis=1) if F else empty
-            return Table(H, K, basis, self._diagonal)
-
-        return self._kind(
+        integrals = TabulatedIntegrals(values)
+        matrices = self._formulas.bind(values, integrals)
+        return NumericGenerator(
             self._dim,
-            table,
+            lambda times: self._table(times, *matrices(times)),
             constant=not any(self._formulas.varies),
-            landmarks=partial(self._landmarks.find, values),
+            landmarks=lambda end: [*self._landmarks.find(values, end), *integrals.prepare(end)],
             singularity=self._singularity,
         )
+
+    def _table(self, times: RealArray, H: ComplexArray, K: ComplexArray, *F: ComplexArray) -> Table:
+        if self._by_hand:
+            _require_hermitian(H, times, "The Hamiltonian H is not Hermitian")
+            _require_hermitian(K, times, "A rate is complex, or kossakowski is not Hermitian,")
+        empty = np.zeros((1, 0, self._dim, self._dim), complex)
+        basis = np.stack(np.broadcast_arrays(*F), axis=1) if F else empty
+        return Table(H, K, basis, self._diagonal)
 
 
 def _require_hermitian(matrices: ComplexArray, times: RealArray, fault: str) -> None:

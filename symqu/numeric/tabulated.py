@@ -1,45 +1,47 @@
-"""A generator that is costly to evaluate, replaced by its polynomials on the panels."""
+"""Functions that are costly to evaluate, replaced by polynomials on panels of time."""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from symqu.numeric import panels
-from symqu.numeric.generator import NumericGenerator, Table
 from symqu.operators import ComplexArray, RealArray
 
+Columns = Callable[[RealArray], ComplexArray]  # times (n,) ↦ values (n, columns)
 
-class TabulatedGenerator(NumericGenerator):
-    """For a constant operator basis F. The error is that of `panels`: 1e-10 in a time integral."""
 
-    _series: tuple[RealArray, Table, ComplexArray, ComplexArray] | None = None
+class Interpolant:
+    """Smooth functions of time that share a unit, good to about 1e-12 of their largest value."""
 
-    def panels(self, end: float) -> RealArray:
-        if self._series is None or end > self._series[0][-1]:
-            self._series = None
-            edges = super().panels(end)
-            if len(edges) > 1:
-                self._series = self._expand(edges)
-            return edges
-        return np.append(self._series[0][self._series[0] < end], end)
+    def __init__(self, function: Columns) -> None:
+        self._function = function
+        self._edges, self._series = np.zeros(1), np.zeros((0, panels.NODES, 0), complex)
 
-    def table(self, times: RealArray) -> Table:
-        times = np.asarray(times, dtype=float)
-        if self._series is None or times.max(initial=0) > self._series[0][-1]:
-            return super().table(times)
-        edges, sample, *series = self._series
+    def prepare(self, end: float) -> list[float]:
+        """Tabulate up to `end`, and return the panels' edges."""
+        if end > self._edges[-1]:
+            spread = np.append(np.sqrt(np.linspace(0, 1, 12)), 4.0 ** -np.arange(1, 12))
+            size = np.abs(self._function(end * spread)).max(initial=0) or 1.0
+
+            def measure(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
+                return np.minimum(misfit * width / end / 1e-13, 1e4)
+
+            edges = panels.bisect(lambda times: self._function(times) / size, end, (), measure)[0]
+            times = panels.nodes(edges[:-1], edges[1:])
+            values = self._function(times.ravel()).reshape(*times.shape, -1)
+            self._edges, self._series = edges, panels.TO_COEFFICIENTS @ values
+        return self._edges.tolist()
+
+    def __call__(self, times: RealArray) -> ComplexArray:
+        edges = self._edges
+        if len(edges) == 1 or times.max(initial=0) > edges[-1]:
+            return self._function(times)
         which = np.clip(np.searchsorted(edges, times) - 1, 0, len(edges) - 2)
         weights = panels.polynomials(2 * (times - edges[which]) / np.diff(edges)[which] - 1)
-        H, K = (np.empty((len(times), *s.shape[2:]), complex) for s in series)
-        for panel in np.unique(which):
-            here = which == panel
-            H[here], K[here] = (np.tensordot(weights[here], s[panel], 1) for s in series)
-        return Table(H, K, sample.F, sample.diagonal)
-
-    def _expand(self, edges: RealArray) -> tuple[RealArray, Table, ComplexArray, ComplexArray]:
-        times = panels.nodes(edges[:-1], edges[1:])
-        table = super().table(times.ravel())
-        series = []
-        for values in (table.H, table.K):
-            shape = values.shape[1:]
-            values = np.broadcast_to(values, (times.size, *shape)).reshape(*times.shape, -1)
-            series.append((panels.TO_COEFFICIENTS @ values).reshape(*times.shape, *shape))
-        return edges, Table(table.H[:1], table.K[:1], table.F, table.diagonal), *series  # type: ignore[return-value]
+        values = np.empty((len(times), self._series.shape[2]), complex)
+        order = np.argsort(which, kind="stable")
+        for rows in (
+            np.split(order, np.flatnonzero(np.diff(which[order])) + 1) if len(times) else ()
+        ):
+            values[rows] = weights[rows] @ self._series[which[rows[0]]]
+        return values

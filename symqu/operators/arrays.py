@@ -192,3 +192,13 @@ def blocks(array: Array) -> list[list[int]]:
 
     count, labels = connected_components(array != 0, directed=False)
     return [np.flatnonzero(labels == label).tolist() for label in range(count)]
+
+
+def eigh(matrix: ComplexArray) -> tuple[RealArray, ComplexArray]:
+    """Block by block and unsorted, so that what a symmetry forbids stays exactly zero."""
+    energies, vectors = np.zeros(len(matrix)), np.zeros(matrix.shape, complex)
+    source = matrix if matrix.imag.any() else matrix.real
+    for block in blocks(matrix):
+        where = np.ix_(block, block)
+        energies[block], vectors[where] = np.linalg.eigh(source[where])
+    return energies, vectors

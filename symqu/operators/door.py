@@ -10,7 +10,6 @@ from symqu.operators.arrays import (
     Array,
     ComplexArray,
     dagger,
-    each,
     evaluate,
     first_difference,
     is_exact,
@@ -166,10 +165,6 @@ def to_array(
 
 def kraus_arrays(kraus: Any, dim: int, params: Values | None = None) -> list[ComplexArray]:
     return [evaluate(K, params) for K in as_kraus(kraus, dim)]
-
-
-def substituted(array: Array, swaps: dict[sp.Symbol, sp.Expr]) -> Array:
-    return each(lambda entry: entry.xreplace(swaps), array) if is_exact(array) else array
 
 
 def outcome_probability(probability: sp.Expr, kraus: list[Array]) -> sp.Expr:

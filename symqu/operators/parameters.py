@@ -149,5 +149,5 @@ def check_assumptions(assumptions: Iterable[sp.Basic], values: Values) -> None:
 
 
 def _same(left: sp.Expr, right: sp.Expr) -> bool:
-    left, right = (side.expr if isinstance(side, sp.Lambda) else side for side in (left, right))
+    left, right = (side(t) if isinstance(side, sp.Lambda) else side for side in (left, right))
     return is_zero(left - right)

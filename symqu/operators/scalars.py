@@ -16,6 +16,7 @@ import sympy as sp
 from symqu.errors import InputError
 
 t = sp.Symbol("t", real=True)
+tau = sp.Dummy("tau", real=True)  # the earlier time in a covariance; no user's symbol equals it
 
 ROUNDING = 1e-12  # relative size below which a floating-point difference is rounding
 _NOT_ANALYTIC = (sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.floor, sp.ceiling, sp.Mod)
@@ -151,7 +152,7 @@ def is_zero(expr: sp.Expr) -> bool:
     if not expr.is_Add:
         return False
     if expr.has(*_NOT_ANALYTIC) or opaque_atoms(expr):
-        return sp.expand(expr) == 0
+        return multiplied_out(expr) == 0
     tolerance = ROUNDING if expr.has(sp.Float) else 1e-40
     return all(_cancels(expr, probe, tolerance) for probe in range(3 if expr.free_symbols else 1))
 
@@ -181,9 +182,10 @@ def _generic_value(symbol: sp.Symbol, probe: int) -> sp.Expr:
     return -value if symbol.is_nonpositive or (probe == 1 and not symbol.is_nonnegative) else value
 
 
+@lru_cache(maxsize=1 << 16, typed=True)
 def tidy(expr: sp.Expr) -> sp.Expr:
     """An expanded form, or the plain number that it secretly is, such as cos²θ + sin²θ."""
-    expr = sp.expand(expr, power_exp=False, power_base=False, log=False)
+    expr = _cancelled(multiplied_out(sp.S.One * expr))
     if not expr.is_Add:
         return expr
     if is_zero(expr):
@@ -191,3 +193,44 @@ def tidy(expr: sp.Expr) -> sp.Expr:
     if expr.has(sp.sin, sp.cos) and is_zero(expr - 1):
         return sp.S.One
     return expr
+
+
+@lru_cache(maxsize=1 << 16, typed=True)
+def multiplied_out(expr: sp.Expr) -> sp.Expr:
+    """A sum of products. Unlike `expand`, this leaves denominators and arguments alone."""
+    if expr.is_Add:
+        return sp.Add(*map(multiplied_out, expr.args))
+    if expr.is_Pow and expr.base.is_Add and expr.exp.is_Integer and expr.exp < 0:
+        content, base = expr.base.primitive()
+        return content**expr.exp * base**expr.exp
+    if not (expr.is_Mul or _is_open(expr)):
+        return expr
+    factors = expr.args if expr.is_Mul else [expr.base] * int(expr.exp)
+    total = sp.S.One
+    for factor in factors:
+        terms = sp.Add.make_args(multiplied_out(factor))
+        total = sp.Add(*(_product(a, b) for a in sp.Add.make_args(total) for b in terms))
+    return total
+
+
+def _product(a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    result = a * b  # two roots of a sum give the sum back
+    return multiplied_out(result) if any(map(_is_open, sp.Mul.make_args(result))) else result
+
+
+def _is_open(factor: sp.Expr) -> bool:
+    base, power = factor.as_base_exp()
+    return bool(base.is_Add and power.is_Integer and power > 0)
+
+
+def _cancelled(total: sp.Expr) -> sp.Expr:
+    """a/(a + b) + b/(a + b) ↦ 1, wherever a sum holds a whole denominator. Norms do that."""
+    terms = set(sp.Add.make_args(total))
+    for term in sp.Add.make_args(total) if len(terms) < 200 else ():
+        for factor in sp.Mul.make_args(term):
+            base, power = factor.as_base_exp()
+            if term in terms and base.is_Add and power.is_Rational and power <= -1:
+                quotient = term / base.args[0]
+                if (whole := {quotient * part for part in base.args}) <= terms:
+                    return _cancelled(sp.Add(*(terms - whole), multiplied_out(quotient * base)))
+    return total

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy as sp
 
-from symqu.errors import InputError
+from symqu.errors import InputError, NoClosedFormError
 from symqu.operators import arrays, door
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.scalars import as_real, is_zero, tidy
@@ -16,6 +16,7 @@ from symqu.symbolic.generator import Generator
 if TYPE_CHECKING:
     from symqu.model.model import Model
     from symqu.opd.decomposition import Decomposition
+    from symqu.symbolic.apo import Expansion
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +28,20 @@ class Equation:
     _operator: Array = field(repr=False)
     generator: Generator
     _is_ket: bool = field(default=False, repr=False)
+    _expansion: "Expansion | None" = field(default=None, repr=False)
 
     @property
     def operator(self) -> sp.ImmutableMatrix:
         return to_sympy(self._operator)
+
+    @property
+    def expansion(self) -> "Expansion":
+        """The means, covariances and integrated operators behind a second-order generator."""
+        if self._expansion is None:
+            raise NoClosedFormError(
+                'Only a term derived in closed form with method="apo" has an expansion.'
+            )
+        return self._expansion
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.weight, self.operator, self.generator))
@@ -69,6 +80,16 @@ class Dynamics:
         self.assumptions: tuple[sp.Basic, ...] = ()
         self._probability: sp.Expr = sp.S.One  # of the repreparations made since
 
+    def __getitem__(self, label: str) -> Equation:
+        """The term with a label, such as "x"."""
+        labels = [term.label for term in self.terms]
+        if label not in labels:
+            raise InputError(f"No term has the label {label!r}. The labels are {labels}.")
+        return self.terms[labels.index(label)]
+
+    def __iter__(self) -> Iterator[Equation]:
+        return iter(self.terms)
+
     @property
     def generators(self) -> list[Generator]:
         """The distinct generators, in the order of the terms."""
@@ -87,7 +108,7 @@ class Dynamics:
         shares = [e.weight * arrays.trace(X) for e, X in zip(self.terms, images, strict=True)]
         probability = door.outcome_probability(tidy(sp.Add(*shares)), operators)
         terms = [
-            Equation(term.label, term.weight / probability, image, term.generator)
+            replace(term, weight=term.weight / probability, _operator=image, _is_ket=False)
             for term, image in zip(self.terms, images, strict=True)
             if not is_zero(term.weight) and not arrays.vanishes(image)
         ]
@@ -126,7 +147,10 @@ class Dynamics:
     def _symbols(self) -> set[sp.Symbol]:
         matrices = [term._operator for term in self.terms]
         symbols = arrays.symbols_in(*matrices, *([] if self._H_S is None else [self._H_S]))
-        scalars = [*(term.weight for term in self.terms), *self.assumptions]
+        scalars = [
+            *(e.weight for e in self.terms),
+            *(x for x in self.assumptions if not x.is_Equality),
+        ]
         symbols.update(*(scalar.free_symbols for scalar in scalars))
         return symbols.union(*(generator._symbols for generator in self.generators))
 

@@ -7,6 +7,9 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
+from symqu.model.environment import Terms
+from symqu.model.field import symbols_of
+from symqu.model.model import Model
 from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.door import as_operator, require_hermitian
@@ -15,6 +18,7 @@ from symqu.operators.scalars import as_scalar, conj, is_zero, real_imag, t
 from symqu.symbolic.lindblad import diagonalise
 
 Jump = tuple[sp.Expr, sp.ImmutableMatrix]
+NOT_INVERTIBLE = "the map stops being invertible, so its exact generator diverges"
 
 
 class Generator:
@@ -28,6 +32,7 @@ class Generator:
     # Derived formulas are smooth and free of cancellation. Those of users need watching.
     _is_derived = False
     _singularity = "the equation diverges"
+    _source: Model | None = None  # whose assumptions a derived generator rests on, wherever it goes
 
     def __init__(
         self,
@@ -51,7 +56,14 @@ class Generator:
         operators = [as_operator(F, name, self.dim) for F, name in named]
         self._parts = require_hermitian(hamiltonian, "The Hamiltonian H"), K, operators
 
-    @property
+    @classmethod
+    def _derived(cls, H: Array, K: Array, basis: list[Array]) -> "Generator":
+        """Hermitian by construction, so nothing is checked."""
+        generator = object.__new__(cls)
+        generator.dim, generator._parts, generator._is_derived = len(H), (H, K, basis), True
+        return generator
+
+    @cached_property
     def _arrays(self) -> tuple[Array, Array, list[Array]]:
         return self._parts
 
@@ -121,9 +133,27 @@ class Generator:
 class NumericalGenerator(Generator):
     """A derived generator without a formula: the numeric layer computes it from the model."""
 
-    _reason: str
+    _is_derived = True
 
-    @property
+    def __init__(self, model: Model, method: str, state: Terms, reason: str) -> None:
+        self.dim, self._model, self._method = model.dim, model, method
+        self._state, self._reason = (
+            state,
+            reason,
+        )  # the environment's state; why there is no formula
+        self._singularity = self._singularity if method == "apo" else NOT_INVERTIBLE
+
+    @cached_property
+    def _symbols(self) -> set[sp.Symbol]:
+        state = self._model._state if self._method == "fixed-correlations" else self._state
+        return symbols_of((self._model._hamiltonian, state))
+
+    @cached_property
+    def _key(self) -> Hashable:
+        state = tuple((arrays.fingerprint(matrix), pieces) for matrix, pieces in self._state)
+        return self._model, self._method, state
+
+    @cached_property
     def _arrays(self) -> tuple[Array, Array, list[Array]]:
         raise NoClosedFormError(
             f"This generator has no closed form: {self._reason}. solve and unravel work as usual, "

@@ -1,0 +1,32 @@
+"""Any formula of symqu's as numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError
+from symqu.numeric.lambdified import MatrixFormulas
+from symqu.numeric.times import read_times
+from symqu.operators import ComplexArray, arrays, door
+from symqu.operators.parameters import read_params
+from symqu.operators.scalars import as_scalar, t, tau
+
+
+def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = None) -> ComplexArray:
+    """An expression or a matrix in `sq.t`, at each time. Spectral integrals are worked out.
+
+    `params` may hold more than the formula needs.
+    """
+    scalar = isinstance(formula, int | float | complex) or (
+        isinstance(formula, sp.Expr) and not formula.is_Matrix
+    )
+    matrix = door.as_array([as_scalar(formula, "formula")] if scalar else formula, "formula")
+    symbols, times = arrays.symbols_in(matrix) - {t}, read_times(tlist)
+    if tau in symbols:
+        raise InputError("The formula depends on sq.tau. Give that a value first, with .subs.")
+    spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
+    values = MatrixFormulas([matrix]).bind(read_params(params, symbols, spare))(times)[0]
+    values = np.array(np.broadcast_to(values, (len(times), *matrix.shape)))
+    return values[:, 0, 0] if scalar else values

@@ -1,0 +1,93 @@
+"""The fixed-correlations description, ρ_SE = ρ_S ⊗ ρ_E + χ, as numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from symqu.errors import InputError, LimitError
+from symqu.model.field import symbols_of
+from symqu.model.hamiltonian import Truncation, cutoffs, first_cutoff, with_values
+from symqu.model.model import Model
+from symqu.numeric.binding import bind_generator, parameter_values
+from symqu.numeric.dephasing import LambdifiedDephasing
+from symqu.numeric.exact import exact_maps, generator_and_correction
+from symqu.numeric.times import read_times, require_room
+from symqu.operators import ComplexArray, RealArray, arrays, door, partial_trace
+from symqu.operators.parameters import read_params
+from symqu.symbolic.derive import derive
+from symqu.symbolic.generator import NumericalGenerator
+
+_MAX_DIMENSION = 2048
+
+
+@dataclass(frozen=True)
+class FixedCorrelations:
+    """ρ_S(t) = Φ_t[ρ_S] + I^χ_t, and ρ̇ = L[ρ] + Δ^χ tr ρ, in the interaction picture."""
+
+    times: RealArray = field(repr=False)
+    maps: ComplexArray = field(repr=False)  # Φ_t on column-stacked matrices, (times, d², d²)
+    inhomogeneity: ComplexArray = field(repr=False)  # I^χ_t, (times, d, d)
+    correction: ComplexArray = field(repr=False)  # Δ^χ_t, (times, d, d)
+
+    def lindblad_form(self) -> tuple[RealArray, ComplexArray]:
+        """Rates η (times, d²) and operators J (times, d², d, d) whose dissipator is Δ^χ tr X."""
+        values, kets = np.linalg.eigh(self.correction)
+        n, d = values.shape
+        dyads = np.einsum("nij,nkl->njlik", kets, kets.conj())
+        jumps = dyads - np.eye(d)[:, :, None, None] * np.eye(d) / d
+        return np.repeat(values, d, axis=1), jumps.reshape(n, d * d, d, d)
+
+
+def fixed_correlations(
+    model: Model, tlist: Any, *, params: Mapping[Any, Any] | None = None
+) -> FixedCorrelations:
+    """Φ, I^χ and Δ^χ for the model's ρ_E and χ, at the times in `tlist`."""
+    dynamics, times, d = derive(model, "fixed-correlations"), read_times(tlist), model.dim
+    require_room(times, d * d)
+    values, generator = parameter_values(dynamics, params), dynamics.generators[0]
+    bind_generator(generator, values).panels(float(times[-1]))  # raises where Φ is not invertible
+    start = arrays.evaluate(model._reduced(), values)
+    if isinstance(generator, NumericalGenerator):
+        images, slopes = exact_maps(generator, values)(times)
+        maps, correction = images[:, :, :-1], generator_and_correction(images, slopes)[1]
+        columns = images[:, :, -1] - maps @ start.T.ravel(), correction
+        return FixedCorrelations(
+            times, maps, *(x.reshape(-1, d, d).swapaxes(1, 2) for x in columns)
+        )
+    factors, coherences, correction = LambdifiedDephasing(generator).pieces(values, times)
+    maps = factors.swapaxes(1, 2).reshape(-1, d * d, 1) * np.eye(d * d)
+    return FixedCorrelations(
+        times, maps, (coherences - factors * start) * (1 - np.eye(d)), correction
+    )
+
+
+def is_compatible(model: Model, state: Any, *, params: Mapping[Any, Any] | None = None) -> bool:
+    """Whether state ⊗ ρ_E + χ is positive (to 1e-10), with the model's ρ_E and χ.
+
+    Only such states of the system may start the model's fixed-correlations equation.
+    """
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model, not {type(model).__name__}.")
+    rho = door.as_density(state, "The system's state", model.dim)
+    values = read_params(params, symbols_of((model._state, rho)), model.parameters)
+    model._check(values)
+    joint = _joint_matrix(model, values)
+    change = arrays.evaluate(rho, values) - partial_trace(joint, model.dim, keep=0)
+    candidate = joint + np.kron(change, partial_trace(joint, model.dim, keep=1))
+    return bool(np.linalg.eigvalsh(candidate)[0] > -1e-10)
+
+
+def _joint_matrix(model: Model, values: Mapping[str, complex]) -> ComplexArray:
+    hamiltonian, state = model._hamiltonian, with_values(model._state, values)
+    modes = hamiltonian.modes
+    if len(modes) < len(hamiltonian.fields):
+        raise LimitError("Compatibility cannot be tested with a Bath, which has no matrix.")
+    if not modes:
+        return arrays.evaluate(state[0][0])
+    for cutoff in cutoffs(hamiltonian, first_cutoff(state, len(modes)), len(modes), _MAX_DIMENSION):
+        joint = Truncation(hamiltonian, modes, cutoff).state(state)[0][0]
+        if abs(np.trace(joint) - 1) < 1e-13:
+            return joint
+    raise LimitError(f"The joint state does not fit into a dimension of {_MAX_DIMENSION}.")

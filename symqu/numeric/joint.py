@@ -1,0 +1,142 @@
+"""Unitary evolution of the system and its environment together.
+
+This is what derivations are checked against, so it builds its own matrices from the model.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
+
+from symqu.errors import InputError, LimitError
+from symqu.model.environment import Terms
+from symqu.model.field import IDENTITY, Word, symbols_of
+from symqu.model.hamiltonian import Hamiltonian, cutoffs, first_cutoff, with_values
+from symqu.model.mode import state_matrix
+from symqu.model.model import Model
+from symqu.numeric.times import free_rotations, read_picture, read_times, require_room
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators.parameters import read_params
+from symqu.results.result import Result
+
+MAX_DIMENSION = 4096  # of the subspace that the state can reach
+_MAX_NOMINAL = 2_000_000  # of the whole space, which is held sparse
+_MAX_ENTRIES = 4e7
+_TOLERANCE = 1e-9
+
+
+def solve_exact(
+    model: Model,
+    tlist: Any,
+    *,
+    params: Mapping[Any, Any] | None = None,
+    picture: str = "schrodinger",
+) -> Result:
+    """The system's state from the joint evolution. Modes get a cutoff, raised until it is moot."""
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model, not {type(model).__name__}.")
+    times, picture = read_times(tlist), read_picture(picture)
+    require_room(times, model.dim)
+    if len(model._hamiltonian.modes) < len(model._hamiltonian.fields):
+        raise LimitError(
+            "A Bath has infinitely many modes, so there is no joint evolution to compute. For pure "
+            'dephasing, sq.derive(model, method="exact") is exact.'
+        )
+    values = read_params(params, symbols_of((model._hamiltonian, model._state)), model.parameters)
+    model._check(values)
+    hamiltonian, state = with_values((model._hamiltonian, model._state), values)
+    states, accuracy = _converged(hamiltonian, state, times)
+    if picture == "interaction":
+        U = free_rotations(arrays.evaluate(hamiltonian.H_S), times)
+        states = dagger(U) @ states @ U
+    return Result.deterministic(
+        times, states, method="joint evolution", params=values, picture=picture, accuracy=accuracy
+    )
+
+
+def _converged(
+    hamiltonian: Hamiltonian, state: Terms, times: RealArray
+) -> tuple[ComplexArray, float]:
+    if not (count := len(hamiltonian.modes)):
+        return _evolve(hamiltonian, state, 1, times)
+    trace = complex(hamiltonian.environment._trace(state)).real
+    if abs(trace - 1) > _TOLERANCE:
+        raise InputError(f"The joint state has trace {trace:.10g} at these parameters, not 1.")
+    before, change = None, np.inf
+    for cutoff in cutoffs(hamiltonian, first_cutoff(state, count), count, _MAX_NOMINAL):
+        try:
+            states, rounding = _evolve(hamiltonian, state, cutoff, times)
+        except LimitError as error:
+            last = f" At the last cutoff the result still changed by {change:.1g}."
+            raise LimitError(f"{error}{last if np.isfinite(change) else ''}") from None
+        if before is not None:
+            change = max(np.abs(states - before).max(), abs(np.trace(states[0]) - 1))
+        if change < _TOLERANCE + rounding:
+            return states, change + rounding
+        before = states
+    raise LimitError(
+        f"With {count} modes the Fock cutoff cannot be raised far enough within a dimension of "
+        f"{_MAX_NOMINAL}. Use fewer modes."
+    )
+
+
+def _evolve(
+    hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArray
+) -> tuple[ComplexArray, float]:
+    """The reduced states, and a bound on their rounding error."""
+    d, modes = hamiltonian.dim, hamiltonian.modes
+    one = arrays.identity(d * hamiltonian.environment._dim)
+    free = tuple(
+        (float(mode.frequency) * one, tuple((1, 1) if m is mode else IDENTITY for m in modes))
+        for mode in modes
+    )
+    rho = _assembled(state, lambda piece: state_matrix(piece, cutoff))
+    H = 0 * rho + _assembled(hamiltonian.joint() + free, lambda word: _ladder(word, cutoff))
+    reached = _reachable(H, rho)
+    energies, V = arrays.eigh(H[reached][:, reached].toarray())
+    rho = dagger(V) @ (rho[reached][:, reached] @ V)
+    level, rest = np.divmod(reached, H.shape[0] // d)
+    energies -= energies.mean()
+    states = np.zeros((len(times), d, d), complex)
+    for i, j in zip(*np.triu_indices(d), strict=True):
+        _, a, b = np.intersect1d(rest[level == i], rest[level == j], return_indices=True)
+        weights = (V[level == i][a].T @ V[level == j][b].conj()) * rho
+        for start in range(0, len(times), 512):
+            u = np.exp(-1j * np.outer(times[start : start + 512], energies))
+            states[start : start + 512, i, j] = ((u @ weights) * u.conj()).sum(axis=1)
+        states[:, j, i] = states[:, i, j].real if i == j else states[:, i, j].conj()
+    return states, 1e-13 + 1e-15 * np.ptp(energies) * times[-1]
+
+
+def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
+    total = 0
+    for matrix, pieces in terms:
+        factors = [sparse.csr_array(x) for x in (arrays.evaluate(matrix), *map(as_matrix, pieces))]
+        if np.prod([float(factor.nnz) for factor in factors]) > _MAX_ENTRIES:
+            raise _too_large(int(np.prod([factor.shape[0] for factor in factors])))
+        total = total + reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
+    return total
+
+
+def _ladder(word: Word, cutoff: int) -> ComplexArray:
+    b = np.diag(np.sqrt(np.arange(1, cutoff)), 1)
+    return np.linalg.matrix_power(b.T, word[0]) @ np.linalg.matrix_power(b, word[1])
+
+
+def _reachable(H: Any, rho: Any) -> np.ndarray:
+    """The levels that H connects to those that the state occupies."""
+    labels = connected_components(H != 0, directed=False)[1]
+    reached = np.flatnonzero(np.isin(labels, labels[rho.diagonal() != 0]))
+    if len(reached) > MAX_DIMENSION:
+        raise _too_large(len(reached))
+    return reached
+
+
+def _too_large(dim: int) -> LimitError:
+    return LimitError(
+        f"The joint evolution needs dimension {dim}, {16 * dim**2 / 1e9:.1f} GB a matrix, and the "
+        f"limit is {MAX_DIMENSION}. Use a smaller environment, fewer quanta or a shorter time."
+    )

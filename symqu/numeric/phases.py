@@ -1,0 +1,34 @@
+"""Expectation values under a constant Hamiltonian, as quadratic forms in its phases."""
+
+import numpy as np
+
+from symqu.errors import LimitError
+from symqu.operators import ComplexArray, RealArray
+
+MAX_BYTES = 4e9
+
+
+class Forms:
+    """t ↦ Σ_mn e^{iE_m t} M_mn e^{−iE_n t} for a stack of matrices M: N² per time, not N³."""
+
+    def __init__(self, energies: RealArray, matrices: ComplexArray) -> None:
+        self._energies, self._count = energies - energies.mean(), len(matrices)
+        self._matrices = np.ascontiguousarray(matrices.swapaxes(0, 1)).reshape(len(energies), -1)
+
+    def __call__(self, times: RealArray) -> ComplexArray:
+        """Shape (times, matrices)."""
+        values = np.empty((len(times), self._count), complex)
+        step = max(2_000_000 // self._matrices.shape[1], 1)
+        for start in range(0, len(times), step):
+            u = np.exp(1j * np.outer(times[start : start + step], self._energies))
+            half = (u @ self._matrices).reshape(len(u), self._count, -1)
+            values[start : start + step] = (half @ u.conj()[:, :, None])[..., 0]
+        return values
+
+
+def require_memory(matrices: int, dim: int) -> None:
+    if (size := 32 * matrices * dim**2) > MAX_BYTES:
+        raise LimitError(
+            f"This generator needs {matrices} matrices of dimension {dim}, about {size / 1e9:.1f} "
+            f"GB, and the limit is {MAX_BYTES / 1e9:g} GB. Use a smaller environment."
+        )

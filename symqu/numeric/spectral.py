@@ -1,0 +1,179 @@
+"""Spectral integrals as numbers, at a cost and an accuracy that do not depend on the time.
+
+Where the kernel oscillates across a panel, the panel's polynomial is integrated against it exactly
+(Filon's idea, with Legendre polynomials). The error is about 1e-12 of the integral of the modulus.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import sympy as sp
+
+from symqu.model.bath import OMEGA
+from symqu.model.field import Weight
+from symqu.numeric.formulas import Formulas
+from symqu.numeric.landmarks import Landmarks
+from symqu.numeric.spectral_panels import POINTS, TO_SERIES, WEIGHTS, Density, Panels, cover
+from symqu.numeric.tabulated import Interpolant
+from symqu.operators import ComplexArray, RealArray
+from symqu.operators.parameters import Values, value_of
+from symqu.operators.scalars import opaque_atoms, t
+
+_TERMS = 24  # of a panel's Legendre series
+_OSCILLATORY = 20  # half-width × time, from which Gauss points no longer follow the kernel
+
+Point = tuple[tuple[str, complex], ...]  # parameter values, hashable
+
+
+def spectral_function(leaf: sp.Expr, values: Values) -> Callable[[RealArray], RealArray]:
+    """A SpectralIntegral as a function of its time argument."""
+    return _part(leaf, spectral_integral(*_read(leaf, values), values))
+
+
+class TabulatedIntegrals:
+    """The same for a solver, which asks for many times: interpolated, once `prepare` has run."""
+
+    def __init__(self, values: Values) -> None:
+        self._values = values
+        self._tables: dict[tuple[Weight, int, float], Interpolant] = {}
+
+    def __call__(self, leaf: sp.Expr) -> Callable[[RealArray], RealArray]:
+        key = _read(leaf, self._values)
+        integral = spectral_integral(*key, self._values)
+        table = self._tables.setdefault(key, Interpolant(lambda times: integral(times)[:, None]))
+        return _part(leaf, lambda times: table(times)[:, 0])
+
+    def prepare(self, end: float) -> list[float]:
+        return [edge for table in self._tables.values() for edge in table.prepare(end)]
+
+
+def _read(leaf: sp.Expr, values: Values) -> tuple[Weight, int, float]:
+    order, _, *weight, shift, _ = leaf.args
+    return Weight(*weight), int(order), value_of(shift, values).real
+
+
+def _part(
+    leaf: sp.Expr, integral: Callable[[RealArray], ComplexArray]
+) -> Callable[[RealArray], RealArray]:
+    return lambda times: integral(times).imag if leaf.args[1] else integral(times).real
+
+
+def spectral_integral(
+    weight: Weight, order: int, shift: float, values: Values
+) -> Callable[[RealArray], ComplexArray]:
+    """Times ↦ ∫ W(ω) K_p(ω − shift, t) dω."""
+    point = tuple(sorted((s.name, values[s.name]) for s in sp.Tuple(*weight).free_symbols))
+    return lambda times: _integral(weight, point, order, shift, np.asarray(times, float).tobytes())
+
+
+@lru_cache(maxsize=64)  # the other part, and the other terms, ask for the same times next
+def _integral(weight: Weight, point: Point, order: int, shift: float, raw: bytes) -> ComplexArray:
+    signed = np.frombuffer(raw)
+    times = np.abs(signed)
+    longest = times.max(initial=0) or 1.0
+    horizon = float(4 ** np.ceil(np.log2(longest) / 2))
+    total = np.zeros(len(times), complex)
+    for side in (1, -1):  # negative frequencies are mirrored, which conjugates the kernel
+        if (panels := _panels(weight, point, side, order, side * shift, horizon)) is not None:
+            half = _summed(panels, order, side * shift, times)
+            total += half if side > 0 else half.conj()
+    return np.where(signed < 0, (-1) ** order * total.conj(), total)
+
+
+@lru_cache(maxsize=512)
+def _panels(
+    weight: Weight, point: Point, side: int, order: int, shift: float, horizon: float
+) -> Panels | None:
+    density = _density(weight, point, side)
+    return None if density is None else cover(density, order, shift, horizon)
+
+
+@lru_cache(maxsize=64)
+def _density(weight: Weight, point: Point, side: int) -> Density | None:
+    values = dict(point)
+    ends = (float(x) if x.is_infinite else value_of(x, values).real for x in weight[1:])
+    low, high = sorted(side * end for end in ends)
+    if high <= (low := max(low, 0.0)):
+        return None
+    formulas, landmarks = _lambdified(weight.function, side)
+    evaluate, callables = formulas.bind(values), opaque_atoms(weight.function)
+    marks = [side * mark for leaf in callables for mark in leaf.breakpoints]
+    blind = any(not leaf.breakpoints for leaf in callables)
+    # One search resolves 1e-13 of its range, so an infinite one takes several.
+    for end in () if callables else {min(high, 2.0**power) for power in range(-40, 81, 20)}:
+        marks += [mark for mark in landmarks.find(values, end) if mark < end]
+
+    def at(omega: RealArray) -> RealArray:
+        with np.errstate(all="ignore"):
+            return evaluate(omega.ravel())[:, 0].real.reshape(omega.shape)
+
+    name = str(weight.function(sp.Symbol("ω")))
+    return Density(name, at, low, high, np.unique(np.array(marks, float)), blind)
+
+
+@lru_cache(maxsize=64)
+def _lambdified(function: sp.Lambda, side: int) -> tuple[Formulas, Landmarks]:
+    """Frequency takes the place of time, so that what finds a pulse also finds a narrow peak."""
+    W = function(OMEGA).xreplace({OMEGA: side * t})
+    return Formulas([W], guard=False), Landmarks([W])
+
+
+def _summed(panels: Panels, order: int, shift: float, times: RealArray) -> ComplexArray:
+    half = (panels.right - panels.left) / 2
+    centre = (panels.left - shift) + half
+    x = centre[:, None] + half[:, None] * POINTS
+    masses = panels.values * half[:, None]
+    total = np.zeros(len(times), complex)
+    for chunk in np.array_split(np.arange(len(times)), len(times) * len(half) // 20_000 + 1):
+        fast = np.outer(times[chunk], half) > _OSCILLATORY
+        table = np.empty(fast.shape, complex)
+        when, which = np.nonzero(~fast)
+        time = times[chunk][when]
+        table[~fast] = time**order * (
+            (_kernel(order, x[which] * time[:, None]) * masses[which]) @ WEIGHTS
+        )
+        when, which = np.nonzero(fast)
+        table[fast] = _filon(order, masses, x, centre, half, which, times[chunk][when])
+        total[chunk] = table.sum(axis=1)
+    return total
+
+
+def _kernel(order: int, u: RealArray) -> ComplexArray:
+    """K_p(x, t)/tᵖ at u = xt, without cancellation."""
+    if order == 0:
+        return np.exp(1j * u)
+    u = np.where(u == 0, 1e-200, u)
+    sin, cos = np.sin(u / 2), np.cos(u / 2)
+    sinc = 2 * sin / u
+    if order == 1:
+        return sinc * cos + 1j * (sinc * sin)
+    square = np.minimum(u * u, 1)
+    series = u / 6 * (1 - square / 20 * (1 - square / 42 * (1 - square / 72)))
+    return sinc**2 / 2 + 1j * np.where(square < 0.01, series, (1 - sinc * cos) / u)
+
+
+def _filon(
+    order: int,
+    masses: RealArray,
+    x: RealArray,
+    centre: RealArray,
+    half: RealArray,
+    which: np.ndarray,
+    time: RealArray,
+) -> ComplexArray:
+    """Panels `which` at `time`, by ∫P_n(x) e^{izx} dx = 2 iⁿ j_n(z)."""
+    with np.errstate(all="ignore"):  # a panel at x = 0 is never among `which`
+        series = (masses / x**order) @ TO_SERIES
+        first_moment = (masses / x) @ WEIGHTS
+    z = half[which] * time
+    before, bessel = np.cos(z) / z, np.sin(z) / z
+    sums = [np.zeros(len(z)), np.zeros(len(z))]
+    for n in range(_TERMS):
+        sums[n % 2] += (-1) ** (n // 2) * series[which, n] * bessel
+        before, bessel = bessel, (2 * n + 1) / z * bessel - before
+    wave = 2 * (sums[0] + 1j * sums[1]) * np.exp(1j * centre[which] * time)
+    if order == 0:
+        return wave
+    still = 2 * series[which, 0]
+    return -1j * (wave - still) if order == 1 else still - wave + 1j * time * first_moment[which]

@@ -1,0 +1,52 @@
+"""The one rule by which correlation functions are integrated over the past."""
+
+from functools import lru_cache
+
+import sympy as sp
+
+from symqu.model.field import Lines, Shape, Transform
+from symqu.operators.scalars import t, tau
+from symqu.operators.spectrum import frequency
+from symqu.symbolic.signals import Signal, angle, integrated_phase
+from symqu.symbolic.spectral import transform
+
+
+@lru_cache(maxsize=1 << 14)
+def memory(shape: Shape, omega: sp.Expr) -> Signal:
+    """∫₀ᵗ shape(t, τ) e^{iωτ} dτ."""
+    y = frequency(shape.nu_tau + omega)
+    if shape.between is not None:
+        past = Signal.phase(y) * _signal(shape.between, 1, shape.between.sign * y)
+    elif shape.at_tau is not None:
+        past = _signal(shape.at_tau, 1, -shape.at_tau.sign * y)
+    else:
+        past = integrated_phase(y)
+    return present(shape) * past
+
+
+def present(shape: Shape) -> Signal:
+    """The factor of a shape that depends on t alone."""
+    phase = Signal.phase(shape.nu)
+    return phase if shape.at_t is None else phase * _signal(shape.at_t, 0, sp.S.Zero)
+
+
+def _signal(source: Transform, order: int, shift: sp.Expr) -> Signal:
+    real, imag = transform(source.weight, order, frequency(shift))
+    return Signal.from_parts(real, source.sign * imag)
+
+
+def two_time_expression(lines: Lines) -> sp.Expr:
+    """A correlation function, in t and τ."""
+    terms = []
+    for shape, amplitude in lines.items():
+        if shape.nu + shape.nu_tau == 0:
+            phase = angle(shape.nu, t - tau)
+        else:
+            phase = angle(shape.nu) + angle(shape.nu_tau, tau)
+        term = sp.factor_terms(amplitude) * sp.exp(sp.I * phase)
+        for source, time in zip(shape[2:], (t, tau, t - tau), strict=True):
+            if source is not None:
+                real, imag = transform(source.weight, 0, sp.S.Zero, time)
+                term *= real + sp.I * source.sign * imag
+        terms.append(term)
+    return sp.Add(*terms)

@@ -1,0 +1,116 @@
+"""Functions of time as sums of c · e^{iνt} · (a real factor), which never need `integrate`."""
+
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+
+from symqu.operators.scalars import conj, real_imag, t, tidy
+from symqu.operators.spectrum import frequency
+
+Key = tuple[sp.Expr, sp.Expr]  # (ν, the real factor)
+
+
+class Signal:
+    """Supports +, − and *, also with scalars and inside NumPy's object arrays."""
+
+    _op_priority = 100.0  # makes SymPy hand `scalar * signal` over
+
+    def __init__(self, terms: Iterable[tuple[Key, sp.Expr]] = ()) -> None:
+        groups: dict[Key, list[sp.Expr]] = {}
+        for key, coefficient in terms:
+            groups.setdefault(key, []).append(coefficient)
+        sums = ((key, sp.Add(*group)) for key, group in groups.items())
+        self.terms = {key: total for key, total in sums if total != 0}
+
+    @classmethod
+    def phase(cls, nu: sp.Expr) -> "Signal":
+        """e^{iνt}."""
+        return cls([((frequency(nu), sp.S.One), sp.S.One)])
+
+    @classmethod
+    def from_parts(cls, real: sp.Expr, imag: sp.Expr) -> "Signal":
+        parts = ((real, sp.S.One), (imag, sp.I))
+        return cls(((sp.S.Zero, factor), unit) for factor, unit in parts if factor != 0)
+
+    @classmethod
+    def total(cls, signals: Iterable["Signal"]) -> "Signal":
+        return cls(term for signal in signals for term in signal.terms.items())
+
+    def __bool__(self) -> bool:
+        return bool(self.terms)
+
+    def __add__(self, other: "Signal") -> "Signal":
+        return Signal.total((self, other)) if self and other else self or other
+
+    def __sub__(self, other: "Signal") -> "Signal":
+        return self + other * -1
+
+    def __mul__(self, other: Any) -> "Signal":
+        if not isinstance(other, Signal):
+            return Signal((key, c * other) for key, c in self.terms.items() if other != 0)
+        return Signal(
+            ((nu + mu, R * S), a * b)
+            for (nu, R), a in self.terms.items()
+            for (mu, S), b in other.terms.items()
+        )
+
+    __rmul__ = __mul__
+
+    def conjugate(self) -> "Signal":
+        return Signal(((-nu, R), conj(c)) for (nu, R), c in self.terms.items())
+
+    def parts(self) -> tuple[sp.Expr, sp.Expr]:
+        """The real and the imaginary part, in sines and cosines."""
+        real: dict[sp.Expr, list[sp.Expr]] = {}
+        imag: dict[sp.Expr, list[sp.Expr]] = {}
+        for (nu, R), coefficient in self.terms.items():
+            sign = -1 if nu.could_extract_minus_sign() else 1
+            (a, b), (cos, sin) = real_imag(tidy(coefficient)), _waves(sign * nu, R)
+            pairs = ((real, cos, a), (real, sin, -sign * b), (imag, cos, b), (imag, sin, sign * a))
+            for part, wave, amplitude in pairs:
+                part.setdefault(wave, []).append(amplitude)
+        return _summed(real), _summed(imag)
+
+    def expression(self) -> sp.Expr:
+        """With sines and cosines where ±ν come in pairs, and with e^{iνt} where they do not."""
+        terms = {key: value for key, c in self.terms.items() if (value := tidy(c)) != 0}
+        lone = {key: c for key, c in terms.items() if (-key[0], key[1]) not in terms}
+        real, imag = Signal(term for term in terms.items() if term[0] not in lone).parts()
+        waves = (_compact(c) * R * sp.exp(sp.I * angle(nu)) for (nu, R), c in lone.items())
+        return real + sp.I * imag + sp.Add(*waves)
+
+
+def angle(nu: sp.Expr, time: sp.Expr = t) -> sp.Expr:
+    return sp.factor_terms(nu * time)
+
+
+def integrated_phase(x: sp.Expr) -> Signal:
+    """∫₀ᵗ e^{ixs} ds, through sinc: smooth at x = 0, so resonance is no special case."""
+    return Signal([((frequency(x / 2), t * _sinc(x / 2)), sp.S.One)])
+
+
+def _sinc(x: sp.Expr) -> sp.Expr:
+    x = frequency(x)
+    return sp.sinc(angle(-x if x.could_extract_minus_sign() else x))
+
+
+@lru_cache(maxsize=1 << 14)
+def _waves(nu: sp.Expr, R: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """R cos νt and R sin νt."""
+    cos, sin = sp.cos(angle(nu)), sp.sin(angle(nu))
+    if nu != 0 and (half := _sinc(nu)) in sp.Mul.make_args(R):
+        return R / half * _sinc(2 * nu), R * sin
+    return R * cos, R * sin
+
+
+def _summed(groups: dict[sp.Expr, list[sp.Expr]]) -> sp.Expr:
+    return sp.Add(*(_compact(tidy(sp.Add(*group))) * wave for wave, group in groups.items()))
+
+
+@lru_cache(maxsize=1 << 14)
+def _compact(coefficient: sp.Expr) -> sp.Expr:
+    return (
+        sp.factor_terms(coefficient) if 1 < len(sp.Add.make_args(coefficient)) < 9 else coefficient
+    )
