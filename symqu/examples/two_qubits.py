@@ -17,5 +17,5 @@ model = sq.Model(
     state=sq.tensor(sp.Matrix([1, 0, 0, 1]) / sp.sqrt(2), mode.fock(0)),
 )
 params = {"g": 1, "mu": 1, "omega": 1, "omega_1": 1, "omega_2": 1}
-tlist = np.linspace(0, 1, 51)
+tlist = np.linspace(0, 0.7, 36)
 observables = {"sigma_x": sq.sigma_x, "sigma_y": sq.sigma_y, "sigma_z": sq.sigma_z}

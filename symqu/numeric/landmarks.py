@@ -61,11 +61,7 @@ def _gates(node: sp.Basic) -> list[tuple[sp.Expr, bool]]:
         return [(sp.sin(sp.pi * node.args[0] / period), True)]
     if node.is_Pow and node.exp.has(t):
         return [(node.exp * sp.log(node.base), False)]
-    if (
-        node.is_Pow
-        and isinstance(node.base, sp.sin | sp.cos)
-        and not (abs(node.exp) < 9) == sp.true
-    ):
+    if node.is_Pow and isinstance(node.base, sp.sin | sp.cos) and (abs(node.exp) < 9) != sp.true:
         return [(node.exp * (1 - node.base**2), False)]
     if isinstance(node, sp.Function) and not isinstance(node, _BROAD) and not opaque_atoms(node):
         return [(argument, False) for argument in node.args if isinstance(argument, sp.Expr)]

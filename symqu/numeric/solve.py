@@ -1,6 +1,7 @@
 """Deterministic solution of the master equations."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -106,7 +107,7 @@ def _integrate(
     edges = generator.panels(float(times[-1]))
     _require_tractable(generator, edges)
     vector, calls, d = states[0].T.ravel().copy(), 0, generator.dim
-    for left, right in zip(edges[:-1], edges[1:], strict=True):
+    for left, right in pairwise(edges):
         inside = (times > left) & (times <= right)
         stops, back = np.unique(
             np.append(2 * (times[inside] - left) / (right - left) - 1, 1.0), return_inverse=True

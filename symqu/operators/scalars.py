@@ -165,9 +165,10 @@ def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
 def _cancels(total: sp.Expr, probe: int, tolerance: float) -> bool:
     point = {symbol: _generic_value(symbol, probe) for symbol in total.free_symbols}
     terms = [term.xreplace(point).evalf(50) for term in total.args]
-    if not all(term.is_number and term.is_finite for term in terms):
+    parts = [part for term in terms for part in term.as_real_imag()]
+    if not all(part.is_Number and part.is_finite for part in parts):
         return False
-    size = sum(abs(part) for term in terms for part in term.as_real_imag())
+    size = sum(map(abs, parts))
     return all(abs(part) <= tolerance * size for part in sp.Add(*terms).as_real_imag())
 
 
