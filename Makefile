@@ -1,0 +1,33 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint figures derivations
+
+demo: .venv/core
+	$(BIN)/symqu run jaynes-cummings --out demo --overwrite
+
+# One BLAS thread for each test process: more only get in each other's way.
+test: .venv/tools
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+figures: .venv/core
+	$(BIN)/python figures/build.py
+
+derivations: .venv/core
+	$(BIN)/python derivations/build.py
+
+.venv/core: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/tools: .venv/core
+	$(BIN)/python -m pip install --quiet --editable '.[test,lint]'
+	touch $@
