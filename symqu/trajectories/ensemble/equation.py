@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 
 import numpy as np
 
-from symqu.numeric import grid
+from symqu.numeric import grid as grids
 from symqu.numeric.generator import NumericGenerator, Table
 from symqu.numeric.panels import NODES, TO_COEFFICIENTS, nodes
 from symqu.operators import ComplexArray, RealArray
@@ -24,8 +24,8 @@ _CHUNK = 2**20  # entries evaluated at once
 def subdivide(edges: RealArray, parts: RealArray | float) -> RealArray:
     """Cut each interval into equal steps, at least as many as `parts` says."""
     counts = np.maximum(np.ceil(np.broadcast_to(parts, len(edges) - 1)), 1)
-    grid.check_size(counts.sum(), 0)
-    return grid.subdivide(edges, counts.astype(np.int64))
+    grids.check_size(counts.sum(), 0)
+    return grids.subdivide(edges, counts.astype(np.int64))
 
 
 def _samples(edges: RealArray) -> RealArray:
@@ -53,18 +53,20 @@ class Equation:
         """
         inside = self._panels[(self._panels > times[0]) & (self._panels < times[-1])]
         edges = np.union1d(times, inside)
-        density = self._speeds + self._changes
+        turning, changes, rates = self._paces
+        density = turning + changes + 2 * rates
         if tol is not None:
-            # A Runge-Kutta step errs by (νh)⁵/120 at the frequency ν.
-            turns = max(float(self._speeds @ np.diff(self._panels)), 1.0)
-            density = self._speeds * max((turns / (120 * tol)) ** 0.25, 1.0)
-            density = np.maximum(density, self._changes * max((2880 * tol) ** -0.25, 1.0))
+            # A Runge-Kutta step errs by (νh)⁵/120 at the frequency ν. Errors of phase add up,
+            # while damping wears away its own.
+            turns = max(float(turning @ np.diff(self._panels)), 1.0)
+            speeds = (turning * turns**0.25 + 2 * rates) / (120 * tol) ** 0.25
+            density = np.max([density, speeds, changes / (2880 * tol) ** 0.25], axis=0)
         panel = np.searchsorted(self._panels, edges[:-1], side="right") - 1
         return subdivide(edges, density[panel] * np.diff(edges))
 
     def require_room(self, steps: int) -> None:
         """Refuse a timetable that is too large, counting the coarser ones that are kept with it."""
-        grid.check_size(steps, 2 * steps * (48 * len(self._varying) + 64))
+        grids.check_size(steps, 2 * steps * (48 * len(self._varying) + 64))
 
     def timetable(self, edges: RealArray) -> Timetable:
         steps, varying = len(edges) - 1, self._used[self._varying]
@@ -98,13 +100,12 @@ class Equation:
         first = self._flatten(table)[0]
         self._channels, self._diagonal, self._width = table.F.shape[1], table.diagonal, len(first)
         varies = np.zeros(len(first), bool)
-        paces = np.zeros((3, len(left)))
+        self._paces = np.zeros((3, len(left)))
         for part in self._chunks(len(left), NODES):
             table = self._generator.table(nodes(left[part], right[part]).ravel())
             varies |= (self._flatten(table) != first).any(axis=0)
-            paces[:, part] = _pace(table, right[part] - left[part])
-        self._speeds, self._changes, rates = paces
-        self.most_jumps = float(rates @ (right - left))  # of one trajectory, on average
+            self._paces[:, part] = _pace(table, right[part] - left[part])
+        self.most_jumps = float(self._paces[2] @ (right - left))  # of a trajectory, on average
         self._used = np.flatnonzero(varies | (first != 0))
         self._entries, self._varying = first[self._used], np.flatnonzero(varies[self._used])
         m, d = self._channels, self.dim
@@ -143,7 +144,7 @@ def _is_positive(table: Table) -> np.ndarray:
 
 
 def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealArray]:
-    """Per panel: the highest frequency of a state, one for the equation's change, the total rate.
+    """Per panel: a bound on Bohr frequencies, a frequency of change, a bound on the total rate.
 
     The second is (∫|f⁗| dt)^¼, the number of steps per unit time that Simpson's rule goes by.
     """
@@ -151,8 +152,10 @@ def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealAr
     H = table.H - np.einsum("nii->n", table.H)[:, None, None] * np.eye(dim) / dim
     size = np.sqrt(_row_norm(table.F) * _row_norm(table.F.swapaxes(2, 3)))
     strengths = table.K * size[:, :, None] * size[:, None, :]
-    total = np.broadcast_to(np.abs(strengths).sum(axis=(1, 2)), count)
-    speeds = (2 * _row_norm(H) + 2 * total).reshape(-1, NODES).max(axis=1)
+    turning, total = (
+        np.broadcast_to(bound, count).reshape(-1, NODES).max(axis=1)
+        for bound in (2 * _row_norm(H), np.abs(strengths).sum(axis=(1, 2)))
+    )
     parts = [H, strengths]
     if len(table.F) > 1:
         rates = np.abs(strengths).sum(axis=2) / np.where(size > 0, size, 1)
@@ -162,7 +165,7 @@ def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealAr
         if len(part) > 1 and part.size:
             spectrum = np.abs(TO_COEFFICIENTS @ part.reshape(len(widths), NODES, -1))
             fourth = np.maximum(fourth, ((2.0 * np.arange(NODES)) ** 4 @ spectrum).max(axis=1))
-    return speeds, (fourth * widths) ** 0.25 / widths, total.reshape(-1, NODES).mean(axis=1)
+    return turning, (fourth * widths) ** 0.25 / widths, total
 
 
 def _row_norm(matrices: ComplexArray) -> RealArray:

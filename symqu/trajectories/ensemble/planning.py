@@ -16,6 +16,7 @@ from symqu.trajectories.kernels.random import Words
 _REFINEMENTS = 10
 _CHECKPOINTS = 32  # beside the output times, so that two grids can be compared up to a failure
 _PILOTS = 6
+_SHARPENING = 2048  # parts of the step in which a source runs out
 ADVICE = 'Use method="signed" or "doubled", which take any rates, or end tlist before that time.'
 
 
@@ -41,12 +42,7 @@ class Planner:
     def plan(self, ket: ComplexArray) -> Plan:
         chain, level = self._converged_chain(ket)
         if chain.status == closure.NO_SOURCE:
-            raise MethodError(
-                f"At t = {chain.emptied:.4g} a reverse jump has no source: a rate is negative (first "
-                f"at t = {chain.first_negative:.4g}), and on average no trajectory is left in the "
-                "state that it would jump back from. More trajectories would not help. " + ADVICE,
-                chain.emptied,
-            )
+            raise self._no_source(ket, chain, self._table(level).edges)
         if chain.status == closure.CLOSED:
             return Plan(chain, None)
         start = chain.last_negative
@@ -115,10 +111,24 @@ class Planner:
             errors.append(np.inf if pilot.status == walkers.LOST else error)
         return float(np.mean(errors))
 
+    def _no_source(self, ket: ComplexArray, chain: Chain, edges: RealArray) -> MethodError:
+        """The chain knows the step in which its source ran out: find the time within it."""
+        edges = edges[: np.searchsorted(edges, chain.emptied) + 2]
+        edges = np.append(edges[:-2], np.linspace(edges[-2], edges[-1], _SHARPENING + 1))
+        table = self.equation.timetable(edges)
+        time = follow(self.equation, table, ket, edges[[0, -1]], self.tol).emptied
+        time = time if np.isfinite(time) else chain.emptied
+        return MethodError(
+            f"At t = {time:.4g} a reverse jump has no source: a rate is negative (first at "
+            f"t = {chain.first_negative:.4g}), and on average no trajectory is left in the state "
+            "that it would jump back from. More trajectories would not help. " + ADVICE,
+            time,
+        )
+
     def _unresolved(self, steps: int) -> LimitError:
         return LimitError(
-            f"The states have not converged to tol = {self.tol:g} on {steps} time steps. If you "
-            "gave phi or C, see that it is smooth and not far larger than the rates; else raise tol."
+            f"The states have not converged to tol = {self.tol:g} on {steps} time steps. Raise "
+            "tol, or if you gave phi or C, see that it is smooth and not far larger than the rates."
         )
 
 
