@@ -1,4 +1,4 @@
-"""Every deliberate error and warning. A message says what is wrong, with the value, and what to do."""
+"""Deliberate errors and warnings. A message says what is wrong, with the value, and what to do."""
 
 import sys
 import warnings

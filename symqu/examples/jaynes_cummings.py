@@ -1,4 +1,4 @@
-"""A qubit that starts out maximally entangled with the cavity mode that it exchanges quanta with."""
+"""A qubit, maximally entangled with the cavity mode that it exchanges quanta with."""
 
 import numpy as np
 import sympy as sp

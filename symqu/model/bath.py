@@ -113,10 +113,8 @@ class Bath(Field):
             raise InputError(
                 f"Need two or more frequencies and as many values, not {len(x)} and {len(y)}."
             )
-        if (np.diff(x) <= 0).any():
-            raise InputError(
-                f"The frequencies must increase, but do not after {x[np.argmax(np.diff(x) <= 0)]:g}."
-            )
+        if len(stalls := x[:-1][np.diff(x) <= 0]):
+            raise InputError(f"The frequencies must increase, but do not after {stalls[0]:g}.")
         if (y < 0).any():
             raise InputError(f"J must not be negative, but is {y.min():g} at {x[y.argmin()]:g}.")
         curve = function(partial(np.interp, xp=x, fp=y), "J", breakpoints=x.tolist())
@@ -158,7 +156,8 @@ class Bath(Field):
             raise InputError(f"The support of J runs downwards, from {low:g} to {high:g}.")
         start = low if np.isfinite(low) else min(high, 0) - 1
         width = high - start if np.isfinite(high) else abs(start) + 1
-        for name, curve in (("J", self._J.function), ("N", getattr(state, "ket", state).N)):
+        occupied = state.ket if isinstance(state, Dyad) else state
+        for name, curve in (("J", self._J.function), ("N", occupied.N)):
             for omega in start + width * np.array([0.01, 0.382, 0.99]):
                 value = known_value(curve(omega), values)
                 if value is not None and value.real < 0:

@@ -21,7 +21,7 @@ _MAX_SEARCH_DIMENSION = 400
 
 
 class Correlations:
-    """⟨B_j(t)⟩ and Cov(B_j(t), B_k(τ)) in any of `states`, for the B of a Hamiltonian's coupling."""
+    """⟨B_j(t)⟩ and Cov(B_j(t), B_k(τ)) in any of `states`, for the B of a coupling."""
 
     def __init__(self, hamiltonian: Hamiltonian, states: list[Terms]) -> None:
         if hamiltonian.coupled_modes:

@@ -1,4 +1,4 @@
-"""A single bosonic mode and its states. Nothing here truncates, except `amplitudes` and `matrix`."""
+"""A single bosonic mode and its states. Only `amplitudes` and `state_matrix` truncate."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -29,7 +29,8 @@ class Converged:
             states,
             modes,
         )
-        self._horizon, self._function = -1.0, None
+        self._horizon = -1.0
+        self._function: Columns | None = None
 
     def __call__(self, times: RealArray) -> ComplexArray:
         if self._function is None or times.max(initial=0) > self._horizon:

@@ -1,4 +1,6 @@
-"""Closed-form dephasing generators as numbers. Only the φ_kl and their derivatives are lambdified."""
+"""Closed-form dephasing generators as numbers. Only the φ_kl and φ̇_kl are lambdified."""
+
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +12,14 @@ from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import Values
 from symqu.operators.scalars import t
 from symqu.symbolic.fixed import FixedCorrelationsGenerator
-from symqu.symbolic.generator import NOT_INVERTIBLE, Generator
+from symqu.symbolic.generator import NOT_INVERTIBLE
 from symqu.symbolic.spectral import Swing
 
 
 class LambdifiedDephasing:
     """For a DephasingGenerator, or the FixedCorrelationsGenerator that is built on one."""
 
-    def __init__(self, generator: Generator) -> None:
+    def __init__(self, generator: Any) -> None:
         self._dim, self._fixed = generator.dim, isinstance(generator, FixedCorrelationsGenerator)
         free = getattr(generator, "uncorrelated", generator)._overlaps
         self._upper = tuple(np.array(list(free)).T)

@@ -12,7 +12,7 @@ from symqu.numeric.diagnostics import NOISE, negative_intervals, sample_times
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.positivity import lowest_transition_rate
 from symqu.numeric.times import read_times
-from symqu.operators import ComplexArray, RealArray
+from symqu.operators import Array, RealArray
 from symqu.symbolic.dynamics import Dynamics
 from symqu.symbolic.generator import Generator
 
@@ -73,7 +73,7 @@ class Diagnosis:
         largest = np.argsort(-sizes, axis=1)[:, :count]
         return np.sort(np.take_along_axis(self.rates, largest, axis=1), axis=1)
 
-    def _canonical(self, times: RealArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
+    def _canonical(self, times: RealArray) -> tuple[Array, Array, Array]:
         table = self._generator.table(times).canonical()
         H, rates, jumps = (
             np.broadcast_to(x, (len(times), *x.shape[1:])) for x in (table.H, *table.channels())
@@ -82,14 +82,15 @@ class Diagnosis:
 
     def _intervals(self, positive_only: bool) -> Intervals:
         def lowest(times: RealArray) -> tuple[RealArray, RealArray]:
-            values, sizes = [], []
+            pieces = []
             for chunk in np.array_split(times, len(times) * self._generator.dim**4 // 10**5 + 1):
                 _, rates, jumps = self._canonical(chunk)
                 value, size = rates[:, 0].copy(), np.abs(rates).max(axis=1)
                 if positive_only and (doubt := value < -NOISE * size).any():
                     value[doubt] = lowest_transition_rate(rates[doubt], jumps[doubt])
-                values, sizes = [*values, *value], [*sizes, *size]
-            return np.array(values), np.array(sizes)
+                pieces.append((value, size))
+            values, sizes = np.concatenate(pieces, axis=1)
+            return values, sizes
 
         if (end := float(self.times[-1])) == 0:
             return []

@@ -20,7 +20,7 @@ from symqu.model.model import Model
 from symqu.numeric.times import free_rotations, read_picture, read_times, require_room
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import read_params
-from symqu.results.result import Result
+from symqu.results.result import Result, deterministic
 
 MAX_DIMENSION = 4096  # of the subspace that the state can reach
 _MAX_NOMINAL = 2_000_000  # of the whole space, which is held sparse
@@ -52,7 +52,7 @@ def solve_exact(
     if picture == "interaction":
         U = free_rotations(arrays.evaluate(hamiltonian.H_S), times)
         states = dagger(U) @ states @ U
-    return Result.deterministic(
+    return deterministic(
         times, states, method="joint evolution", params=values, picture=picture, accuracy=accuracy
     )
 

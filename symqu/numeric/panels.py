@@ -44,7 +44,7 @@ def resolve(
     else:
         pole = 0.0
     raise SingularGeneratorError(
-        f"At t = {pole:.6g} {singularity}. No master equation passes that time: end tlist before it.",
+        f"At t = {pole:.6g} {singularity}. No master equation passes that time: end tlist earlier.",
         pole,
     )
 

@@ -186,7 +186,7 @@ def _power(k: int, coefficient: float) -> Columns:
 
 
 def _times(first: Columns, second: Columns) -> Columns:
-    return lambda times: first(times) * second(times)
+    return lambda times: np.multiply(first(times), second(times))
 
 
 def _transform(source: Transform, order: int, shift: float) -> Callable[[RealArray], ComplexArray]:

@@ -13,7 +13,7 @@ from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.times import require_room
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.results.positivity import first_unphysical
-from symqu.results.result import Result
+from symqu.results.result import Result, deterministic
 from symqu.symbolic.dynamics import Dynamics
 
 _RTOL = 1e-12
@@ -41,7 +41,7 @@ def solve(
     if problem.rotations is not None:
         states = problem.rotations @ states @ dagger(problem.rotations)
     notes = _positivity_notes(sum(starts.values()), problem.times, states, accuracy)
-    return Result.deterministic(
+    return deterministic(
         problem.times,
         states,
         method="master equation",

@@ -108,7 +108,7 @@ class Decomposition(Sequence[Term]):
 
     @property
     def cost(self) -> sp.Expr:
-        """C = Σ w‖Q‖₁, as a float if it has no symbols. Sampling needs up to C² more trajectories."""
+        """C = Σ w‖Q‖₁. Sampling needs up to C² times as many trajectories as for one state."""
         norms = [np.abs(np.linalg.eigvalsh(arrays.evaluate(term._Q))).sum() for term in self]
         return sp.Add(
             *(term.weight * float(x) for term, x in zip(self, norms, strict=True))

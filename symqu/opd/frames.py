@@ -109,7 +109,7 @@ def _read_operators(operators: Any) -> list[Array]:
 
 
 def _dual(operators: list[Array]) -> list[Array]:
-    """S⁻¹ X_α with S = Σ |X_α⟩⟩⟨⟨X_α|; for d² operators, the inverse Gram matrix applied to them."""
+    """S⁻¹ X_α with S = Σ |X_α⟩⟩⟨⟨X_α|; for d² operators, their inverse Gram matrix's image."""
     dim = len(operators[0])
     rows = np.array([X.ravel() for X in operators])
     numeric = arrays.evaluate(rows)

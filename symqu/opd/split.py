@@ -1,5 +1,7 @@
 """Q = μ₊Σ₊ − μ₋Σ₋: a Hermitian operator as the weighted difference of two states."""
 
+from operator import methodcaller
+
 import numpy as np
 import sympy as sp
 
@@ -51,8 +53,8 @@ def _part_by_roots(Q: Array, sign: int) -> Array | None:
         weights = [
             (scale * sp.Poly(c[: len(c) - 1 - k], x)).rem(factor) for k in range(len(powers))
         ]
-        generic = arrays.cleaned(sum(w.as_expr() * X for w, X in zip(weights, powers, strict=True)))
+        generic = arrays.cleaned(np.tensordot([w.as_expr() for w in weights], powers, 1))
         for root in factor.real_roots(radicals=False):
             if sign * root.evalf() > 0:
-                part = part + arrays.each(lambda entry, at=root: entry.xreplace({x: at}), generic)
+                part = part + arrays.each(methodcaller("xreplace", {x: root}), generic)
     return part

@@ -137,7 +137,7 @@ def check_assumptions(assumptions: Iterable[sp.Basic], values: Values) -> None:
             if abs(left - right) > ROUNDING * abs(right):
                 raise InputError(
                     f"The Gibbs state was computed at {assumption.lhs} = {complex(right).real:g}, "
-                    f"and is not the Gibbs state at {describe(values, symbols)}. Build the model anew."
+                    f"and is another one at {describe(values, symbols)}. Build the model anew."
                 )
         elif _same(left, right) if isinstance(assumption, sp.Ne) else not left >= right:
             stated = f"{assumption.lhs} {assumption.rel_op} {assumption.rhs}"
