@@ -1,6 +1,5 @@
 """Time grids chosen from a tolerance. Output times lie on a grid but do not set its accuracy."""
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -24,7 +23,7 @@ MAX_TABLE_BYTES = 4 * 2**30
 # A step is checked against two unequal parts, since no frequency can alias on all three.
 GOLDEN = (3 - np.sqrt(5)) / 2
 _EPSILON = float(np.finfo(float).eps)
-_STEPS_PER_PANEL = 4
+_SPANS_PER_PANEL = 4
 
 
 def check_size(steps: float, table_bytes: float) -> None:
@@ -59,28 +58,6 @@ def subdivide(edges: RealArray, parts: NDArray[np.int64]) -> RealArray:
     return np.append(edges[step] + place * (np.diff(edges) / parts)[step], edges[-1])
 
 
-def refine(
-    edges: RealArray,
-    error: Callable[[RealArray, RealArray], RealArray],
-    budget: float,
-    order: int,
-    step_bytes: int,
-) -> RealArray:
-    """Cut steps until `error(left, right)`, which falls as h^(order + 1), sums to `budget`."""
-    check_size(len(edges) - 1, (len(edges) - 1) * step_bytes)
-    errors = error(edges[:-1], edges[1:])
-    while not errors.sum() <= budget:
-        # The fewest steps are needed when all have the same error.
-        roots = errors ** (1 / (order + 1))
-        parts = np.maximum(np.ceil(roots * (roots.sum() / (0.9 * budget)) ** (1 / order)), 1)
-        check_size(parts.sum(), parts.sum() * step_bytes)
-        counts = parts.astype(np.int64)
-        edges, errors = subdivide(edges, counts), np.repeat(errors, counts)
-        new = np.repeat(counts > 1, counts)
-        errors[new] = error(edges[:-1][new], edges[1:][new])
-    return edges
-
-
 def time_grid(
     generator: NumericGenerator, times: RealArray, tol: float, positive: bool = False
 ) -> RealArray:
@@ -88,19 +65,53 @@ def time_grid(
     if generator.constant or times[-1] == 0:
         return np.union1d(0.0, times)
     panels = generator.panels(float(times[-1]))
-    edges = np.union1d(subdivide(panels, np.full(len(panels) - 1, _STEPS_PER_PANEL)), times)
-    sample = generator.table(gauss_times(edges[:1], edges[1:2]))
+    spans = subdivide(panels, np.full(len(panels) - 1, _SPANS_PER_PANEL))
+    spans = np.unique(spans)  # a panel around a step can be too short to cut
+    edges = np.union1d(spans, times)
+    gaps, firsts = np.diff(edges), np.searchsorted(edges, spans)
+    longest = _longest_steps(
+        generator, spans, np.maximum.reduceat(gaps, firsts[:-1]), tol / 2, positive, len(gaps)
+    )
+    parts = np.ceil(gaps / np.repeat(longest, np.diff(firsts)))
+    return subdivide(edges, parts.astype(np.int64))
+
+
+def _longest_steps(
+    generator: NumericGenerator,
+    spans: RealArray,
+    h: RealArray,
+    budget: float,
+    positive: bool,
+    least: int,
+) -> RealArray:
+    """Shorten the step h of each span until the errors of all steps add up to the budget.
+
+    A span is so short that the error varies little over it, and two steps stand for all of its own.
+    """
+    widths, sample = np.diff(spans), generator.table(gauss_times(spans[:1], spans[1:2]))
     moving = len(sample.F) > 1
     entries = sample.H[0].size + sample.K[0].size + moving * sample.F[0].size
+    order, errors, changed = 2 if moving else 4, np.zeros(len(h)), np.ones(len(h), bool)
 
     def error(left: RealArray, right: RealArray) -> RealArray:
-        def some(part: slice) -> RealArray:
-            return _step_error(generator, left[part], right[part], positive)
-
         # Evaluating a generator has a cost per call, so the chunks are larger than the cache.
-        return in_chunks(some, len(left), 8 * entries)
+        return in_chunks(
+            lambda part: _step_error(generator, left[part], right[part], positive),
+            len(left),
+            8 * entries,
+        )
 
-    return refine(edges, error, tol / 2, 2 if moving else 4, 96 * entries)
+    while True:
+        steps = max((counts := widths / h).sum(), least)
+        check_size(steps, 96 * entries * steps)
+        left = gauss_times(spans[:-1][changed], (spans[1:] - h)[changed])
+        errors[changed] = _larger(error(left, left + np.repeat(h[changed], 2)))
+        if counts @ errors <= budget:
+            return h
+        # The fewest steps are needed when all have the same error, which falls as h^(order + 1).
+        roots = errors ** (1 / (order + 1))
+        factors = np.maximum(roots * (counts @ roots / (0.9 * budget)) ** (1 / order), 1)
+        h, changed = h / factors, factors > 1
 
 
 def frozen(table: Table, positive: bool) -> tuple[Table, NDArray[np.bool_]]:

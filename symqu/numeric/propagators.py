@@ -30,8 +30,10 @@ def size(a: ComplexArray) -> RealArray:
 
 def traceless(H: ComplexArray) -> ComplexArray:
     """H without the part that only turns a global phase."""
-    d = H.shape[-1]
-    return H - np.einsum("...ii", H)[..., None, None] * (np.eye(d) / d)
+    result = H.astype(complex)
+    diagonal = np.einsum("...ii->...i", result)
+    diagonal -= diagonal.sum(axis=-1, keepdims=True) / H.shape[-1]
+    return result
 
 
 def halvings(sizes: RealArray, limit: float) -> NDArray[np.int64]:
@@ -39,9 +41,10 @@ def halvings(sizes: RealArray, limit: float) -> NDArray[np.int64]:
     return np.maximum(np.frexp(sizes / limit)[1], 0).astype(np.int64)
 
 
-def taylor_degree(radius: float) -> int:
-    """The degree at which the series of exp reaches rounding error within `radius` ≤ 4."""
-    return next(k for k in range(1, 40) if radius ** (k + 1) <= _ROUNDING * factorial(k + 1))
+def taylor_degree(radius: float, error: float = 0.0) -> int:
+    """The degree at which the series of exp reaches `error`, or rounding, within `radius` ≤ 4."""
+    error = max(error, _ROUNDING)
+    return next(k for k in range(1, 40) if radius ** (k + 1) <= error * factorial(k + 1))
 
 
 def exponential(a: ComplexArray) -> ComplexArray:
@@ -101,11 +104,14 @@ def evolve(samples: ComplexArray, durations: RealArray) -> ComplexArray:
     return multiply(factors[1::2], factors[::2])
 
 
-def in_chunks(work: Callable[[slice], np.ndarray], count: int, item_bytes: int) -> np.ndarray:
-    """`work` on consecutive slices of range(count), short enough to keep temporaries in cache."""
+def chunks(count: int, item_bytes: int) -> list[slice]:
+    """Consecutive slices of range(count), short enough to keep temporaries in cache."""
     length = max(2**19 // item_bytes, 1)
-    starts = range(0, max(count, 1), length)
-    return np.concatenate([work(slice(start, start + length)) for start in starts])
+    return [slice(start, start + length) for start in range(0, max(count, 1), length)]
+
+
+def in_chunks(work: Callable[[slice], np.ndarray], count: int, item_bytes: int) -> np.ndarray:
+    return np.concatenate([work(part) for part in chunks(count, item_bytes)])
 
 
 def distinct(durations: RealArray) -> tuple[RealArray, NDArray[np.int64]]:

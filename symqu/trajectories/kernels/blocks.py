@@ -1,10 +1,10 @@
 """A batch of trajectories in blocks of `WIDTH`, and the sums taken over it.
 
-Kets have shape (blocks, d, 2, WIDTH): real and imaginary parts, with trajectories side by side.
-The lanes that pad the last block have weight zero.
+Kets are flat arrays in the order (blocks, d, 2, WIDTH): real and imaginary parts, with
+trajectories side by side. The lanes that pad the last block have weight zero.
 """
 
-from functools import cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,74 +13,61 @@ from numpy.typing import NDArray
 from symqu.errors import MethodError
 from symqu.operators import ComplexArray, RealArray
 from symqu.trajectories.kernels.compile import inline
-from symqu.trajectories.kernels.lanes import WIDTH, full, load, total
+from symqu.trajectories.kernels.lanes import WIDTH, full, load, part, store, total, where
 
 
 class Tally(NamedTuple):
     """What is written down at each output time."""
 
-    pairs: NDArray[np.int64]  # (2, p): the elements ρ_ij that are needed
-    elements: ComplexArray  # (times, p): Σ w ψ_i φ_j*
+    pairs: NDArray[np.int64]  # (p, 4): i ≤ j, and the places of ρ_ij and ρ_ji in `elements`
+    elements: ComplexArray  # (times, needed): the Hermitian part of Σ w|ψ⟩⟨φ|
     moments: RealArray  # (2, times): Σ|w| and Σw²
     kets: ComplexArray  # (sides, kept, times, d)
     weights: RealArray  # (kept, times)
 
 
-def aligned(*shape: int) -> RealArray:
-    """Zeros of shape (*shape, WIDTH), each row in one cache line."""
-    length = WIDTH
-    for extent in shape:
-        length *= extent
+def aligned(length: int) -> RealArray:
+    """Zeros that start on a cache line."""
     memory = np.zeros(length + WIDTH)
-    skip = -memory.__array_interface__["data"][0] // 8 % WIDTH
-    return memory[skip : skip + length].reshape(*shape, WIDTH)
+    skip = -memory.ctypes.data // 8 % WIDTH
+    return memory[skip : skip + length]
 
 
-def start(ket: ComplexArray, count: int, copies: int) -> tuple[RealArray, RealArray]:
-    """`copies` of `count` equal kets, shape (copies, blocks, d, 2, WIDTH), and their weights."""
-    blocks = -(-count // WIDTH)
-    kets, weights = aligned(copies, blocks, len(ket), 2), np.zeros(blocks * WIDTH)
-    kets[:] = np.ascontiguousarray(ket, complex).view(float).reshape(-1, 2, 1)
-    weights[:count] = 1
-    return kets, weights
+def lanes_for(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
 
 
 def new_tally(times: int, d: int, sides: int, observables: ComplexArray | None, keep: int) -> Tally:
-    if observables is None:
-        pairs = _all_pairs(d, sides)
-    else:
-        needed = observables.any(axis=(0, 1))
-        needed = needed | needed.T
-        pairs = np.array(np.nonzero(np.triu(needed) if sides == 1 else needed))
+    mask = None if observables is None else observables.any(axis=(0, 1)).tobytes()
+    pairs, needed = _pairs(d, mask)
     return Tally(
         pairs,
-        np.empty((times, pairs.shape[1]), complex),
+        np.empty((times, needed), complex),
         np.empty((2, times)),
         np.empty((sides, keep, times, d), complex),
         np.empty((keep, times)),
     )
 
 
-@cache
-def _all_pairs(d: int, sides: int) -> NDArray[np.int64]:
-    return np.array(np.triu_indices(d) if sides == 1 else np.nonzero(np.ones((d, d))))
+@lru_cache(maxsize=16)
+def _pairs(d: int, mask: bytes | None) -> tuple[NDArray[np.int64], int]:
+    """`Tally.pairs` for the elements in a mask and in its transpose, and how many those are."""
+    needed = np.ones((d, d), bool) if mask is None else np.frombuffer(mask, bool).reshape(d, d)
+    needed = needed | needed.T
+    places = np.cumsum(needed).reshape(d, d) - 1
+    i, j = np.nonzero(np.triu(needed))
+    return np.column_stack([i, j, places[i, j], places[j, i]]), int(needed.sum())
 
 
 def sums(tally: Tally, observables: ComplexArray | None) -> ComplexArray:
-    """The Hermitian part of Σ w|ψ⟩⟨φ|, or its trace with each observable."""
-    sides, _, times, d = tally.kets.shape
-    i, j = tally.pairs
-    if observables is not None:
-        share = np.where(i < j, 1, 0.5) if sides == 1 else 0.5
-        half = (tally.elements * share)[:, :, None]
-        return (observables[:, :, j, i] @ half + observables[:, :, i, j] @ half.conj())[:, :, 0]
-    if sides == 2:
-        states = tally.elements.reshape(times, d, d)
-        return (states + states.conj().swapaxes(1, 2)) / 2
-    states = np.empty((times, d, d), complex)
-    states[:, j, i] = tally.elements.conj()
-    states[:, i, j] = tally.elements
-    return states
+    """The summed states, or their trace with each observable."""
+    _, _, times, d = tally.kets.shape
+    if observables is None:
+        return tally.elements.reshape(times, d, d)
+    i, j, upper, lower = tally.pairs.T
+    factors = np.empty((*observables.shape[:2], tally.elements.shape[1]), complex)
+    factors[:, :, upper], factors[:, :, lower] = observables[:, :, j, i], observables[:, :, i, j]
+    return np.einsum("tep,tp->te", factors, tally.elements)
 
 
 def check_finite(weights: RealArray, times: RealArray) -> None:
@@ -95,31 +82,57 @@ def check_finite(weights: RealArray, times: RealArray) -> None:
 
 
 @inline
-def record(tally: Tally, time: int, kets: RealArray, bras: RealArray, weights: RealArray) -> None:
-    """Write down the batch at one output time. With one side, `bras` is `kets`."""
-    blocks, d = kets.shape[:2]
-    sides = len(tally.kets)
-    for pair in range(tally.pairs.shape[1]):
-        i, j = tally.pairs[0, pair], tally.pairs[1, pair]
-        re = im = full(0.0)
-        for block in range(blocks):
-            a, b, w = 2 * (block * d + i), 2 * (block * d + j), load(weights, block)
-            re += w * (load(kets, a) * load(bras, b) + load(kets, a + 1) * load(bras, b + 1))
-            im += w * (load(kets, a + 1) * load(bras, b) - load(kets, a) * load(bras, b + 1))
-        real = sides == 1 and i == j
-        tally.elements[time, pair] = complex(total(re), 0.0 if real else total(im))
-    first = second = 0.0
-    for k in range(len(weights)):
-        first, second = first + abs(weights[k]), second + weights[k] * weights[k]
-    tally.moments[0, time], tally.moments[1, time] = first, second
-    for k in range(len(tally.weights)):
-        tally.weights[k, time] = weights[k]
-        for i in range(d):
-            tally.kets[0, k, time, i] = amplitude(kets, k, i)
-            tally.kets[sides - 1, k, time, i] = amplitude(bras, k, i)
+def place(trajectory: int, d: int) -> int:
+    """Where the first real part of a trajectory lies."""
+    return trajectory // WIDTH * 2 * d * WIDTH + trajectory % WIDTH
 
 
 @inline
-def amplitude(kets: RealArray, trajectory: int, i: int) -> complex:
-    block, lane = trajectory // WIDTH, trajectory % WIDTH
-    return complex(kets[block, i, 0, lane], kets[block, i, 1, lane])
+def fill(kets: RealArray, ket: ComplexArray, weights: RealArray, count: int) -> None:
+    """Start `count` trajectories from one ket."""
+    parts = 2 * len(ket)
+    for block in range(len(kets) // (parts * WIDTH)):
+        for i in range(parts):
+            store(kets, block * parts + i, full(part(ket, i)))
+    for k in range(count):
+        weights[k] = 1.0
+
+
+@inline
+def record(tally: Tally, time: int, kets: RealArray, bras: RealArray, weights: RealArray) -> None:
+    """Write down the batch at one output time. With one side, `bras` is `kets`."""
+    sides, kept, _, d = tally.kets.shape
+    blocks = len(weights) // WIDTH
+    for pair in range(len(tally.pairs)):
+        i, j = tally.pairs[pair, 0], tally.pairs[pair, 1]
+        real, imaginary = _element(kets, bras, weights, i, j, d)
+        if sides == 2:
+            mirrored = _element(kets, bras, weights, j, i, d)
+            real, imaginary = (real + mirrored[0]) / 2, (imaginary - mirrored[1]) / 2
+        tally.elements[time, tally.pairs[pair, 2]] = complex(real, imaginary)
+        tally.elements[time, tally.pairs[pair, 3]] = complex(real, -imaginary)
+    first = second = full(0.0)
+    for block in range(blocks):
+        w = load(weights, block)
+        first, second = first + where(w < 0.0, 0.0 - w, w), second + w * w
+    tally.moments[0, time], tally.moments[1, time] = total(first), total(second)
+    for k in range(kept):
+        tally.weights[k, time] = weights[k]
+        for i in range(d):
+            at = place(k, d) + 2 * WIDTH * i
+            tally.kets[0, k, time, i] = complex(part(kets, at), part(kets, at + WIDTH))
+            tally.kets[sides - 1, k, time, i] = complex(part(bras, at), part(bras, at + WIDTH))
+
+
+@inline
+def _element(
+    kets: RealArray, bras: RealArray, weights: RealArray, i: int, j: int, d: int
+) -> tuple[float, float]:
+    """Σ w ψ_i φ_j*, in real and imaginary part. Of a diagonal element, only the first."""
+    re = im = full(0.0)
+    for block in range(len(weights) // WIDTH):
+        a, b, w = 2 * (block * d + i), 2 * (block * d + j), load(weights, block)
+        re += w * (load(kets, a) * load(bras, b) + load(kets, a + 1) * load(bras, b + 1))
+        if i != j:
+            im += w * (load(kets, a + 1) * load(bras, b) - load(kets, a) * load(bras, b + 1))
+    return total(re), total(im)

@@ -8,13 +8,64 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import ir
+from numba.core import compiler, compiler_machinery, lowering, typed_passes
 from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be fused and reordered, which lets loops vectorise. NaN and infinity keep their meaning.
 _ARITHMETIC = {"contract", "reassoc", "nsz"}
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+class _ShortLoops(lowering.Lower):
+    """Tell LLVM to unroll no loop of unknown length.
+
+    Ours run over a few amplitudes, where its prologues cost more than they save, and compiling
+    them takes seconds.
+    """
+
+    def post_lower(self) -> None:
+        seen = set()
+        for block in self.function.blocks:
+            seen.add(block)
+            branch = block.terminator
+            if isinstance(branch, ir.Branch) and branch.operands[0] in seen:
+                branch.set_metadata("llvm.loop", self._hints())
+        super().post_lower()
+
+    def _hints(self) -> Any:
+        module = self.module
+        hints = [
+            module.add_metadata(["llvm.loop.unroll.runtime.disable"]),
+            module.add_metadata(["llvm.loop.isvectorized", ir.IntType(32)(1)]),
+        ]
+        node = ir.MDValue(module, hints, name=str(len(module.metadata)))
+        node.operands = (node, *hints)  # a loop's node has to name itself first
+        return node
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(typed_passes.NativeLowering):
+    _name = "symqu_lowering"
+    lowering_class = _ShortLoops
+
+
+class _Compiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        usual = typed_passes.NativeLowering
+        passes.passes = [(_Lowering if p is usual else p, text) for p, text in passes.passes]
+        passes.finalize()
+        return [passes]
+
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _Compiler,
+}
 
 
 def kernel(function: Function) -> Function:

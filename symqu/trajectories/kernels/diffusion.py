@@ -5,62 +5,81 @@ of the rate on M₁; it draws with the mean of the two probabilities, and the we
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from symqu.operators import RealArray
-from symqu.trajectories.kernels.blocks import Tally, record
+from symqu.operators import ComplexArray, RealArray
+from symqu.trajectories.kernels.blocks import Tally, fill, record
 from symqu.trajectories.kernels.compile import inline, kernel
-from symqu.trajectories.kernels.lanes import Lanes, full, load, root, store, where
+from symqu.trajectories.kernels.lanes import WIDTH, Lanes, full, load, root, store, uniforms, where
 from symqu.trajectories.kernels.random import Words, word
 from symqu.trajectories.kernels.sparse import Sparse, row_times_block
 from symqu.trajectories.kernels.splitting import Splitting
+
+# Born probabilities need no normalised ket, and so many weak measurements cannot overflow one.
+_UNNORMALISED = 64
 
 
 @kernel
 def run(
     scheme: Splitting,
-    kets: RealArray,
-    weights: RealArray,
-    random: Words,
+    ket: ComplexArray,
+    count: int,
+    memory: RealArray,
+    random: NDArray[np.uint64],
+    stream: Words,
     tally: Tally,
-    noise: RealArray,
-    scratch: RealArray,
 ) -> None:
-    """`kets` has shape (sides, blocks, d, 2, WIDTH), `scratch` (sides, d, 6, WIDTH)."""
-    done = 0
+    """For n lanes, `memory` holds n + sides·(2n + 6·WIDTH)·d zeros, and `random` 4·WIDTH words."""
+    sides, d = len(tally.kets), len(ket)
+    scratch, memory = memory[: 6 * WIDTH * d * sides], memory[6 * WIDTH * d * sides :]
+    n = len(memory) // (2 * d * sides + 1)
+    weights, kets, table = memory[:n], memory[n:], scheme.operators
+    fill(kets, ket, weights, count)
+    for k in range(len(random)):
+        random[k] = word(stream)
+    done = measured = 0
     for time in range(len(scheme.stops)):
         for step in range(done, scheme.stops[time]):
             row = scheme.rows[step]
             for operator in scheme.stages:
                 sign = scheme.signs[row, operator // 3]
                 if operator < 3:
-                    _turn(scheme.operators, row, operator, kets, scratch)
+                    _turn(table, row, operator, d, kets, scratch)
+                elif sign != 0 and sides == 2:
+                    _measure_pairs(table, row, operator, d, sign, kets, weights, random, scratch)
                 elif sign != 0:
-                    _fill(noise, random)
-                    _measure(scheme.operators, row, operator, sign, kets, weights, noise, scratch)
+                    _measure(table, row, operator, d, kets, random, scratch)
+                    measured += 1
+                    if measured % _UNNORMALISED == 0:
+                        _normalise(kets, d)
         done = scheme.stops[time]
-        record(tally, time, kets[0], kets[len(kets) - 1], weights)
+        _normalise(kets, d)
+        record(tally, time, kets, kets[2 * d * n * (sides - 1) :], weights)
 
 
 @inline
-def _fill(noise: RealArray, random: Words) -> None:
-    """Uniform numbers of 32 bits, which is plenty for a choice among four near-equal outcomes."""
-    for k in range(len(noise) // 2):
-        both = word(random)
-        noise[2 * k] = (np.int64(both >> np.uint64(32)) + 0.5) * 2.0**-32
-        noise[2 * k + 1] = (np.int64(both & np.uint64(2**32 - 1)) + 0.5) * 2.0**-32
+def _normalise(kets: RealArray, d: int) -> None:
+    for first in range(0, len(kets) // WIDTH, 2 * d):
+        norm = full(0.0)
+        for row in range(first, first + 2 * d):
+            norm += load(kets, row) * load(kets, row)
+        scale = 1.0 / root(norm)
+        for row in range(first, first + 2 * d):
+            store(kets, row, load(kets, row) * scale)
 
 
 @inline
-def _turn(table: Sparse, row: int, operator: int, kets: RealArray, scratch: RealArray) -> None:
-    sides, blocks, d = kets.shape[:3]
-    for block in range(sides * blocks):
+def _turn(
+    table: Sparse, row: int, operator: int, d: int, kets: RealArray, scratch: RealArray
+) -> None:
+    for first in range(0, len(kets) // WIDTH, 2 * d):
         for i in range(d):
-            re, im = row_times_block(table, row, operator * d + i, kets, 2 * d * block)
+            re, im = row_times_block(table, row, operator * d + i, kets, first)
             store(scratch, 2 * i, re)
             store(scratch, 2 * i + 1, im)
         for i in range(d):
-            store(kets, 2 * (d * block + i), load(scratch, 2 * i))
-            store(kets, 2 * (d * block + i) + 1, load(scratch, 2 * i + 1))
+            store(kets, first + 2 * i, load(scratch, 2 * i))
+            store(kets, first + 2 * i + 1, load(scratch, 2 * i + 1))
 
 
 @inline
@@ -68,38 +87,57 @@ def _measure(
     table: Sparse,
     row: int,
     operator: int,
+    d: int,
+    kets: RealArray,
+    random: Words,
+    scratch: RealArray,
+) -> None:
+    for first in range(0, len(kets) // WIDTH, 2 * d):
+        a0, a1, a2, a3 = _outcomes(table, row, operator, d, kets, first, scratch, 0)
+        x, y = _choose(uniforms(random), a0, a1, a2, a3)
+        _collapse(scratch, 0, d, x, y, full(1.0), kets, first)
+
+
+@inline
+def _measure_pairs(
+    table: Sparse,
+    row: int,
+    operator: int,
+    d: int,
     sign: float,
     kets: RealArray,
     weights: RealArray,
-    noise: RealArray,
+    random: Words,
     scratch: RealArray,
 ) -> None:
-    sides, blocks, d = kets.shape[:3]
+    blocks = len(weights) // WIDTH
     for block in range(blocks):
-        first, draw = 2 * d * block, load(noise, block)
-        a0, a1, a2, a3 = _outcomes(table, row, operator, kets, first, scratch[0])
-        if sides == 1:
-            x, y = _choose(draw, a0, a1, a2, a3)
-            _collapse(scratch[0], x, y, _of(x, y, a0, a1, a2, a3), kets, first)
-            continue
-        second = first + 2 * d * blocks
-        b0, b1, b2, b3 = _outcomes(table, row, operator, kets, second, scratch[1])
+        first, second = 2 * d * block, 2 * d * (blocks + block)
+        a0, a1, a2, a3 = _outcomes(table, row, operator, d, kets, first, scratch, 0)
+        b0, b1, b2, b3 = _outcomes(table, row, operator, d, kets, second, scratch, 6 * d)
         if sign < 0:
             b0, b1, b2, b3 = b1, b0, b3, b2
-        x, y = _choose(draw, a0 + b0, a1 + b1, a2 + b2, a3 + b3)
+        x, y = _choose(uniforms(random), a0 + b0, a1 + b1, a2 + b2, a3 + b3)
         a, b = _of(x, y, a0, a1, a2, a3), _of(x, y, b0, b1, b2, b3)
-        _collapse(scratch[0], x, y, a, kets, first)
-        _collapse(scratch[1], sign * x, sign * y, b, kets, second)
+        left, right = 1.0 / root(a), 1.0 / root(b)
+        _collapse(scratch, 0, d, x, y, left, kets, first)
+        _collapse(scratch, 6 * d, d, sign * x, sign * y, right, kets, second)
         mean = 0.25 * (a0 + b0 + a1 + b1 + a2 + b2 + a3 + b3)
-        store(weights, block, load(weights, block) * root(a * b) * mean / (a + b))
+        store(weights, block, load(weights, block) * mean / ((a + b) * left * right))
 
 
 @inline
 def _outcomes(
-    table: Sparse, row: int, operator: int, kets: RealArray, first: int, parts: RealArray
+    table: Sparse,
+    row: int,
+    operator: int,
+    d: int,
+    kets: RealArray,
+    first: int,
+    parts: RealArray,
+    at: int,
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Keep (M₀ ± M₂)ψ and M₁ψ in `parts`. Returns the squared norms for ξ = 1, −1, i, −i."""
-    d = len(parts)
     even = odd = along = across = full(0.0)
     for i in range(d):
         ar, ai = row_times_block(table, row, operator * d + i, kets, first)
@@ -109,12 +147,12 @@ def _outcomes(
         square = br * br + bi * bi
         even, odd = even + (square + pr * pr + pi * pi), odd + (square + mr * mr + mi * mi)
         along, across = along + (pr * br + pi * bi), across + (mi * br - mr * bi)
-        store(parts, 6 * i, pr)
-        store(parts, 6 * i + 1, pi)
-        store(parts, 6 * i + 2, mr)
-        store(parts, 6 * i + 3, mi)
-        store(parts, 6 * i + 4, br)
-        store(parts, 6 * i + 5, bi)
+        store(parts, at + 6 * i, pr)
+        store(parts, at + 6 * i + 1, pi)
+        store(parts, at + 6 * i + 2, mr)
+        store(parts, at + 6 * i + 3, mi)
+        store(parts, at + 6 * i + 4, br)
+        store(parts, at + 6 * i + 5, bi)
     return even + 2.0 * along, even - 2.0 * along, odd + 2.0 * across, odd - 2.0 * across
 
 
@@ -135,13 +173,14 @@ def _of(x: Lanes, y: Lanes, p0: Lanes, p1: Lanes, p2: Lanes, p3: Lanes) -> Lanes
 
 @inline
 def _collapse(
-    parts: RealArray, x: Lanes, y: Lanes, norm: Lanes, kets: RealArray, first: int
+    parts: RealArray, at: int, d: int, x: Lanes, y: Lanes, scale: Lanes, kets: RealArray, first: int
 ) -> None:
-    scale, imaginary = 1.0 / root(norm), x * x < 0.5
-    for i in range(len(parts)):
-        br, bi = load(parts, 6 * i + 4), load(parts, 6 * i + 5)
-        re = where(imaginary, load(parts, 6 * i + 2), load(parts, 6 * i))
-        im = where(imaginary, load(parts, 6 * i + 3), load(parts, 6 * i + 1))
+    imaginary = x * x < 0.5
+    for i in range(d):
+        row = at + 6 * i
+        br, bi = load(parts, row + 4), load(parts, row + 5)
+        re = where(imaginary, load(parts, row + 2), load(parts, row))
+        im = where(imaginary, load(parts, row + 3), load(parts, row + 1))
         store(kets, first + 2 * i, (re + x * br - y * bi) * scale)
         store(kets, first + 2 * i + 1, (im + x * bi + y * br) * scale)
 

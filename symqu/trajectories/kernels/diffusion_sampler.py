@@ -19,8 +19,6 @@ _REMOVED = 1 - GOLDEN**3 - (1 - GOLDEN) ** 3
 
 
 class DiffusionSampler:
-    coupled = False
-
     def __init__(
         self, generator: NumericGenerator, times: RealArray, tol: float, positive: bool
     ) -> None:
@@ -39,9 +37,11 @@ class DiffusionSampler:
     ) -> Batch:
         keep, sides, d = min(keep, count), self._sides, len(ket)
         tally = blocks.new_tally(len(self._times), d, sides, observables, keep)
-        kets, weights = blocks.start(ket, count, sides)
-        random, noise = np.array(stream, np.uint64), np.empty(len(weights))
-        diffusion.run(self.scheme, kets, weights, random, tally, noise, blocks.aligned(sides, d, 6))
+        lanes, words = blocks.lanes_for(count), 4 * WIDTH
+        memory = blocks.aligned(words + lanes + sides * (2 * lanes + 6 * WIDTH) * d)
+        ket, stream = np.array(ket, complex), np.array(stream, np.uint64)
+        random = memory[:words].view(np.uint64)
+        diffusion.run(self.scheme, ket, count, memory[words:], random, stream, tally)
         paths = [
             Path(
                 tally.kets[0, k],
@@ -52,15 +52,19 @@ class DiffusionSampler:
             )
             for k in range(keep)
         ]
-        blocks.check_finite(tally.moments[1], self._times)
         moments = tally.moments if sides == 2 else None
+        if moments is not None:
+            blocks.check_finite(moments[1], self._times)
         return Batch(blocks.sums(tally, observables), None, moments, paths)
 
 
 def mean_states(scheme: Splitting, states: ComplexArray) -> ComplexArray:
     """What infinitely many trajectories give from WIDTH Hermitian matrices: (times, WIDTH, d, d)."""
     d = states.shape[-1]
-    work, out = blocks.aligned(3, d, d, 2), blocks.aligned(len(scheme.stops), d, d, 2)
+    work, out = (
+        blocks.aligned(n * d * d * 2 * WIDTH).reshape(n, d, d, 2, WIDTH)
+        for n in (3, len(scheme.stops))
+    )
     work[0, :, :, 0], work[0, :, :, 1] = states.T.real, states.T.imag
     diffusion.mean(scheme, work, out)
     return np.ascontiguousarray(out.transpose(0, 4, 2, 1, 3)).view(complex)[..., 0]

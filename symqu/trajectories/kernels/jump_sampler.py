@@ -1,13 +1,16 @@
 """The sampler behind "mcwf" and "signed"."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from symqu.errors import LimitError
 from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray, RealArray
 from symqu.trajectories.kernels import blocks, jumps
-from symqu.trajectories.kernels.jump_tree import cut, grow
+from symqu.trajectories.kernels.jump_tree import grow
+from symqu.trajectories.kernels.pieces import cut
 from symqu.trajectories.kernels.random import Words
+from symqu.trajectories.kernels.walk import MAX_JUMPS, TERMS, WORK, Walker
 from symqu.trajectories.method import Batch, Path
 
 # Deeper than any tree: a double can be halved about 2100 times.
@@ -15,15 +18,12 @@ _STACK = 2200
 
 
 class JumpSampler:
-    coupled = False
-
     def __init__(
         self, generator: NumericGenerator, times: RealArray, tol: float, positive: bool
     ) -> None:
-        self._times = np.array(times, float)
-        pieces = cut(generator, self._times, tol, positive)
-        self._tree = grow(pieces, self._times, tol)
-        self._cutoff = max(min(1e-3 * tol, 1e-6), 1e-15)
+        times = np.array(times, float)
+        pieces = cut(generator, times, tol, positive)
+        self._tree = grow(pieces, times, tol)
         self.steps = len(pieces.edges) - 1
 
     def run(
@@ -34,38 +34,45 @@ class JumpSampler:
         observables: ComplexArray | None = None,
         keep: int = 0,
     ) -> Batch:
-        keep, times = min(keep, count), self._times
+        keep, times = min(keep, count), self._tree.times
         tally = blocks.new_tally(len(times), len(ket), 1, observables, keep)
-        jumped, capacity = np.empty(len(times), np.int64), 1024 * keep
-        while True:
-            batch = self._walkers(ket, count, stream, capacity)
-            if (stuck := jumps.run(self._tree, times, batch, tally, jumped, self._cutoff)) >= 0:
-                raise LimitError(
-                    f"A trajectory jumps more than {jumps.MAX_JUMPS:.0e} times on its way to "
-                    f"t = {times[stuck]:.6g}. Check the units of rates and times, or use solve."
-                )
-            if batch.logged[0] <= capacity:
-                break
-            capacity = int(batch.logged[0])  # the same stream repeats the same jumps
-        log, paths = batch.log[: batch.logged[0]], []
-        for k in range(keep):
-            _, when, channel = log[log[:, 0] == k].T
-            paths.append(Path(tally.kets[0, k], tally.weights[k], when, channel.astype(np.int64)))
-        blocks.check_finite(tally.moments[1], times)
+        jumped, log, logged = self._sample(ket, count, stream, tally, 1024 * keep)
+        if logged > len(log):  # the same stream repeats the same jumps
+            jumped, log, logged = self._sample(ket, count, stream, tally, logged)
+        paths = _paths(tally, log[:logged]) if keep else []
         weights = tally.moments if len(self._tree.gains) else None
+        if weights is not None:
+            blocks.check_finite(weights[1], times)
         return Batch(blocks.sums(tally, observables), jumped, weights, paths)
 
-    def _walkers(self, ket: ComplexArray, count: int, stream: Words, lines: int) -> jumps.Walkers:
-        kets, weights = blocks.start(ket, count, 2)
-        return jumps.Walkers(
-            kets,
-            weights,
-            np.zeros(len(weights)),
-            np.zeros(count, np.int64),
-            np.array(stream, np.uint64),
-            np.empty((jumps.TERMS + 1, len(ket)), complex),
-            np.empty((2, max(2 * jumps.TERMS, self._tree.rates.shape[1]))),
+    def _sample(
+        self, ket: ComplexArray, count: int, stream: Words, tally: blocks.Tally, lines: int
+    ) -> tuple[NDArray[np.int64], RealArray, int]:
+        """Fill the tally. Returns how many have jumped, the log, and the length it should have."""
+        tree, lanes = self._tree, blocks.lanes_for(count)
+        walker = Walker(
+            np.zeros(WORK * tree.propagators.shape[2], complex),
+            np.empty(max(2 * TERMS, tree.rates.shape[1])),
             np.empty(_STACK, np.int64),
+            np.array(stream, np.uint64),
             np.empty((lines, 3)),
             np.zeros(1, np.int64),
         )
+        memory = blocks.aligned((4 * len(ket) + 2) * lanes)
+        marks = np.zeros(2 * lanes + len(tree.times), np.int64)
+        stuck = jumps.run(tree, np.array(ket, complex), count, memory, marks, walker, tally)
+        if stuck >= 0:
+            raise LimitError(
+                f"A trajectory jumps more than {MAX_JUMPS:.0e} times on its way to "
+                f"t = {tree.times[stuck]:.6g}. Check the units of rates and times, or use solve."
+            )
+        return marks[2 * lanes :].copy(), walker.log, int(walker.logged[0])
+
+
+def _paths(tally: blocks.Tally, log: RealArray) -> list[Path]:
+    log = log[np.argsort(log[:, 0], kind="stable")]
+    logs = np.split(log, np.searchsorted(log[:, 0], np.arange(1, len(tally.weights))))
+    return [
+        Path(kets, weights, own[:, 1].copy(), own[:, 2].astype(np.int64))
+        for kets, weights, own in zip(tally.kets[0], tally.weights, logs, strict=True)
+    ]

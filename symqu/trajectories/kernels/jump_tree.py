@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symqu.errors import MethodError
-from symqu.numeric.generator import NumericGenerator, Table
-from symqu.numeric.grid import check_phase, check_size, frozen, time_grid
+from symqu.numeric.grid import check_phase, check_size
 from symqu.numeric.propagators import (
+    chunks,
     distinct,
     exponential,
-    gauss_times,
     halvings,
     in_chunks,
     multiply,
@@ -24,91 +22,62 @@ from symqu.numeric.propagators import (
     taylor_degree,
 )
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.trajectories.kernels.sparse import Sparse, compress
+from symqu.trajectories.kernels.kets import Diagonals, diagonals, exponentials, padded
+from symqu.trajectories.kernels.pieces import Pieces
 
 Indices = NDArray[np.int64]
 
 # The most that one decision may add to a weight, as ∫⟨Γ₋⟩dt. Longer strides add variance.
 STRIDE_GAIN = 0.1
 _LEAF_SIZE = 1.0
+_NEGLECTED = 1e-2  # the share of the tolerance that the propagators themselves may take
+_LARGE = 12  # from this dimension on, it pays to look for zeros
 
 
 class Tree(NamedTuple):
     """Γ₋ = Σ|γ|L†L over the negative rates; A = −iH − Γ/2."""
 
+    times: RealArray
     roots: Indices  # (times,) the node that leads to each output time, −1 if no time passes
     children: Indices  # (nodes, 2); a leaf has −1, and the index of its generator
     durations: RealArray  # (nodes,)
-    propagators: ComplexArray  # (nodes, d, d) U
-    gains: ComplexArray  # (nodes or 0, d, d) ∫U†Γ₋U dt; empty if no rate is negative
+    propagators: ComplexArray  # (nodes, d, padded d) the columns of U
+    reach: Indices  # (nodes,) U is negligible further than this from its diagonal
+    gains: ComplexArray  # the same for ∫U†Γ₋U dt; empty if no rate is negative
     gaining: NDArray[np.bool_]  # (nodes,) that integral is not zero
-    drift: Sparse  # A and Γ₋ of each generator
+    drift: Diagonals  # A of each generator
+    activity: Diagonals  # Σ|γ|L†L
     rates: RealArray  # (generators or 1, m)
-    jumps: Sparse  # the L of each generator, or of all
-
-
-class Pieces(NamedTuple):
-    """A generator that is constant between `edges`."""
-
-    edges: RealArray
-    H: ComplexArray  # (pieces or 1, d, d)
-    rates: RealArray  # (pieces or 1, m)
-    jumps: ComplexArray  # (pieces or 1, m, d, d)
-
-
-def cut(generator: NumericGenerator, times: RealArray, tol: float, positive: bool) -> Pieces:
-    """The equation that the jump methods sample exactly. It is within tol of the generator's."""
-    edges = time_grid(generator, times, tol, positive)
-    if len(edges) == 1:
-        d = generator.dim
-        none = np.zeros((1, 0, d, d), complex)
-        return Pieces(edges, np.zeros((1, d, d), complex), np.zeros((1, 0)), none)
-    if generator.constant:
-        table = generator.table(edges[-1:])
-    else:
-        table = generator.table(gauss_times(edges[:-1], edges[1:]))
-        edges = np.append(np.column_stack([edges[:-1], edges[:-1] + np.diff(edges) / 2]), edges[-1])
-    table = frozen(table, positive)[0]
-    return Pieces(edges, table.H, *channels(table, edges, tol, positive))
-
-
-def channels(
-    table: Table, edges: RealArray, tol: float, positive: bool
-) -> tuple[RealArray, ComplexArray]:
-    """Rates and jump operators between `edges`. If `positive`, only rounding may be negative."""
-    check_size(len(edges) - 1, 2 * table.F[0].nbytes * (1 if table.diagonal else len(table.K)))
-    rates, jumps = table.channels()
-    if positive and (rates < 0).any():
-        lost = (np.minimum(rates, 0) * np.linalg.norm(jumps, axis=(2, 3)) ** 2).sum(axis=1)
-        if (beyond := -np.cumsum(lost * np.diff(edges)) > 1e-2 * tol).any():
-            time = float(edges[beyond.argmax()])
-            raise MethodError(
-                f"Near t = {time:.6g} a rate is negative. Use method='signed' or 'doubled'.", time
-            )
-        rates = np.maximum(rates, 0)
-    return rates, jumps
+    jumps: Diagonals  # the L
+    cutoff: float  # where a Taylor series ends, relative to the ket
+    terms: int  # the most that this takes, unless the mean energy is taken out
 
 
 def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
     """Tabulate every propagator that a trajectory can need."""
-    durations = np.diff(pieces.edges)
+    durations, d = np.diff(pieces.edges), pieces.H.shape[-1]
     check_phase(float((size(pieces.H) * durations).sum()), tol)
     negative = _damping(np.maximum(-pieces.rates, 0), pieces.jumps)
-    drift = -1j * pieces.H - 0.5 * _damping(pieces.rates, pieces.jumps)
+    damping = _damping(pieces.rates, pieces.jumps)
+    drift = -1j * pieces.H - 0.5 * damping
     which = source = np.arange(len(durations))
     if len(drift) == 1:
         durations, which = distinct(durations)
         source = np.zeros(len(durations), np.int64)
-    negative = np.broadcast_to(negative, drift.shape)
     sizes = size(drift) + size(negative) * (_LEAF_SIZE / STRIDE_GAIN)
     depths = halvings(sizes[source] * durations, _LEAF_SIZE)
     intervals = np.searchsorted(times, pieces.edges[:-1], side="right")
     count = int(depths.sum()) + len(depths) + len(which) - len(np.unique(intervals))
     signed = bool(negative.any())
-    check_size(len(which), (count * (1 + signed) + 4 * len(drift)) * drift[0].nbytes)
+    check_size(len(which), (count * (1 + signed) + 4 * len(drift)) * 16 * d * padded(d))
 
-    nodes = _Nodes(count, drift.shape[-1], signed)
-    tops = nodes.leaves(drift, negative, source, np.ldexp(durations, -depths))
+    nodes = _Nodes(count, d, signed, _NEGLECTED * tol / (times[-1] or 1))
+    sparse, short = diagonals(drift[:, None]), np.ldexp(durations, -depths)
+    radius, cutoff = (sizes[source] * short).max(initial=0), max(min(1e-3 * tol, 1e-6), 1e-15)
+    tops = nodes.leaves(source, short)
+    nodes.exponentiate(drift, sparse, tops, radius)
+    if signed:
+        nodes.integrate(drift, np.broadcast_to(negative, drift.shape), tops)
     for level in range(depths.max(initial=0)):
         deep = depths > level
         tops[deep] = nodes.join(tops[deep], tops[deep])
@@ -116,15 +85,20 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
     intervals, tops = nodes.join_within(intervals, tops[which])
     roots[intervals] = tops
     return Tree(
+        times,
         roots,
         nodes.children,
         nodes.durations,
-        nodes.propagators,
-        nodes.gains,
+        nodes.propagator_columns,
+        nodes.reach(),
+        nodes.gain_columns,
         nodes.gains.any(axis=(1, 2)) if signed else np.zeros(count, bool),
-        compress(np.stack([drift, negative], axis=1)),
+        sparse,
+        diagonals((damping + 2 * negative if signed else damping)[:, None]),
         np.ascontiguousarray(pieces.rates),
-        compress(pieces.jumps),
+        diagonals(pieces.jumps),
+        cutoff,
+        taylor_degree(radius, cutoff) + 1,
     )
 
 
@@ -152,30 +126,57 @@ def _gain(step: ComplexArray, term: ComplexArray) -> ComplexArray:
 class _Nodes:
     """The arrays of a tree, filled from the leaves up."""
 
-    def __init__(self, count: int, d: int, signed: bool) -> None:
+    def __init__(self, count: int, d: int, signed: bool, neglected: float) -> None:
+        self._neglected = neglected  # the error allowed in U, per unit of time
         self.children = np.full((count, 2), -1)
         self.durations = np.empty(count)
-        self.propagators = np.empty((count, d, d), complex)
-        self.gains = np.zeros((count * signed, d, d), complex)
+        self.propagator_columns = np.zeros((count, d, padded(d)), complex)
+        self.gain_columns = np.zeros((count * signed, d, padded(d)), complex)
+        self.propagators = self.propagator_columns[:, :, :d].swapaxes(1, 2)
+        self.gains = self.gain_columns[:, :, :d].swapaxes(1, 2)
         self._filled, self._bytes = 0, 32 * d * d
 
     def _claim(self, count: int) -> Indices:
         self._filled += count
         return np.arange(self._filled - count, self._filled)
 
-    def leaves(
-        self, drift: ComplexArray, negative: ComplexArray, source: Indices, durations: RealArray
-    ) -> Indices:
-        def some(part: slice) -> Indices:
-            h, rows = durations[part, None, None], source[part]
-            new, step = self._claim(len(h)), drift[rows] * h
-            self.children[new, 1], self.durations[new] = rows, durations[part]
-            self.propagators[new] = exponential(step)
-            if len(self.gains):
-                self.gains[new] = _gain(step, negative[rows] * h)
-            return new
+    def leaves(self, source: Indices, durations: RealArray) -> Indices:
+        new = self._claim(len(source))
+        self.children[new, 1], self.durations[new] = source, durations
+        return new
 
-        return in_chunks(some, len(source), self._bytes)
+    def exponentiate(
+        self, drift: ComplexArray, sparse: Diagonals, leaves: Indices, radius: float
+    ) -> None:
+        """U of the leaves, which are the first nodes. `radius` bounds ‖A‖ times their durations."""
+        source, h, d = self.children[leaves, 1], self.durations[leaves], drift.shape[-1]
+        if len(leaves) and d >= _LARGE and 16 * len(sparse.columns) <= d * d:
+            degree = taylor_degree(radius, self._neglected * h.mean())
+            work = np.zeros(4 * padded(d), complex)
+            exponentials(sparse, source, h, degree, work, self.propagator_columns[: len(leaves)])
+            return
+        for part in chunks(len(leaves), self._bytes):
+            self.propagators[leaves[part]] = exponential(drift[source[part]] * h[part, None, None])
+
+    def integrate(self, drift: ComplexArray, negative: ComplexArray, leaves: Indices) -> None:
+        """The gains of the leaves."""
+        for part in chunks(len(leaves), self._bytes):
+            rows, h = self.children[leaves[part], 1], self.durations[leaves[part], None, None]
+            self.gains[leaves[part]] = _gain(drift[rows] * h, negative[rows] * h)
+
+    def reach(self) -> Indices:
+        """How far from the diagonal each U has entries that matter."""
+        count, d, _ = self.propagators.shape
+        if d < _LARGE:
+            return np.full(count, d)
+        distances = np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
+
+        def some(part: slice) -> Indices:
+            floor = self._neglected / d * self.durations[part, None, None]
+            matters = np.abs(self.propagator_columns[part, :, :d]) > floor
+            return (matters * distances.astype(np.int16)).max(axis=(1, 2)).astype(np.int64)
+
+        return in_chunks(some, count, self._bytes)
 
     def join(self, first: Indices, second: Indices) -> Indices:
         def some(part: slice) -> Indices:

@@ -1,11 +1,11 @@
-"""Eight doubles in vector registers, one for each trajectory of a block.
+"""Eight doubles in vector registers: one of each of eight trajectories, or four amplitudes of one.
 
 Inside a kernel a `Lanes` value takes part in + − * / like a float. LLVM maps it to whatever
 registers the processor has. A comparison gives a mask for `where` and `bits`.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -66,33 +66,73 @@ _define(operator.lt, _MASK, lambda builder, a, b: builder.fcmp_ordered("<", a, b
 
 def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    row = context.cast(builder, args[1], signature.args[1], types.intp)
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
+    index = context.cast(builder, args[1], signature.args[1], types.intp)
+    if signature.args[0].dtype == types.complex128:
+        return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
+    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [index])
 
 
-def _holds_rows(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float64 and array.layout == "C"
+def _is_flat(array: Any) -> bool:
+    kinds = (types.float64, types.complex128)
+    return isinstance(array, types.Array) and array.dtype in kinds and array.layout == "C"
 
 
 @intrinsic
-def load(_typing: Any, array: Any, row: Any) -> Any:
-    """array.reshape(-1, WIDTH)[row]"""
+def load(_typing: Any, array: Any, index: Any) -> Any:
+    """Of a real array, reshape(-1, WIDTH)[index]. Of a complex one, flat[index : index + 4]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, args), align=8)
 
-    return (_LANES(array, row), emit) if _holds_rows(array) else None
+    return (_LANES(array, index), emit) if _is_flat(array) else None
 
 
 @intrinsic
-def store(_typing: Any, array: Any, row: Any, value: Any) -> Any:
-    """array.reshape(-1, WIDTH)[row] = value"""
+def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """The inverse of `load`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         builder.store(args[2], _pointer(context, builder, signature, args), align=8)
         return context.get_dummy_value()
 
-    return (types.none(array, row, _LANES), emit) if _holds_rows(array) else None
+    return (types.none(array, index, _LANES), emit) if _is_flat(array) else None
+
+
+@intrinsic
+def part(_typing: Any, array: Any, index: Any) -> Any:
+    """array.view(float).flat[index], with no test for a negative index."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        data = context.make_array(array)(context, builder, args[0]).data
+        doubles = builder.bitcast(data, ir.DoubleType().as_pointer())
+        return builder.load(builder.gep(doubles, [args[1]]))
+
+    return (types.float64(array, types.intp), emit) if _is_flat(array) else None
+
+
+def _shuffle(builder: Any, value: Any, order: Iterable[int]) -> Any:
+    order = list(order)
+    return builder.shuffle_vector(value, value, ir.VectorType(ir.IntType(32), len(order))(order))
+
+
+@intrinsic
+def reals(_typing: Any, value: Any) -> Any:
+    """Of four amplitudes, each real part twice."""
+    return _LANES(_LANES), lambda _c, b, _s, args: _shuffle(b, args[0], [0, 0, 2, 2, 4, 4, 6, 6])
+
+
+@intrinsic
+def imaginaries(_typing: Any, value: Any) -> Any:
+    return _LANES(_LANES), lambda _c, b, _s, args: _shuffle(b, args[0], [1, 1, 3, 3, 5, 5, 7, 7])
+
+
+@intrinsic
+def times_i(_typing: Any, value: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        swapped = _shuffle(builder, args[0], (k ^ 1 for k in range(WIDTH)))
+        return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * (WIDTH // 2)), flags=("contract",))
+
+    return _LANES(_LANES), emit
 
 
 @intrinsic
@@ -120,10 +160,11 @@ def total(_typing: Any, value: Any) -> Any:
     """The sum over the lanes, pairwise."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        parts = [builder.extract_element(args[0], ir.IntType(32)(k)) for k in range(WIDTH)]
-        while half := len(parts) // 2:
-            parts = [builder.fadd(parts[k], parts[k + half]) for k in range(half)]
-        return parts[0]
+        parts = args[0]
+        while half := parts.type.count // 2:
+            low, high = range(half), range(half, 2 * half)
+            parts = builder.fadd(_shuffle(builder, parts, low), _shuffle(builder, parts, high))
+        return builder.extract_element(parts, ir.IntType(32)(0))
 
     return types.float64(_LANES), emit
 
@@ -136,3 +177,29 @@ def bits(_typing: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(args[0], ir.IntType(WIDTH)), ir.IntType(64))
 
     return types.int64(_MASK), emit
+
+
+@intrinsic
+def uniforms(_typing: Any, state: Any) -> Any:
+    """Eight numbers on [0, 1): `random.word` on each column of `state`, of shape (4, WIDTH)."""
+    words = ir.VectorType(ir.IntType(64), WIDTH)
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        def rotate(word: Any, by: int) -> Any:
+            return builder.or_(builder.shl(word, words(by)), builder.lshr(word, words(64 - by)))
+
+        data = context.make_array(state)(context, builder, args[0]).data
+        data = builder.bitcast(data, words.as_pointer())
+        rows = [builder.gep(data, [ir.IntType(32)(k)]) for k in range(4)]
+        a, b, c, d = (builder.load(row, align=8) for row in rows)
+        result = builder.add(rotate(builder.add(a, d), 23), a)
+        c, d = builder.xor(c, a), builder.xor(d, b)
+        shifted = builder.shl(b, words(17))
+        after = builder.xor(a, d), builder.xor(b, c), builder.xor(c, shifted), rotate(d, 45)
+        for row, word in zip(rows, after, strict=True):
+            builder.store(word, row, align=8)
+        # Under the exponent of 1.0, the top 52 bits are a number on [1, 2).
+        number = builder.or_(builder.lshr(result, words(12)), words(0x3FF << 52))
+        return builder.fsub(builder.bitcast(number, _VECTOR), _VECTOR(1.0))
+
+    return _LANES(state), emit

@@ -46,14 +46,6 @@ def _sparse(places: NDArray[np.int64], rows: int, d: int, values: ComplexArray) 
 
 
 @inline
-def row_times_ket(table: Sparse, time: int, row: int, ket: ComplexArray) -> complex:
-    result = 0j
-    for entry in range(table.starts[row], table.starts[row + 1]):
-        result += table.values[np.uint64(time), np.uint64(entry)] * ket[table.columns[entry]]
-    return result
-
-
-@inline
 def row_times_block(
     table: Sparse, time: int, row: int, kets: RealArray, first: int
 ) -> tuple[Lanes, Lanes]:

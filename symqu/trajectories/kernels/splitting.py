@@ -22,7 +22,7 @@ from symqu.numeric.propagators import (
     traceless,
 )
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.trajectories.kernels.jump_tree import channels
+from symqu.trajectories.kernels.pieces import channels
 from symqu.trajectories.kernels.sparse import Sparse, compress, concatenate
 
 _MARKS = np.array([0, *GAUSS, 1])
