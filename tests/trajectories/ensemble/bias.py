@@ -1,11 +1,15 @@
 """The time-step bias, measured without sampling noise."""
 
 import numpy as np
+import sympy as sp
 
+import symqu as sq
 from symqu.trajectories.ensemble.chain import follow
 from symqu.trajectories.ensemble.equation import subdivide
 from symqu.trajectories.ensemble.planning import walk
 from tests.trajectories.ensemble.cases import (
+    EXCITED,
+    PLUS_Y,
     QUTRIT_KET,
     TILTED,
     prepare,
@@ -14,22 +18,28 @@ from tests.trajectories.ensemble.cases import (
     single_mode,
     solve,
     stream,
+    t,
     two_qubits,
 )
 
-# For each method, an equation with reverse jumps on which its ensemble closes: (equation, end).
-CLOSED = {"nmqj": (single_mode(0.5), 6.0), "ro": (two_qubits(), 2.5), "psi-ro": (two_qubits(), 2.5)}
-CLOSED_KETS = {
-    "nmqj": TILTED,
-    "ro": np.array([1, 1j]) / 2**0.5,
-    "psi-ro": np.array([1, 1j]) / 2**0.5,
+# Equations with reverse jumps on which the ensemble closes: (generator, ket, end).
+CLOSED = {
+    "nmqj": (single_mode(0.5), TILTED, 6.0),
+    "ro": (two_qubits(), PLUS_Y, 2.5),
+    "psi-ro": (two_qubits(), PLUS_Y, 2.5),
 }
-OPEN_END = 4.0
+# And on which it does not. The qutrit is beyond the basis rule, so "psi-ro" has a qubit.
+_WEAK_DRIVE = sq.Generator(sq.sigma_x / 10 + sp.cos(t) * sq.sigma_z, [(0.7, sq.sigma_minus)])
+OPEN = {
+    "nmqj": (qutrit(), QUTRIT_KET, 4.0),
+    "ro": (qutrit(), QUTRIT_KET, 4.0),
+    "psi-ro": (_WEAK_DRIVE, EXCITED, 3.0),
+}
 
 
 def counted_bias(method, steps=None, tol=1e-4):
     """The largest error of the mean state, on equal steps or on those chosen for `tol`."""
-    (generator, end), ket = CLOSED[method], CLOSED_KETS[method]
+    generator, ket, end = CLOSED[method]
     times = np.linspace(0, end, 5)
     sampler = prepare(method, generator, times, tol=tol)
     if steps is None:
@@ -41,11 +51,12 @@ def counted_bias(method, steps=None, tol=1e-4):
     return np.abs(means - solve(generator, ket, times).states).max()
 
 
-def walked_bias(method, steps=None, tol=1e-4, count=100):
-    """A bound for the qutrit: the mean distance of a trajectory from itself on far finer steps."""
-    times = np.linspace(0, OPEN_END, 5)
-    sampler = prepare(method, qutrit(), times, tol=tol)
-    plan, equation = sampler.plan(QUTRIT_KET), sampler._planner.equation
+def walked_bias(method, steps=None, tol=1e-4, count=400):
+    """The same for single trajectories, each against itself on steps eight times shorter."""
+    generator, ket, end = OPEN[method]
+    times = np.linspace(0, end, 5)
+    sampler = prepare(method, generator, times, tol=tol)
+    plan, equation = sampler.plan(ket), sampler._planner.equation
     edges = plan.rest.edges if steps is None else subdivide(times, steps / 4)
 
     def trajectories(edges):
@@ -54,4 +65,4 @@ def walked_bias(method, steps=None, tol=1e-4, count=100):
         runs = (walk(equation, table, marks, plan.chain, one, tol, stream(k)) for k in range(count))
         return projectors(np.array([run.kept[0] for run in runs]))
 
-    return np.abs(trajectories(edges) - trajectories(subdivide(edges, 16))).mean(axis=0).max()
+    return np.abs((trajectories(edges) - trajectories(subdivide(edges, 8))).mean(axis=0)).max()

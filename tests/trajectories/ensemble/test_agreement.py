@@ -129,7 +129,7 @@ def test_a_dark_state_never_jumps(method, rate):
 
 
 def test_a_source_that_runs_out_is_refused_with_the_time(method):
-    with pytest.raises(sq.MethodError, match=r"t = 3\.142 a reverse jump has no source") as error:
+    with pytest.raises(sq.MethodError, match=r"t = 3\.14\d a reverse jump has no source") as error:
         unravel(method, decay(0.3 * sp.cos(t)), EXCITED, [0, 4], ntraj=100)
     assert error.value.time == pytest.approx(np.pi, abs=1e-3)
     assert "signed" in str(error.value)

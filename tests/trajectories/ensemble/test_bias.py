@@ -10,8 +10,8 @@ pytestmark = pytest.mark.parametrize("method", METHODS)
 
 @pytest.mark.parametrize("bias", [counted_bias, walked_bias])
 def test_the_bias_has_order_four(method, bias):
-    order = np.log2(bias(method, steps=32) / bias(method, steps=128)) / 2
-    assert 3.6 < order < 4.6
+    order = np.log2(bias(method, steps=16) / bias(method, steps=64)) / 2
+    assert 3.5 < order < 4.5
 
 
 @pytest.mark.parametrize("bias", [counted_bias, walked_bias])

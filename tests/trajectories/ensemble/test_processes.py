@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import sympy as sp
 
-
 from tests.trajectories.ensemble.cases import TILTED, driven_qubit, t, unravel
 
 SCALE = 0.3

@@ -66,10 +66,10 @@ def test_counts_are_binomial_through_reverse_jumps(count):
     assert z.var() == pytest.approx(1, abs=4 * np.sqrt(2 / 800))
 
 
-@pytest.mark.parametrize(("method", "H"), [("nmqj", 0 * sq.sigma_x), ("nmqj", sq.sigma_z)])
-def test_jump_times_follow_the_rate(method, H):
+@pytest.mark.parametrize("H", [0 * sq.sigma_z, sq.sigma_z])
+def test_jump_times_follow_the_rate(H):
     # σx at rate 1 jumps as a Poisson process, whether or not H spreads the states out.
-    sampler = prepare(method, sq.Generator(H, [(1, sq.sigma_x)]), [12])
+    sampler = prepare("nmqj", sq.Generator(H, [(1, sq.sigma_x)]), [12])
     batch = sampler.run(TILTED, 600, stream(0), keep=600)
     assert (batch.distinct_states is None) == (not H.is_zero_matrix)
     waits = np.concatenate([np.diff(path.jump_times[:3], prepend=0) for path in batch.paths])

@@ -30,7 +30,7 @@ def test_the_eternally_non_markovian_qubit_needs_no_reverse_jump():
 
 
 def test_jumps_are_orthogonal():
-    run = unravel("ro", decay(), TILTED, np.linspace(0, 2, 401), ntraj=40, keep_trajectories=40)
+    run = unravel("ro", decay(), TILTED, np.linspace(0, 2, 401), ntraj=200, keep_trajectories=200)
     overlaps = [
         abs(np.vdot(*path.kets[after - 1 : after + 1]))
         for path in run.trajectories
@@ -52,9 +52,12 @@ def test_with_c_zero_jumps_go_to_the_eigenstates_of_the_jump_term():
 
 
 def test_c_can_keep_the_eternal_qubit_positive():
-    """The jump term alone has a negative eigenvalue on ψ = |+⟩ + …, which C = tanh t makes up for."""
-    run = checked("ro", eternal(), TILTED, [0.5, 1], ntraj=60_000, C=sp.eye(2) * sp.tanh(t) / 2)
+    """Near the poles the jump term has an eigenvalue down to −tanh(t)/2, which C makes up for."""
+    ket, times = [0.96, 0.28], [0.5, 1]
+    run = checked("ro", eternal(), ket, times, ntraj=60_000, C=sp.eye(2) * sp.tanh(t) / 2)
     assert run.positive_until == 1
+    with pytest.raises(sq.MethodError, match="a rate is negative"):
+        unravel("ro", eternal(), ket, times, ntraj=100, C=np.zeros((2, 2)))
 
 
 def test_any_c_leaves_the_equation_as_it_is():
