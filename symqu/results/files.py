@@ -24,7 +24,8 @@ from symqu.results.storage import FilePath, as_path, replacing
 FORMAT = 1
 
 _KIND = "symqu result"
-_FACTS = ("dim", "method", "picture", "fingerprint", "partial", "trace_norm", "is_state")
+_FACTS = ("dim", "method", "picture", "fingerprint", "partial")
+_STATE_FACTS = ("trace_norm", "is_state", "departure")
 _LISTS = ("provenance", "notes", "findings", "observable_names", "groups")
 _STRATUM_FACTS = ("bias", "exact", "group", "branch", "first_reverse_jump", "distinct_states")
 # All that zipfile, NumPy and json are seen to raise on damaged bytes or missing parts.
@@ -49,7 +50,7 @@ def write(contents: Contents, path: FilePath) -> None:
         "kind": _KIND,
         "format": FORMAT,
         "version": __version__,
-        **{name: getattr(record, name) for name in _FACTS + _LISTS},
+        **{name: getattr(record, name) for name in _FACTS + _STATE_FACTS + _LISTS},
         "params": {name: _number(value) for name, value in record.params.items()},
         "branches": list(record.branches),
         "strata": [
@@ -185,7 +186,7 @@ def _record(header: dict[str, Any], arrays: _Arrays) -> Record:
         operators = arrays.take("repreparation/operators", "c", (len(header["groups"]), d, d))
         repreparation = Repreparation(operators, duals)
     branches = arrays.take("branches", "f", (len(labels), len(strata)))
-    facts: dict[str, Any] = {name: header[name] for name in _FACTS}
+    facts: dict[str, Any] = {name: header[name] for name in _FACTS + _STATE_FACTS}
     facts |= {name: tuple(header[name]) for name in _LISTS}
     return Record(
         times=times,

@@ -7,6 +7,10 @@ from symqu.results import statistics
 from symqu.results.record import Record
 
 _FALSE_ALARM = 1e-5  # of a whole run
+_ADVICE = (
+    "The equation is not physical from then on; a second-order one needs weaker coupling or "
+    "shorter times."
+)
 
 
 def first_unphysical(
@@ -21,26 +25,52 @@ def first_unphysical(
     return _first(times, values[:, 0], slack)
 
 
+def departure_of_solution(times: RealArray, states: ComplexArray, accuracy: float) -> str:
+    """Says when a deterministic solution leaves the state space. Empty if it does not."""
+    if (found := first_unphysical(times, states, accuracy)) is None:
+        return ""
+    return (
+        f"The solution leaves the state space by t = {found[0]:.6g}: its lowest eigenvalue is "
+        f"{found[1]:.3g} there and reaches {np.linalg.eigvalsh(states).min():.3g}. {_ADVICE}"
+    )
+
+
 def departure(record: Record) -> str | None:
-    """Says when an average of trajectories is further from every state than its errors explain."""
-    mixture = all(c > 0 and stratum.weights is None for c, stratum in record.used())
-    if mixture or not record.is_state:
-        return None
+    """The same for an average: what is known of its equations, else what noise cannot explain."""
+    if record.departure is not None or not _can_leave(record):
+        return record.departure
     found = _negative_eigenvalue(record) if record.observables is None else _impossible(record)
     if found is None:
         return None
     return (
         f"The average leaves the state space by t = {found[0]:.6g}: {found[1]}, which its errors "
-        "do not explain. The equation is not physical from then on; a second-order one needs "
-        "weaker coupling or shorter times."
+        f"do not explain. {_ADVICE}"
     )
 
 
+def in_doubt(record: Record) -> bool:
+    """Whether the trajectories leave it open that the solution is always a state."""
+    if not _can_leave(record):
+        return False
+    if record.observables is not None:
+        return True
+    lowest, slack = _lowest_eigenvalue(record)
+    return bool((lowest < slack)[record.times > 0].any())
+
+
+def _can_leave(record: Record) -> bool:
+    mixture = all(c > 0 and stratum.weights is None for c, stratum in record.used())
+    return record.is_state and not mixture
+
+
 def _negative_eigenvalue(record: Record) -> tuple[float, str] | None:
-    states, accuracy = statistics.average(record), statistics.accuracy(record)
-    if first_unphysical(record.times, states, accuracy) is None:
-        return None
-    values, vectors = np.linalg.eigh(states)
+    found = _first(record.times, *_lowest_eigenvalue(record))
+    return found and (found[0], f"its lowest eigenvalue is {found[1]:.3g} there")
+
+
+def _lowest_eigenvalue(record: Record) -> tuple[np.ndarray, RealArray]:
+    """Of the average at each time, and how far the errors can have moved it."""
+    values, vectors = np.linalg.eigh(statistics.average(record))
     lowest = vectors[:, :, 0]
     projector = lowest.conj()[:, :, None] * lowest[:, None, :]
     along = statistics.estimate(
@@ -48,10 +78,9 @@ def _negative_eigenvalue(record: Record) -> tuple[float, str] | None:
     )
     # The lowest eigenvector was picked by the noise too, which lowers its eigenvalue.
     noise = np.sqrt(2 * statistics.estimate(record, statistics.elements).variance.sum(axis=1))
-    slack = along.margin(_FALSE_ALARM / len(states), 1.0)[:, 0] + noise + record.dim * accuracy
+    slack = along.margin(_FALSE_ALARM / len(values), 1.0)[:, 0] + noise
     slack[statistics.heavy_tailed(record)] = np.inf
-    found = _first(record.times, values[:, 0], slack)
-    return found and (found[0], f"its lowest eigenvalue is {found[1]:.3g} there")
+    return values[:, 0], slack + record.dim * statistics.accuracy(record)
 
 
 def _impossible(record: Record) -> tuple[float, str] | None:

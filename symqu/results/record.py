@@ -95,6 +95,9 @@ class Record:
     partial: bool = False
     trace_norm: float = 1.0  # of the initial operator: the scale of every error
     is_state: bool = False  # the initial operator is positive
+    # When the solution of the equations leaves the state space, in words. Empty if it does not;
+    # None if only the trajectories can tell.
+    departure: str | None = None
     observables: ComplexArray | None = None  # (e, d, d), where the sums are expectation values
     observable_names: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()  # the label of the terms of each generator

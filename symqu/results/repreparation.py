@@ -39,6 +39,7 @@ def reprepared(record: Record, kraus: Sequence[ComplexArray] | ComplexArray) -> 
             coefficients=coefficients,
             trace_norm=trace_norm(state),
             is_state=is_positive(state, np.abs(after).sum()),
+            departure=None,
             branches=branches,
             repreparation=Repreparation(after, duals),
         )

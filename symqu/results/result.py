@@ -237,6 +237,7 @@ class _Branches(Mapping[str, Result]):
                 trace_norm=float(np.abs(coefficients).sum()),
                 is_state=bool(coefficients.min() >= 0),
                 findings=(),
+                departure=None,
                 branches={},
                 repreparation=None,
             )
@@ -314,6 +315,3 @@ def _frozen(array: np.ndarray) -> np.ndarray:
     view = array.view()
     view.flags.writeable = False
     return view
-
-
-Result.deterministic = staticmethod(deterministic)  # type: ignore[attr-defined]

@@ -74,12 +74,14 @@ def batches(counts: Sequence[int], total: int, shape: Sequence[int]) -> list[int
     return slots.tolist()
 
 
-def samples(total: int, counts: Sequence[int], importance: RealArray) -> list[int]:
-    """Sample trajectories, dealt out in turn, the most important stratum first."""
+def samples(total: int, counts: Sequence[int], coefficients: RealArray) -> list[int]:
+    """`total` sample trajectories, and as many again of the kets that only repreparations use."""
     kept = [0] * len(counts)
-    left = min(total, sum(counts))
-    while left:
-        for s in np.argsort(-importance, kind="stable"):
-            if left and kept[s] < counts[s]:
-                kept[s], left = kept[s] + 1, left - 1
+    order = np.argsort(-np.abs(coefficients), kind="stable")
+    for strata in (order[coefficients[order] != 0], order[coefficients[order] == 0]):
+        left = min(total, sum(counts[s] for s in strata))
+        while left:  # dealt out in turn, the largest coefficient first
+            for s in strata:
+                if left and kept[s] < counts[s]:
+                    kept[s], left = kept[s] + 1, left - 1
     return kept

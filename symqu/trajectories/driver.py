@@ -22,6 +22,7 @@ from symqu.trajectories.checkpoint import Checkpoint, Position, identity
 from symqu.trajectories.choosing import assign
 from symqu.trajectories.execution import Stop
 from symqu.trajectories.method import Settings
+from symqu.trajectories.physicality import settled
 from symqu.trajectories.planning import Plan, group_terms, make_plan
 from symqu.trajectories.progress import Progress
 from symqu.trajectories.sampling import Controls, Run, Task, sums_shape
@@ -122,7 +123,7 @@ def _plan(problem: Problem, asked: options.Options, observables: ComplexArray | 
     strata = max(len(groups), 1) * (d * d if asked.repreparable else 1)
     extra = 2 * min(asked.keep_trajectories, asked.ntraj) * shape[0] * d
     if asked.repreparable:
-        extra += 2 * strata * d * d
+        extra = 2 * extra + 2 * strata * d * d
     if observables is not None and problem.rotations is not None:
         extra += shape[0] * observables.size
     batches = min(strata * allocation.fewest_batches(strata), max(asked.ntraj, strata))
@@ -139,6 +140,8 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
         run = Run(task, assignments, controls, position)
         with controls.stop.on_interrupt():
             record = run.sample()
+            _require_finite(record)
+            record = settled(record, plan)
     except BranchError as error:
         failed = assignments[error.stratum]
         if not failed.tentative:
@@ -146,7 +149,6 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
         setback = f"{failed.choice.method} passed a trial but failed in the run"
         setback += "" if error.time is None else f", at t = {error.time:.4g}"
         return _complete(task, settings, controls, Position(setback=setback))
-    _require_finite(record)
     notes = _notes(task, run, position, record.ntraj)
     record = replace(record, fingerprint=problem.fingerprint(), notes=notes)
     return assessed(rotated(record, problem.rotations))

@@ -14,6 +14,7 @@ from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecu
 from contextlib import contextmanager
 from itertools import islice
 
+from symqu._version import __version__
 from symqu.errors import InputError, SymquError
 from symqu.trajectories.method import Batch
 from symqu.trajectories.work import Job, Workload
@@ -23,6 +24,7 @@ from symqu.trajectories.work import Job, Workload
 _Outcome = tuple[list[Batch], float] | BaseException
 _TASK_BYTES = 8 * 2**20
 _KEPT_WORKLOADS = 2
+_ALIKE = "Install the same symqu on every worker, with the modules that your functions come from."
 
 # In a worker process: the workloads it has been sent, so that each travels there once.
 _received: dict[str, Workload] = {}
@@ -80,7 +82,7 @@ class Runner:
         if executor is not None and workers == 1:
             self._workers = _capacity(executor)
         if self._remote:
-            self._token, self._payload = uuid.uuid4().hex, _pack(workload)
+            self._token, self._payload = f"{__version__} {uuid.uuid4()}", _pack(workload)
             self._unprimed = self._workers
 
     def run(
@@ -192,17 +194,16 @@ def _run_task(workload: Workload, task: list[Job]) -> _Outcome:
 
 def _run_remote(token: str, payload: bytes | None, task: list[Job]) -> _Outcome | None:
     """None asks for the task again, with its payload."""
+    if (sender := token.split()[0]) != __version__:
+        return InputError(f"A worker has symqu {__version__}, and the run {sender}. {_ALIKE}")
     with _receiving:
         if token not in _received:
             if payload is None:
                 return None
             try:
                 _received[token] = pickle.loads(payload)  # from _pack, in the submitting process
-            except (ImportError, AttributeError) as error:
-                return InputError(
-                    f"A worker cannot rebuild the run: {error}. Install the same symqu on every "
-                    "worker, with the modules that your own functions come from."
-                )
+            except (ImportError, AttributeError, TypeError) as error:
+                return InputError(f"A worker cannot rebuild the run: {error}. {_ALIKE}")
             for old in list(_received)[:-_KEPT_WORKLOADS]:
                 del _received[old]
         workload = _received[token]

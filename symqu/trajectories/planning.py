@@ -83,8 +83,10 @@ def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan
                 branches |= _with_signs(term.label, starts.add(g, _spectrum(term.operator)))
     if not total:
         raise InputError("The initial operator is zero, so there is nothing to unravel.")
-    repreparation = _span_frame(problem, groups, starts) if repreparable else None
+    if repreparable:
+        _span_frame(problem, len(groups), starts)
     coefficients = starts.dense(total)
+    repreparation = _repreparation(groups, starts, coefficients) if repreparable else None
     initial = np.sum([group.operator for group in groups], axis=0)
     # Terms that cancel at t = 0 but have different generators leave no other scale.
     cost = float(np.abs(coefficients).sum())
@@ -154,17 +156,32 @@ def _with_signs(label: str, split: _Split) -> dict[str, _Split]:
     return branches
 
 
-def _span_frame(problem: Problem, groups: list[Group], starts: _Starts) -> Repreparation:
+def _span_frame(problem: Problem, groups: int, starts: _Starts) -> None:
     """Add the eigenkets of every frame element under every generator."""
-    frame, dual = problem.frame()
-    spectra = [_spectrum(Q) for Q in frame]
-    splits = [[starts.add(g, spectrum) for spectrum in spectra] for g in range(len(groups))]
-    duals = np.zeros((len(starts.kets), problem.dim, problem.dim), complex)
-    for of_group in splits:
-        for split, P in zip(of_group, dual, strict=True):
-            for stratum, value in split.items():
-                duals[stratum] += value * P
-    return Repreparation(np.array([group.operator for group in groups]), duals)
+    spectra = [_spectrum(Q) for Q in problem.frame()[0]]
+    for g in range(groups):
+        for spectrum in spectra:
+            starts.add(g, spectrum)
+
+
+def _repreparation(groups: list[Group], starts: _Starts, own: RealArray) -> Repreparation:
+    """How any operator is written in the kets of each generator.
+
+    There are more kets than it takes, and the frame's own dual would amplify their noise. The
+    canonical dual of the kets has the smallest coefficients instead.
+    """
+    kets, operators = np.array(starts.kets), np.array([group.operator for group in groups])
+    duals = np.zeros((len(kets), *operators.shape[1:]), complex)
+    for g, X in enumerate(operators):
+        mine = np.equal(starts.owners, g)
+        projectors = np.einsum("si,sj->sij", kets[mine], kets[mine].conj()).reshape(-1, X.size)
+        dual = np.linalg.solve(projectors.T @ projectors.conj(), projectors.T).T
+        if own[mine].any():  # so that a repreparation that changes nothing returns the same numbers
+            unit = X.ravel() / np.abs(X).max()
+            shift = own[mine] - (dual.conj() @ X.ravel()).real
+            dual += np.outer(shift, unit / np.vdot(unit, X.ravel()).real)
+        duals[mine] = dual.reshape(-1, *X.shape)
+    return Repreparation(operators, duals)
 
 
 def _importance(

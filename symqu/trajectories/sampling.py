@@ -249,7 +249,7 @@ class Run:
         task, position, tallies = self._task, self._position, self._tallies
         stage, counts = len(position.stages) - 1, position.stages[-1]
         samples = 0 if stage or position.pilot else task.options.keep_trajectories
-        keep = allocation.samples(samples, counts, task.plan.importance)
+        keep = allocation.samples(samples, counts, task.plan.coefficients)
         stream = f"{task.seed}/{'pilot' if position.pilot else stage}"
         jobs = schedule(self._workload, stream, counts, position.slots, keep)
         total, done = sum(map(sum, position.stages)), sum(int(t.counts.sum()) for t in tallies)

@@ -126,6 +126,15 @@ def test_a_repreparation_needs_no_new_trajectories(name):
     assert sq.verify(after.reprepare([X]), sq.solve(twice, TIMES)).passed
 
 
+def test_a_repreparation_that_changes_nothing_changes_no_number():
+    run = sq.unravel(correlated(), TIMES, seed=1, repreparable=True, keep_trajectories=5)
+    same = run.reprepare([np.eye(2)])
+    np.testing.assert_allclose(same.states, run.states, atol=1e-13)
+    np.testing.assert_allclose(same.stderr(X), run.stderr(X), atol=1e-13)
+    assert (len(run.trajectories), len(same.trajectories)) == (5, 5)
+    assert len(run.reprepare([(X + Z) / np.sqrt(2)]).trajectories) == 10
+
+
 def test_a_repreparable_run_has_every_term_as_a_branch():
     run = sq.unravel(correlated(), TIMES, ntraj=20_000, seed=1, repreparable=True)
     alone = sq.Dynamics([(1, Y / 2, correlated().terms[2].generator)], H_S=Z)

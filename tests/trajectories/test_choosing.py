@@ -71,6 +71,7 @@ def test_auto_chooses_for_each_branch_of_one_generator():
     assert list(mixture.choices) == ["0+[0]", "0+[1]"]
 
 
+@pytest.mark.filterwarnings("ignore:.*leaves the state space")
 @pytest.mark.parametrize(("dip", "best"), [(1, "doubled"), (0.01, "signed")])
 def test_auto_takes_diffusion_only_where_it_has_clearly_less_variance(dip, best):
     rate = (sp.sin(0.9 * sq.t) + 1 - dip) / 3

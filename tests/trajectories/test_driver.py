@@ -129,6 +129,19 @@ def test_a_missed_target_warns():
     assert run.ntraj == 2000
 
 
+@pytest.fixture
+def unsolvable(monkeypatch):
+    """As for a large system, only the trajectories can tell whether ρ is a state."""
+    monkeypatch.setattr("symqu.trajectories.physicality._MOST_LEVELS", 0)
+
+
+def test_leaving_the_state_space_warns_even_where_no_e_op_shows_it():
+    with pytest.warns(sq.SymquWarning, match=r"solution leaves the state space by t = 3\.2"):
+        run = sq.unravel(reviving(), [0, 3, 3.2, 4], method="signed", ntraj=1000, seed=1, e_ops=[X])
+    assert run.branches["0"].notes == ()
+
+
+@pytest.mark.usefixtures("unsolvable")
 @pytest.mark.parametrize("e_ops", [None, [1e-30 * Z], [X, EXCITED, LOWER]])
 def test_leaving_the_state_space_warns_with_the_time(e_ops):
     times = np.linspace(0, 4.5, 10)  # exp(−0.3 sin t) passes 1 at π
@@ -139,6 +152,7 @@ def test_leaving_the_state_space_warns_with_the_time(e_ops):
     assert "state space" in run.notes[0]
 
 
+@pytest.mark.usefixtures("unsolvable")
 def test_e_ops_that_no_state_has_together_warn_though_each_is_possible():
     """The Bloch vector grows past 1 at t = π, and its components stay under 0.9."""
     generator = sq.Generator(jumps=[(0.1 * sp.cos(sq.t), Z)])
@@ -151,8 +165,11 @@ def test_e_ops_that_no_state_has_together_warn_though_each_is_possible():
 
 @pytest.mark.parametrize("e_ops", [None, [X, Y, Z, np.eye(2)]])
 @pytest.mark.parametrize("ntraj", [100, 2000])
-def test_noise_around_a_pure_state_is_no_reason_to_warn(e_ops, ntraj):
-    for seed in range(20):
+@pytest.mark.parametrize("seeds", [1, 20])
+def test_noise_around_a_pure_state_is_no_reason_to_warn(e_ops, ntraj, seeds, request):
+    if seeds > 1:
+        request.getfixturevalue("unsolvable")
+    for seed in range(seeds):
         options = {"method": "signed", "ntraj": ntraj, "seed": seed, "e_ops": e_ops}
         assert sq.unravel(reviving(), [0, 2, np.pi], **options).notes == ()
 

@@ -133,6 +133,12 @@ def test_an_error_of_a_users_function_is_no_breakdown():
         sq.unravel(driven(), [0, 1], method="psi-ro", phi=phi, ntraj=64, seed=1, workers=2)
 
 
+def test_a_worker_with_another_version_is_refused(monkeypatch):
+    older = Inline(lambda _: monkeypatch.setattr(execution, "__version__", "0.0.1"))
+    with pytest.raises(sq.InputError, match=r"A worker has symqu 0\.0\.1"):
+        run(executor=older)
+
+
 def test_a_function_that_cannot_travel_is_reported():
     lock = threading.Lock()
     options = {"method": "psi-ro", "phi": lambda psi, t: lock.locked() * psi, "executor": Inline()}
