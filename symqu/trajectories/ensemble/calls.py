@@ -4,13 +4,18 @@ Numba optimises a callee again inside every caller, and counts references to eac
 So the kernels here allocate nothing, have few levels, and reach LAPACK and Python by address.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from symqu.trajectories.kernels.compile import Function, inline, kernel
+
+# Numba would compile a callee once more for each literal that reaches it.
+integer = cast(Callable[[int], int], np.int64)
 
 
 def _with_options(compiled: Any, **options: Any) -> Any:

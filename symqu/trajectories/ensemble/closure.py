@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.ensemble.calls import entry, section
+from symqu.trajectories.ensemble.calls import entry, integer, section
 from symqu.trajectories.ensemble.flow import FRESH, advance, overlap, square, state_at, time_at
 from symqu.trajectories.ensemble.jumps import copy, find_jumps
 from symqu.trajectories.ensemble.rules import Indices, Timetable, Work, most_channels
@@ -117,8 +117,8 @@ def _connect(
     """
     same, negligible = limits.distance, limits.rate
     for n in range(size):
-        _move(table, work, step, states, n, np.int64(0))
-    n = np.int64(0)
+        _move(table, work, step, states, n, integer(0))
+    n = integer(0)
     while n < size:
         for point in range(3):
             kets, rates = states.kets[point], states.rates[point, n]
@@ -243,7 +243,7 @@ def follow(
     Pauses once `moves` is half full. Returns the new course and the number of moves written.
     """
     status, step, size, first, reversing, emptied = course
-    used, pairs, mark = np.int64(0), 0, 0
+    used, pairs, mark = integer(0), 0, 0
     while marks[mark] < step:
         mark += 1
     while pairs < limits.pairs and 2 * used < len(moves):

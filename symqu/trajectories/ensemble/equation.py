@@ -85,7 +85,7 @@ class Equation:
             self._couplings,
             self._varying,
             values.reshape(steps, 3, len(varying)),
-            positive.reshape(steps, 3).all(axis=1),
+            np.logical_and.reduce(positive.reshape(steps, 3), axis=1),
         )
 
     def workspace(self) -> AbstractContextManager[Work]:
@@ -140,7 +140,7 @@ def transformed(
 def _is_positive(table: Table) -> np.ndarray:
     rates = np.einsum("naa->na", table.K).real if table.diagonal else np.linalg.eigvalsh(table.K)
     floor = 0.0 if table.diagonal else -1e-13 * np.abs(rates).max(axis=1, keepdims=True, initial=0)
-    return (rates >= floor).all(axis=1)
+    return np.logical_and.reduce(rates >= floor, axis=1)
 
 
 def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealArray]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.ensemble.calls import call, routine
+from symqu.trajectories.ensemble.calls import call, integer, routine
 from symqu.trajectories.ensemble.flow import (
     act,
     is_positive,
@@ -48,8 +48,8 @@ def _rate_operator(rule: int, work: Work) -> float:
 
 
 @inline
-def _take_out(R: ComplexArray, ket: ComplexArray, tolerance: float, image: ComplexArray) -> float:
-    """If `ket` is an eigenstate of R, remove it from R and return its eigenvalue; else 0."""
+def _expectation(R: ComplexArray, ket: ComplexArray, image: ComplexArray) -> tuple[float, float]:
+    """⟨R⟩ in `ket`, and the length of (R − ⟨R⟩)|ket⟩. `image` is scratch space."""
     for i in range(len(ket)):
         total = 0j
         for j in range(len(ket)):
@@ -58,12 +58,7 @@ def _take_out(R: ComplexArray, ket: ComplexArray, tolerance: float, image: Compl
     value, residual = overlap(ket, image).real, 0.0
     for i in range(len(ket)):
         residual += square(image[i] - value * ket[i])
-    if residual >= (tolerance * value) ** 2:
-        return 0.0
-    for i in range(len(ket)):
-        for j in range(len(ket)):
-            R[i, j] -= value * ket[i] * ket[j].conjugate()
-    return value
+    return value, np.sqrt(residual)
 
 
 @inline
@@ -106,16 +101,16 @@ def _spectrum(
     one keeps the ensemble closed.
     """
     R, values = work.matrix, work.values
-    size, count = _norm(R), np.int64(0)
+    floor, count = rounding, integer(0)
     for n in range(len(known)):
-        if count < len(R):
-            rates[count] = _take_out(R, known[n], tolerance, work.slopes[4])
-            if abs(rates[count]) > rounding:
-                copy(known[n], targets[count])
-                count += 1
-            else:
-                rates[count] = 0
-    floor = max(rounding, 2 * tolerance * size if count else 0.0)
+        value, residual = _expectation(R, known[n], work.slopes[4])
+        if count < len(R) and abs(value) > floor and residual < tolerance * abs(value):
+            for i in range(len(R)):
+                for j in range(len(R)):
+                    R[i, j] -= value * known[n, i] * known[n, j].conjugate()
+            copy(known[n], targets[count])
+            # What a near miss leaves behind in R is no jump, and has no sign to speak of.
+            rates[count], count, floor = value, count + 1, floor + 2 * residual
     if _norm(R) > floor:
         _diagonalise(work)
         for k in range(len(R)):

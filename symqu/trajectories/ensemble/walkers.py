@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.ensemble.calls import entry, section
+from symqu.trajectories.ensemble.calls import entry, integer, section
 from symqu.trajectories.ensemble.flow import (
     FRESH,
     advance,
@@ -133,8 +133,8 @@ def _trajectory(
 ) -> tuple[int, float, float]:
     """From walker.ket to the last mark. A jump comes when the rate has integrated to `budget`."""
     ket, _, rates, targets = walker
-    pivot, budget = np.int64(FRESH), -np.log(uniform(random))
-    step, x, mark = np.int64(0), 0.0, np.int64(0)
+    pivot, budget = integer(FRESH), -np.log(uniform(random))
+    step, x, mark = integer(0), 0.0, integer(0)
     ignored, since = 0.0, np.inf
     while True:
         if step == notes.marks[mark]:
@@ -168,7 +168,7 @@ def _trajectory(
         channel = _choose(rates, uniform(random))
         if channel >= 0:
             copy(targets[channel], ket)
-            unmoved, pivot = False, np.int64(FRESH)
+            unmoved, pivot = False, integer(FRESH)
             if place >= 0:
                 _note_jump(notes, place, time_at(table, step, x), channel)
 
@@ -212,7 +212,7 @@ def step_error(
         ket, width = kets[step], coarse.edges[step + 1] - coarse.edges[step]
         if overlap(ket, ket).real == 0:
             break
-        pivot = advance(coarse, work, step, 0.0, 1.0, ket, np.int64(FRESH), whole)
+        pivot = advance(coarse, work, step, 0.0, 1.0, ket, integer(FRESH), whole)
         hazard = hazard_at(work, width, 1.0)
         first = advance(fine, work, 2 * step, 0.0, 1.0, ket, pivot, halves)
         hazard -= hazard_at(work, width / 2, 1.0)

@@ -41,8 +41,8 @@ def _orthonormal(basis: ComplexArray, dim: int) -> ComplexArray:
     defect = np.abs(dagger(basis) @ basis - np.eye(dim)).max()
     if not defect <= 1e-10:
         raise InputError(
-            f"The columns of basis must be orthonormal, but their overlaps are off by {defect:.3g}. "
-            "Normalise them, with all their digits."
+            f"The columns of basis must be orthonormal, but their overlaps are off by "
+            f"{defect:.3g}. Normalise them, with all their digits."
         )
     return basis
 
