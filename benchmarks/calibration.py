@@ -1,6 +1,6 @@
 """Whether the error bars and `verify` keep their promises, for every method.
 
-    python benchmarks/calibration.py [--seeds 200] [--only nmqj]
+    python -m benchmarks.calibration [--seeds 200] [--only nmqj]
 
 Prints the table of docs/errors.md, and exits non-zero if a row misses its bounds.
 """

@@ -97,6 +97,6 @@ def _pool(strata: Sequence[Stratum]) -> Stratum:
         jumped=np.sum(jumped, axis=0) if len(jumped) == len(strata) else None,
         weights=np.sum(weighted, axis=0) + unweighted if weighted else None,
         first_reverse_jump=min(reversals, default=None),
-        distinct_states=max(sizes, default=None),
+        distinct_states=max(sizes) if len(sizes) == len(strata) else None,
         paths=paths,
     )

@@ -125,9 +125,9 @@ class Result:
 
     @property
     def distinct_states(self) -> int | None:
-        """The largest effective ensemble of any initial ket, for methods that keep one."""
-        sizes = [stratum.distinct_states for _, stratum in self._record.used()]
-        return max((size for size in sizes if size is not None), default=None)
+        """The largest effective ensemble of any initial ket. None unless every ket has one."""
+        sizes = [s.distinct_states for _, s in self._record.used() if not s.exact]
+        return None if None in sizes else max(filter(None, sizes), default=None)
 
     @property
     def branches(self) -> Mapping[str, "Result"]:

@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import zipfile
@@ -170,3 +171,25 @@ def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
     assert list(saved.parent.iterdir()) == [saved]
     with pytest.raises(sq.InputError, match="Cannot write"):
         run.save(saved.parent / "nowhere" / "run.npz")
+
+
+def test_a_file_that_was_compressed_again_opens(saved):
+    original = sq.load(saved)
+    with np.load(saved) as archive:
+        parts = dict(archive)
+    np.savez_compressed(saved, **parts)
+    assert_same_bits(sq.load(saved), original)
+
+
+@pytest.mark.parametrize(
+    ("mangle", "message"),
+    [
+        (lambda data: data.replace(b"\n", b"\r\n"), "damaged"),  # sent as text
+        (lambda data: data.decode("latin-1").encode(), "damaged"),  # saved by an editor
+        (gzip.compress, "unpack it first"),
+    ],
+)
+def test_a_file_that_was_mangled_on_its_way_is_refused(saved, mangle, message):
+    saved.write_bytes(mangle(saved.read_bytes()))
+    with pytest.raises(sq.InputError, match=message):
+        sq.load(saved)

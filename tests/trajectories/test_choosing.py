@@ -20,7 +20,7 @@ def test_mcwf_on_a_negative_rate_names_the_term_the_time_and_a_way_out():
 
 def test_a_named_method_that_fails_on_the_way_is_not_swapped():
     with pytest.raises(sq.MethodError, match=r"\"nmqj\" fails on term '1'") as caught:
-        sq.unravel(mixed(), np.linspace(0, 4, 81), method="nmqj")
+        sq.unravel(mixed(), [0, 4], method="nmqj")
     assert caught.value.time == pytest.approx(np.pi, abs=0.1)
 
 
@@ -30,7 +30,8 @@ def test_auto_chooses_for_each_generator_and_says_why():
     assert run.method == "mcwf+nmqj"
     assert "from t = 1.571" in run.choices["1"].reason
     assert run.positive_until == pytest.approx(np.pi / 2, abs=0.01)
-    assert (run.branches["0"].positive_until, run.distinct_states) == (3, 2)
+    assert run.branches["0"].positive_until == 3
+    assert (run.branches["1"].distinct_states, run.distinct_states) == (2, None)
     assert_agrees(run, EXCITED, (np.exp(-times) + np.exp(-0.3 * np.sin(times))) / 2)
     signed = sq.unravel(mixed(), times, method="signed", seed=1)
     assert run.branches["1"].stderr(Z)[-1] < signed.branches["1"].stderr(Z)[-1] / 2
