@@ -159,7 +159,7 @@ class Bath(Field):
         occupied = state.ket if isinstance(state, Dyad) else state
         for name, curve in (("J", self._J.function), ("N", occupied.N)):
             for omega in start + width * np.array([0.01, 0.382, 0.99]):
-                value = known_value(curve(omega), values)
+                value = known_value(curve(sp.Float(omega)), values)
                 if value is not None and value.real < 0:
                     raise InputError(
                         f"{name}(ω) of {self.name} is negative: {value.real:.3g} at ω = {omega:g}."

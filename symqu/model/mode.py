@@ -186,6 +186,8 @@ def state_matrix(state: Dyad | Thermal, cutoff: int) -> ComplexArray:
     from scipy.linalg import expm
 
     r, alpha = 1 / (float(state.nbar) + 1), complex(state.alpha)
+    if alpha == 0:
+        return np.diag(r * (1 - r) ** np.arange(cutoff)) + 0j
     raised = expm(r * alpha * np.diag(np.sqrt(np.arange(1, cutoff)), -1))
     raised *= np.sqrt(r) * np.exp(-r * abs(alpha) ** 2 / 2)
     return (raised * (1 - r) ** np.arange(cutoff)) @ raised.conj().T

@@ -87,7 +87,7 @@ def _joint_matrix(model: Model, values: Mapping[str, complex]) -> ComplexArray:
     if not modes:
         return arrays.evaluate(state[0][0])
     for cutoff in cutoffs(hamiltonian, first_cutoff(state, len(modes)), len(modes), _MAX_DIMENSION):
-        joint = Truncation(hamiltonian, modes, cutoff).state(state)[0][0]
+        joint = arrays.evaluate(Truncation(hamiltonian, modes, cutoff).state(state)[0][0])
         if abs(np.trace(joint) - 1) < 1e-13:
             return joint
     raise LimitError(f"The joint state does not fit into a dimension of {_MAX_DIMENSION}.")

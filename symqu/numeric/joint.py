@@ -5,6 +5,7 @@ This is what derivations are checked against, so it builds its own matrices from
 
 from collections.abc import Callable, Mapping
 from functools import reduce
+from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,8 @@ def _evolve(
 ) -> tuple[ComplexArray, float]:
     """The reduced states, and a bound on their rounding error."""
     d, modes = hamiltonian.dim, hamiltonian.modes
+    if cutoff > MAX_DIMENSION:
+        raise _too_large(d * cutoff)
     one = arrays.identity(d * hamiltonian.environment._dim)
     free = tuple(
         (float(mode.frequency) * one, tuple((1, 1) if m is mode else IDENTITY for m in modes))
@@ -121,9 +124,9 @@ def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
     return total
 
 
-def _ladder(word: Word, cutoff: int) -> ComplexArray:
-    b = np.diag(np.sqrt(np.arange(1, cutoff)), 1)
-    return np.linalg.matrix_power(b.T, word[0]) @ np.linalg.matrix_power(b, word[1])
+def _ladder(word: Word, cutoff: int) -> Any:
+    b = sparse.diags_array(np.sqrt(np.arange(1, cutoff)), offsets=1)
+    return reduce(matmul, [b.T] * word[0] + [b] * word[1], sparse.eye_array(cutoff))
 
 
 def _reachable(H: Any, rho: Any) -> np.ndarray:

@@ -5,11 +5,13 @@ t − 50 in a Gaussian or in a Piecewise condition points at the pulse from anyw
 """
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 import sympy as sp
 from numpy.polynomial import chebyshev
 
+from symqu.errors import InputError
 from symqu.numeric import panels
 from symqu.numeric.formulas import Formulas
 from symqu.operators import RealArray
@@ -39,7 +41,8 @@ class Landmarks:
             marks += np.linspace(0, end, _BLIND_PANELS + 1).tolist()
         for formulas, is_step in self._gates:
             search = _crossings if is_step else _approaches
-            marks += search(_real(formulas, values), end, marks)
+            with suppress(InputError):  # an argument may be infinite, as ω/T is at T = 0
+                marks += search(_real(formulas, values), end, marks)
         return marks
 
 

@@ -45,8 +45,9 @@ class _System:
         self.dim = d = hamiltonian.dim
         energies, self._vectors = arrays.eigh(arrays.evaluate(hamiltonian.H_S))
         A = np.array([arrays.evaluate(A) for A, _ in hamiltonian.coupling]).reshape(-1, d, d)
-        self.sizes = np.abs(A).max(axis=(1, 2), initial=np.finfo(float).tiny)
-        self.A = _pruned(dagger(self._vectors) @ (A / self.sizes[:, None, None]) @ self._vectors)
+        self.sizes = np.abs(A).max(axis=(1, 2))
+        A /= np.where(self.sizes, self.sizes, 1)[:, None, None]
+        self.A = _pruned(dagger(self._vectors) @ A @ self._vectors)
         self._gaps = energies[:, None] - energies
         self.frequencies = [np.unique(self._gaps[A != 0]) for A in self.A]
 

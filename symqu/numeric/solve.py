@@ -12,7 +12,7 @@ from symqu.numeric.binding import bind
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.times import require_room
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.results.positivity import first_unphysical
+from symqu.results.positivity import departure_of_solution
 from symqu.results.result import Result, deterministic
 from symqu.symbolic.dynamics import Dynamics
 
@@ -58,15 +58,9 @@ def _positivity_notes(
 ) -> tuple[str, ...]:
     if np.linalg.eigvalsh(start)[0] < -accuracy:
         return ()
-    if (found := first_unphysical(times, states, accuracy)) is None:
-        return ()
-    note = (
-        f"The solution leaves the state space by t = {found[0]:.6g}: its lowest eigenvalue is "
-        f"{found[1]:.3g} there and reaches {np.linalg.eigvalsh(states).min():.3g}. The equation "
-        "is not physical from then on; a second-order one needs weaker coupling or shorter times."
-    )
-    warn(note)
-    return (note,)
+    if note := departure_of_solution(times, states, accuracy):
+        warn(note)
+    return (note,) if note else ()
 
 
 def evolve(

@@ -71,11 +71,13 @@ def spectral_integral(
 def _integral(weight: Weight, point: Point, order: int, shift: float, raw: bytes) -> ComplexArray:
     signed = np.frombuffer(raw)
     times = np.abs(signed)
-    longest = times.max(initial=0) or 1.0
-    horizon = float(4 ** np.ceil(np.log2(longest) / 2))
+    # Rounded outwards to powers of four, so that many calls share their panels.
+    horizon = float(4 ** np.ceil(np.log2(times.max(initial=0) or 1.0) / 2))
+    earliest = 0.0 if order else times.min(initial=horizon)
+    span = horizon, earliest and float(4 ** np.floor(np.log2(earliest) / 2))
     total = np.zeros(len(times), complex)
     for side in (1, -1):  # negative frequencies are mirrored, which conjugates the kernel
-        if (panels := _panels(weight, point, side, order, side * shift, horizon)) is not None:
+        if (panels := _panels(weight, point, side, order, side * shift, span)) is not None:
             half = _summed(panels, order, side * shift, times)
             total += half if side > 0 else half.conj()
     return np.where(signed < 0, (-1) ** order * total.conj(), total)
@@ -83,10 +85,10 @@ def _integral(weight: Weight, point: Point, order: int, shift: float, raw: bytes
 
 @lru_cache(maxsize=512)
 def _panels(
-    weight: Weight, point: Point, side: int, order: int, shift: float, horizon: float
+    weight: Weight, point: Point, side: int, order: int, shift: float, span: tuple[float, float]
 ) -> Panels | None:
     density = _density(weight, point, side)
-    return None if density is None else cover(density, order, shift, horizon)
+    return None if density is None else cover(density, order, shift, *span)
 
 
 @lru_cache(maxsize=64)

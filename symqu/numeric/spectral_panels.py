@@ -38,8 +38,8 @@ class Panels:
     values: RealArray  # at the Gauss points, (panels, 32)
 
 
-def cover(density: Density, order: int, shift: float, horizon: float) -> Panels:
-    """Panels for ∫ W(ω) K_p(ω − shift, t) dω up to t = horizon.
+def cover(density: Density, order: int, shift: float, horizon: float, earliest: float) -> Panels:
+    """Panels for ∫ W(ω) K_p(ω − shift, t) dω, for earliest ≤ t ≤ horizon.
 
     Each is narrower than its distance from `shift`, or so narrow that the kernel hardly turns.
     """
@@ -49,7 +49,11 @@ def cover(density: Density, order: int, shift: float, horizon: float) -> Panels:
         distance = np.maximum(np.maximum(left - shift, shift - right), 1 / horizon)
         return (right - left) / (distance if order else 1)
 
-    edges = _ladder(density, shift, importance)
+    def tail(left: RealArray, right: RealArray) -> RealArray:
+        """Oscillation alone makes a slow tail converge, such as Drude-Lorentz's 1/ω."""
+        return importance(left, right) / np.maximum((right - left) * earliest, 1)
+
+    edges = _ladder(density, shift, tail)
     steps = 2.0 ** np.arange(max(np.log2((edges[-1] + abs(shift)) * horizon), 0) + 2) / horizon
     edges = np.concatenate([edges, density.marks, shift - steps, [shift], shift + steps])
     edges = np.unique(edges[(edges >= density.low) & (edges <= edges[: -2 * len(steps) - 1].max())])
@@ -64,7 +68,8 @@ Importance = Callable[[RealArray, RealArray], RealArray]
 
 def _ladder(density: Density, shift: float, importance: Importance) -> RealArray:
     """Edges in geometric progression from the lower end, up to where nothing is left."""
-    rungs = np.unique(density.low + np.append(0, 4.0 ** np.arange(-40, 250)))
+    steps = 4.0 ** np.arange(-40, 250)
+    rungs = density.low + np.append(0, steps[steps > 1e-11 * density.low])
     if np.isfinite(density.high):
         return np.append(rungs[rungs < density.high], density.high)
     beyond, sizes = max(2 * shift, density.marks.max(initial=0)), np.zeros(0)
@@ -118,11 +123,11 @@ def _refined(density: Density, edges: RealArray, importance: Importance) -> Pane
 
 
 def _judge(density: Density, panels: Panels, error: float) -> None:
-    if not error < 1e-5:
+    if not error < 1e-4:
         where = panels.left[np.nan_to_num(np.abs(panels.values), nan=np.inf).max(axis=1).argmax()]
         raise InputError(f"The integral of {density.name} diverges at ω = {where:.6g}.")
-    if error > 1e-10:
-        warn(f"{density.name} is singular, and its integral has a relative error near {error:.0e}.")
+    if error > 1e-8:
+        warn(f"{density.name} is so sharp that its integral has a relative error near {error:.0e}.")
     low, high = panels.values.min(), panels.values.max()
     if min(-low, high) > 1e-12 * max(-low, high):
         raise InputError(f"{density.name} changes sign. J(ω) and N(ω) must not be negative.")

@@ -21,7 +21,7 @@ class Interpolant:
         """Tabulate up to `end`, and return the panels' edges."""
         if end > self._edges[-1]:
             spread = np.append(np.sqrt(np.linspace(0, 1, 12)), 4.0 ** -np.arange(1, 12))
-            size = np.abs(self._function(end * spread)).max(initial=0) or 1.0
+            size = max(np.abs(self._function(end * spread)).max(initial=0), 1e-200)
 
             def measure(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
                 return np.minimum(misfit * width / end / 1e-13, 1e4)

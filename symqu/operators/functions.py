@@ -7,7 +7,7 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.operators.scalars import t
+from symqu.operators.scalars import as_scalar, t
 
 _serial = itertools.count()
 
@@ -20,6 +20,11 @@ class UserFunction(sp.Function):
     call: Callable[[float], complex]
     label: str
     breakpoints: tuple[float, ...]
+
+    def _eval_evalf(self, precision: int) -> sp.Expr | None:
+        if not self.args[0].is_number:
+            return None
+        return as_scalar(self.call(float(self.args[0])), f"The value of {self.label}")
 
     def _sympystr(self, printer: Any) -> str:
         return f"{self.label}({printer.doprint(self.args[0])})"

@@ -159,7 +159,9 @@ def is_zero(expr: sp.Expr) -> bool:
 
 def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
     """The functions in `expr` that SymPy cannot evaluate: users' callables, spectral integrals."""
-    return {f for f in expr.atoms(sp.Function) if getattr(f, "opaque", False)}
+    found = {f for f in expr.atoms(sp.Function) if getattr(f, "opaque", False)}
+    # A callable under an integral sign is that integral's business.
+    return found.difference(*(x.atoms(sp.Function) for f in found for x in f.args[:-1]))
 
 
 def _cancels(total: sp.Expr, probe: int, tolerance: float) -> bool:
@@ -186,7 +188,7 @@ def _generic_value(symbol: sp.Symbol, probe: int) -> sp.Expr:
 @lru_cache(maxsize=1 << 16, typed=True)
 def tidy(expr: sp.Expr) -> sp.Expr:
     """An expanded form, or the plain number that it secretly is, such as cos²θ + sin²θ."""
-    expr = _cancelled(multiplied_out(sp.S.One * expr))
+    expr = _cancelled(_reduced(multiplied_out(sp.S.One * expr)))
     if not expr.is_Add:
         return expr
     if is_zero(expr):
@@ -199,6 +201,8 @@ def tidy(expr: sp.Expr) -> sp.Expr:
 @lru_cache(maxsize=1 << 16, typed=True)
 def multiplied_out(expr: sp.Expr) -> sp.Expr:
     """A sum of products. Unlike `expand`, this leaves denominators and arguments alone."""
+    if not expr.is_Atom and expr.is_number and expr.has(sp.Float):
+        return expr.evalf(17)
     if expr.is_Add:
         return sp.Add(*map(multiplied_out, expr.args))
     if expr.is_Pow and expr.base.is_Add and expr.exp.is_Integer and expr.exp < 0:
@@ -216,12 +220,37 @@ def multiplied_out(expr: sp.Expr) -> sp.Expr:
 
 def _product(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     result = a * b  # two roots of a sum give the sum back
+    if result.is_Mul and result.args[0].is_Float:
+        result = sp.Mul(*(x.evalf(17) if x.is_number and x.is_real else x for x in result.args))
     return multiplied_out(result) if any(map(_is_open, sp.Mul.make_args(result))) else result
 
 
 def _is_open(factor: sp.Expr) -> bool:
     base, power = factor.as_base_exp()
     return bool(base.is_Add and power.is_Integer and power > 0)
+
+
+def _reduced(total: sp.Expr) -> sp.Expr:
+    """With x² written r² − y² beside a power of r = √(x² + y²), if that shortens the sum."""
+    terms = sp.Add.make_args(total)
+    if len(terms) < 3:
+        return total
+    reduced = sp.Add(*map(_reduced_term, terms))
+    return reduced if len(sp.Add.make_args(reduced)) < len(terms) else total
+
+
+@lru_cache(maxsize=1 << 14, typed=True)
+def _reduced_term(term: sp.Expr) -> sp.Expr:
+    powers = term.as_powers_dict()
+    for base, power in powers.items():
+        if base.is_Add and power.is_Rational and power <= -1 and base.is_polynomial():
+            first = base.args[-1]
+            symbol, degree = first.as_coeff_Mul()[1].as_base_exp()
+            rest, held = base - first, sp.S.One * powers.get(symbol, 0)
+            if symbol.is_Symbol and held.is_Integer and held >= degree and not rest.has(symbol):
+                parts = multiplied_out(term / first * base) - multiplied_out(term / first * rest)
+                return sp.Add(*map(_reduced_term, sp.Add.make_args(parts)))
+    return term
 
 
 def _cancelled(total: sp.Expr) -> sp.Expr:

@@ -102,9 +102,9 @@ def _eigenvalues(H: Array) -> list[sp.Expr]:
     # What does not factor for particular integers does not factor at all, and that is quick to see.
     trial = {s: sp.prime(k + 3) for k, s in enumerate(sorted(symbols, key=str))}
     for matrix in (arrays.to_sympy(H).xreplace(trial), arrays.to_sympy(H)):
-        polynomial = sp.expand(matrix.charpoly(x).as_expr())
+        polynomial = sp.expand(matrix.charpoly().as_expr(x))
         factors = [sp.Poly(f, x) for f, _ in sp.factor_list(polynomial, x)[1]]
-        if not all(f.degree() <= 2 or _is_biquadratic(f) for f in factors):
+        if not factors or not all(f.degree() <= 2 or _is_biquadratic(f) for f in factors):
             raise refusal
     roots = [root for f in factors for root in _roots(f)]
     return [r for k, r in enumerate(roots) if not any(is_zero(r - other) for other in roots[:k])]

@@ -1,8 +1,9 @@
 """From a model to its master equations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
@@ -11,7 +12,7 @@ from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
 from symqu.model.model import Model
 from symqu.opd.decomposition import decompose
-from symqu.operators import arrays
+from symqu.operators import Array, arrays
 from symqu.symbolic.apo import Expansion, second_order
 from symqu.symbolic.dephasing import DephasingGenerator, Overlaps
 from symqu.symbolic.dynamics import Dynamics, Equation
@@ -49,17 +50,32 @@ def derive(
         decomposition = decompose(model, frame)
         starts = [(term.label, term.weight, term._Q) for term in decomposition]
         states = [term._state._terms for term in decomposition]
-    derived = _generators(model, method, states, closed_form)
-    for generator, _ in derived:
+    keys = list(map(_state_key, states))
+    distinct = dict(zip(keys, states, strict=True))
+    found = _generators(model, method, list(distinct.values()), closed_form)
+    derived = dict(zip(distinct, found, strict=True))
+    for generator, _ in found:
         generator._source = model
     terms = [
-        Equation(*start, generator, _expansion=expansion)
-        for start, (generator, expansion) in zip(starts, derived, strict=True)
+        Equation(*start, derived[key][0], _expansion=derived[key][1])
+        for start, key in zip(starts, keys, strict=True)
     ]
     dynamics = Dynamics(terms, H_S=model._hamiltonian.H_S)
     dynamics.method, dynamics.model, dynamics.decomposition = method, model, decomposition
     dynamics.assumptions = model.assumptions
     return dynamics
+
+
+def _state_key(state: Terms) -> Hashable:
+    """Equal for states that differ by rounding alone, as those of a product state do."""
+    rounded = is_rounded(tuple(matrix for matrix, _ in state))
+
+    def key(matrix: Array) -> Hashable:
+        if arrays.symbols_in(matrix) or not rounded:
+            return arrays.fingerprint(matrix)
+        return (np.round(arrays.evaluate(matrix), 13) + 0.0).tobytes()
+
+    return tuple((key(matrix), pieces) for matrix, pieces in state)
 
 
 def _generators(

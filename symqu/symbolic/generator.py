@@ -150,8 +150,7 @@ class NumericalGenerator(Generator):
 
     @cached_property
     def _key(self) -> Hashable:
-        state = tuple((arrays.fingerprint(matrix), pieces) for matrix, pieces in self._state)
-        return self._model, self._method, state
+        return self
 
     @cached_property
     def _arrays(self) -> tuple[Array, Array, list[Array]]:
