@@ -4,11 +4,13 @@ import signal
 import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 
 import numpy as np
 import pytest
 
 import symqu as sq
+from symqu import examples
 from symqu.trajectories import execution
 from symqu.trajectories.progress import Progress
 from symqu.trajectories.work import Workload
@@ -85,6 +87,9 @@ def test_a_spawned_process_pool_changes_no_bit():
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
         assert_same_bits(run(executor=pool), run())
         assert_same_bits(with_user_functions(executor=pool), with_user_functions())
+        example = examples.load("jaynes-cummings")  # "auto" takes several methods here
+        derived = partial(sq.unravel, sq.derive(example.model), [0, 2, 5], params=example.params)
+        assert_same_bits(derived(seed=1, executor=pool), derived(seed=1))
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
