@@ -13,7 +13,7 @@ t = sq.t
 METHODS = ["solve", "auto", "mcwf", "signed", "qsd", "doubled", "nmqj", "ro", "psi-ro"]
 DECAY = sq.Generator(jumps=[(1, sq.sigma_minus)])
 UP = sq.ketbra(2, 0, 0)
-NTRAJ = 20_000
+NTRAJ = 60_000
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 
@@ -32,11 +32,7 @@ def check(method, start, generator, times, observable, expected, **options):
     margin = 4.5 * result.stderr(observable) + (1e-9 if method == "solve" else 2e-4)
     assert np.isfinite(result.states).all()
     assert (np.abs(result.expect(observable) - expected) <= margin).all()
-    assert margin.max() < (
-        0.06
-        if method == "doubled"
-        else 0.025 * np.abs(np.linalg.eigvalsh(np.array(observable, complex))).sum()
-    )
+    assert margin.max() < 0.025
     return result
 
 

@@ -111,25 +111,23 @@ class Field(ABC):
         """What `_correlation` took for granted, for words that move up to `reach` quanta."""
 
 
-def map_scalars(obj: Any, change: Callable[[sp.Expr], sp.Expr]) -> Any:
-    """A copy of nested tuples, dataclasses and arrays with `change` applied to each scalar."""
-    if isinstance(obj, sp.Basic):
+def map_leaves(obj: Any, change: Callable[[Any], Any]) -> Any:
+    """A copy of nested tuples and dataclasses with `change` applied to each scalar and array."""
+    if isinstance(obj, sp.Basic | np.ndarray):
         return change(obj)
-    if isinstance(obj, np.ndarray):
-        return arrays.each(change, obj) if arrays.is_exact(obj) else obj
     if isinstance(obj, tuple):
-        items = [map_scalars(item, change) for item in obj]
+        items = [map_leaves(item, change) for item in obj]
         return type(obj)(*items) if hasattr(obj, "_fields") else tuple(items)
     if not is_dataclass(obj) or isinstance(obj, type):
         return obj
     copy = object.__new__(type(obj))
     for part in fields(obj):
-        object.__setattr__(copy, part.name, map_scalars(getattr(obj, part.name), change))
+        object.__setattr__(copy, part.name, map_leaves(getattr(obj, part.name), change))
     return copy
 
 
 def _leaves(obj: Any) -> Iterator[Any]:
-    """The scalars and floating-point arrays that `map_scalars` would meet."""
+    """All scalars, also those in exact arrays, and the floating-point arrays."""
     if isinstance(obj, np.ndarray) and arrays.is_exact(obj):
         yield from arrays.entries(obj)
     elif isinstance(obj, sp.Basic | np.ndarray):

@@ -1,19 +1,23 @@
 """H_S + H_E + Σ A ⊗ B, and the same with modes traded for finitely many levels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.model.environment import Environment, Terms, collected
-from symqu.model.field import IDENTITY, Field, Word, map_scalars, symbols_of
+from symqu.model.environment import Environment, Terms, collected, require_hermitian
+from symqu.model.field import IDENTITY, Field, Word, map_leaves, symbols_of
 from symqu.model.mode import Mode, state_matrix
 from symqu.operators import ComplexArray, arrays
 from symqu.operators.arrays import Array
 from symqu.operators.parameters import Values, describe, substitution
+from symqu.operators.scalars import generic_value
+
+SMALL = 256  # entries, up to which a matrix of numbers is still worth holding in SymPy
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,15 @@ class Hamiltonian:
         """Σ A ⊗ B, with matrices on the system and the finite space together."""
         return collected((arrays.kron(A, f), words) for A, B in self.coupling for f, words in B)
 
+    def require_hermitian(self) -> None:
+        """Large matrices are judged at generic values of the symbols, which is far quicker."""
+        checked = self
+        if (self.dim * self.environment._dim) ** 2 > SMALL:
+            symbols = symbols_of(self.coupling)
+            values = {symbol.name: generic_value(symbol, 0) for symbol in symbols}
+            checked = replace(self, coupling=with_values(self.coupling, values))
+        require_hermitian(checked.interaction(), "The coupling Σ A ⊗ B")
+
     def joint(self) -> Terms:
         """All but the free Hamiltonians of the fields, laid out as `interaction` is."""
         system, finite = arrays.identity(self.dim), arrays.identity(self.environment._dim)
@@ -75,7 +88,15 @@ def with_values(obj: Any, values: Values) -> Any:
                 )
         return result
 
-    return map_scalars(obj, put)
+    def change(leaf: Any) -> Any:
+        if not isinstance(leaf, np.ndarray):
+            return put(leaf)
+        if leaf.size > SMALL and arrays.symbols_in(leaf) <= set(swaps):
+            with suppress(InputError):  # a limit, which `put` can take
+                return arrays.evaluate(leaf, {s.name: complex(v) for s, v in swaps.items()})
+        return arrays.each(put, leaf) if arrays.is_exact(leaf) else leaf
+
+    return map_leaves(obj, change)
 
 
 class Truncation:

@@ -14,7 +14,6 @@ from symqu.model.environment import (
     Terms,
     collected,
     read_environment,
-    require_hermitian,
 )
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.gibbs import Gibbs, gibbs_state
@@ -51,7 +50,7 @@ class Model:
         environment = read_environment(environment)
         pairs = _read_coupling(coupling, len(system), environment)
         self._hamiltonian = Hamiltonian(system, environment, pairs)
-        require_hermitian(self._hamiltonian.interaction(), "The coupling Σ A ⊗ B")
+        self._hamiltonian.require_hermitian()
         self._tied: tuple[sp.Basic, ...] = ()  # the values that a Gibbs state was computed at
         self._positive: tuple[Array, ...] = ()  # matrices that must be positive
         self._probabilities: tuple[sp.Expr, ...] = ()  # of repreparations; must not vanish

@@ -15,6 +15,7 @@ from symqu.numeric.lambdified import LambdifiedGenerator, MatrixFormulas
 from symqu.numeric.problem import NumericTerm, Problem
 from symqu.numeric.second_order import second_order
 from symqu.numeric.times import free_rotations, read_picture, read_times
+from symqu.opd.frames import read_frame
 from symqu.operators import ComplexArray, RealArray, arrays, door
 from symqu.operators.parameters import Values, check_assumptions, describe, read_params
 from symqu.operators.scalars import t
@@ -122,10 +123,8 @@ def _require_normalised(projector: ComplexArray, label: str, values: Values) -> 
         )
 
 
-def _frame(dynamics: Dynamics) -> tuple[ComplexArray, ComplexArray]:
-    from symqu.opd.frames import read_frame
-
+def _frame(dynamics: Dynamics) -> ComplexArray:
     dynamics._require_repreparable()
     decomposition = dynamics.decomposition
     frame = read_frame(None, dynamics.dim) if decomposition is None else decomposition.frame
-    return frame._numeric
+    return frame._numeric[0]

@@ -27,9 +27,8 @@ class Problem:
     rotations: ComplexArray | None  # U at each time, (times, d, d); None where it is 1
     picture: str  # "schrodinger" or "interaction"
     params: dict[str, complex]  # real values are floats
-    # The frame and its dual, each (d², d, d), for repreparations: X = Σ tr[P_α X] Q_α.
-    # Raises InputError for an equation that cannot be reprepared.
-    frame: Callable[[], tuple[ComplexArray, ComplexArray]]
+    # The frame's elements, (d², d, d). Raises InputError if the equation cannot be reprepared.
+    frame: Callable[[], ComplexArray]
 
     @property
     def dim(self) -> int:

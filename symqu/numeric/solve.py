@@ -64,7 +64,7 @@ def _positivity_notes(
 
 
 def evolve(
-    generator: NumericGenerator, start: ComplexArray, times: RealArray
+    generator: NumericGenerator, start: ComplexArray, times: RealArray, rtol: float = _RTOL
 ) -> tuple[ComplexArray, float]:
     """Φ_t[start] at each time, and an estimate from above of the error of an element."""
     distinct, back = np.unique(times, return_inverse=True)
@@ -72,12 +72,11 @@ def evolve(
     states = np.broadcast_to(start, (len(distinct), *start.shape)).copy()
     if size == 0 or distinct[-1] == 0:
         return states[back], 1e-15 * size
-    exponential = generator.constant and generator.dim <= _SMALL
-    states, work = (_exponentiate if exponential else _integrate)(
-        generator, states / size, distinct
-    )
-    error = size * np.abs(states).max() * (1e-9 + _RTOL * work)
-    return size * states[back], float(error)
+    if generator.constant and generator.dim <= _SMALL:
+        states, error = _exponentiate(generator, states / size, distinct)
+    else:
+        states, error = _integrate(generator, states / size, distinct, rtol)
+    return size * states[back], float(size * np.abs(states).max() * (1e-9 + error))
 
 
 def _exponentiate(
@@ -89,11 +88,11 @@ def _exponentiate(
     start = states[0].T.ravel().copy()
     for state, time in zip(states, times, strict=True):
         state[:] = (expm(L * time) @ start).reshape(state.shape).T
-    return states, 1e-3 * np.abs(L).max() * times[-1]
+    return states, 1e-15 * np.abs(L).max() * times[-1]
 
 
 def _integrate(
-    generator: NumericGenerator, states: ComplexArray, times: RealArray
+    generator: NumericGenerator, states: ComplexArray, times: RealArray, rtol: float
 ) -> tuple[ComplexArray, float]:
     """Panel by panel, so that no step can pass over a pulse, each in its own time on [−1, 1]."""
     from scipy.integrate import solve_ivp
@@ -107,12 +106,12 @@ def _integrate(
             np.append(2 * (times[inside] - left) / (right - left) - 1, 1.0), return_inverse=True
         )
         slope = _slope(generator, left, right)
-        run = solve_ivp(slope, (-1, 1), vector, "DOP853", stops, rtol=_RTOL, atol=_RTOL / 10)
+        run = solve_ivp(slope, (-1, 1), vector, "DOP853", stops, rtol=rtol, atol=rtol / 10)
         if not run.success:
             raise LimitError(f"The solution blows up between t = {left:.6g} and {right:.6g}.")
         states[inside] = run.y.T[back[:-1]].reshape(-1, d, d).swapaxes(1, 2)
         vector, calls = run.y[:, -1], calls + run.nfev
-    return states, calls
+    return states, rtol * calls
 
 
 def _require_tractable(generator: NumericGenerator, edges: RealArray) -> None:

@@ -2,6 +2,7 @@
 
 import cmath
 import difflib
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -86,8 +87,8 @@ def substitution(symbols: Iterable[sp.Symbol], values: Values) -> dict[sp.Symbol
 
 def value_of(expr: sp.Expr, values: Values) -> complex:
     """One expression at the parameter values."""
-    if expr.is_Number:
-        return float(expr)
+    if (plain := _plain_value(expr, values)) is not None:
+        return plain
     number = expr.xreplace(substitution(expr.free_symbols, values)).evalf(20)
     if number.free_symbols:
         names = ", ".join(sorted(symbol.name for symbol in number.free_symbols))
@@ -95,6 +96,18 @@ def value_of(expr: sp.Expr, values: Values) -> complex:
     if not number.is_finite:
         raise InputError(f"{expr} is NaN or infinite at {describe(values, expr.free_symbols)}.")
     return complex(number)
+
+
+def _plain_value(expr: sp.Expr, values: Values) -> complex | None:
+    """Of sums and products alone, as the entries of a large matrix are. `evalf` is far slower."""
+    if expr.is_Number:
+        return float(expr)
+    if expr.is_Atom:
+        return 1j if expr is sp.I else values.get(expr.name) if expr.is_Symbol else None
+    if not (expr.is_Add or expr.is_Mul):
+        return None
+    parts = [value for arg in expr.args if (value := _plain_value(arg, values)) is not None]
+    return None if len(parts) < len(expr.args) else (sum if expr.is_Add else math.prod)(parts)
 
 
 def real_roots(expressions: Iterable[sp.Expr]) -> set[sp.Expr]:

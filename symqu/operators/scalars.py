@@ -165,7 +165,7 @@ def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
 
 
 def _cancels(total: sp.Expr, probe: int, tolerance: float) -> bool:
-    point = {symbol: _generic_value(symbol, probe) for symbol in total.free_symbols}
+    point = {symbol: generic_value(symbol, probe) for symbol in total.free_symbols}
     terms = [term.xreplace(point).evalf(50) for term in total.args]
     parts = [part for term in terms for part in term.as_real_imag()]
     if not all(part.is_Number and part.is_finite for part in parts):
@@ -175,7 +175,7 @@ def _cancels(total: sp.Expr, probe: int, tolerance: float) -> bool:
 
 
 @lru_cache(maxsize=1 << 12)
-def _generic_value(symbol: sp.Symbol, probe: int) -> sp.Expr:
+def generic_value(symbol: sp.Symbol, probe: int) -> sp.Expr:
     draw = random.Random(f"{symbol.name} {probe}")
     if symbol.is_integer:
         return sp.Integer(draw.randrange(3, 200))

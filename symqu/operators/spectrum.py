@@ -16,9 +16,11 @@ _MAX_SYMBOLS = 4  # in a block larger than 2 × 2
 
 def spectrum(H: Array) -> Spectrum:
     """Projectors rather than eigenvectors: they stay bounded where levels cross."""
+    blocks, pairs = arrays.blocks(H), []
+    if (largest := max(map(len, blocks))) > _MAX_BLOCK:
+        raise _refusal(largest)
     H = arrays.exact(H)
-    pairs = []
-    for block in arrays.blocks(H):
+    for block in blocks:
         where = np.ix_(block, block)
         for value, small in _block_spectrum(H[where]):
             projector = arrays.zeros(*H.shape)
@@ -93,11 +95,8 @@ def _eigenvalues(H: Array) -> list[sp.Expr]:
     """Only by square roots: Cardano's formulas are neither readable nor stable."""
     symbols = arrays.symbols_in(H)
     size = _MAX_BLOCK if all(e.is_polynomial() and not _has_roots(e) for e in H.flat) else 4
-    refusal = NoClosedFormError(
-        f"a {len(H)} × {len(H)} block of a Hamiltonian has no spectrum in square roots"
-    )
     if len(H) > size or len(symbols) > _MAX_SYMBOLS or arrays.has_floats(H):
-        raise refusal
+        raise _refusal(len(H))
     x = sp.Dummy("x")
     # What does not factor for particular integers does not factor at all, and that is quick to see.
     trial = {s: sp.prime(k + 3) for k, s in enumerate(sorted(symbols, key=str))}
@@ -105,9 +104,15 @@ def _eigenvalues(H: Array) -> list[sp.Expr]:
         polynomial = sp.expand(matrix.charpoly().as_expr(x))
         factors = [sp.Poly(f, x) for f, _ in sp.factor_list(polynomial, x)[1]]
         if not factors or not all(f.degree() <= 2 or _is_biquadratic(f) for f in factors):
-            raise refusal
+            raise _refusal(len(H))
     roots = [root for f in factors for root in _roots(f)]
     return [r for k, r in enumerate(roots) if not any(is_zero(r - other) for other in roots[:k])]
+
+
+def _refusal(size: int) -> NoClosedFormError:
+    return NoClosedFormError(
+        f"a {size} × {size} block of a Hamiltonian has no spectrum in square roots"
+    )
 
 
 def _has_roots(entry: sp.Expr) -> bool:

@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 import sympy as sp
 
-from symqu.errors import NoClosedFormError
 from symqu.model.bath import Bath
 from symqu.model.correlations import Correlations
 from symqu.model.environment import Terms
@@ -21,7 +20,7 @@ from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.scalars import conj, t
 from symqu.operators.spectrum import Spectrum, bohr_components, spectrum
-from symqu.symbolic.generator import Generator
+from symqu.symbolic.generator import Generator, require_within
 from symqu.symbolic.memory import memory, present, two_time_expression
 from symqu.symbolic.signals import Signal, angle
 
@@ -139,21 +138,16 @@ def second_order(
     levels = spectrum(hamiltonian.H_S)
     system = [bohr_components(A, levels) for A, _ in hamiltonian.coupling]
     correlations = Correlations(hamiltonian, states)
-    _require_within(correlations.size, budget)
+    require_within(correlations.size, budget)
     distinct: dict[tuple[object, ...], Expansion] = {}
     chosen = []
     for state in range(len(states)):
         expansion = Expansion(system, correlations, state)
         lines = [*expansion._means, *expansion._covariances.values()]
         chosen.append(distinct.setdefault(tuple(frozenset(x.items()) for x in lines), expansion))
-        _require_within(sum(known._size for known in distinct.values()), budget)
+        require_within(sum(known._size for known in distinct.values()), budget)
     generators = {expansion: expansion._generator() for expansion in distinct.values()}
     return [(generators[expansion], expansion) for expansion in chosen]
-
-
-def _require_within(size: int, budget: float) -> None:
-    if size > budget:
-        raise NoClosedFormError(f"its formulas would have more than {budget:g} terms")
 
 
 @cache

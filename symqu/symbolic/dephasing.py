@@ -21,7 +21,7 @@ from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.scalars import conj, multiplied_out, real_imag, t, tidy
 from symqu.operators.spectrum import spectrum
-from symqu.symbolic.generator import NOT_INVERTIBLE, Generator
+from symqu.symbolic.generator import NOT_INVERTIBLE, Generator, require_within
 from symqu.symbolic.signals import Signal
 from symqu.symbolic.spectral import Swing, spelt_out, transform
 
@@ -55,8 +55,7 @@ class Overlaps:
         self._spectra = [spectrum(H) for H, _ in levels]
         self._forces = [forces for _, forces in levels]
         pairs = sum(len(a) * len(b) for a, b in combinations(self._spectra, 2))
-        if pairs * count > budget:
-            raise NoClosedFormError(f"its formulas would have more than {budget:g} terms")
+        require_within(pairs * count, budget)
         self._lines = cache(self._find_lines)
 
     def __call__(self, X: Terms, k: int, l: int) -> Overlap:  # noqa: E741

@@ -22,7 +22,7 @@ from symqu.symbolic.generator import Generator, NumericalGenerator
 METHODS = ("apo", "exact", "fixed-correlations")
 
 # How many terms the formulas may have. Rounded numbers make long formulas pointless.
-_BUDGET, _ROUNDED_BUDGET, _INSISTENT_BUDGET = 4000, 400, 100_000
+_EXACT_BUDGET, _ROUNDED_BUDGET, _NUMBERS_BUDGET, _INSISTENT_BUDGET = 4000, 1200, 400, 100_000
 
 Derived = list[tuple[Generator, Expansion | None]]
 
@@ -82,13 +82,14 @@ def _generators(
     model: Model, method: str, states: list[Terms], closed_form: bool | None
 ) -> Derived:
     reason = "closed_form=False was asked for"
+    formulas_only = method != "apo" and any(isinstance(f, Bath) for f in model._hamiltonian.fields)
     if closed_form is not False:
-        budget = _INSISTENT_BUDGET if closed_form else _budget(model)
+        budget = _INSISTENT_BUDGET if closed_form or formulas_only else _budget(model, states)
         try:
             return _CLOSED_FORMS[method](model, states, budget)
         except NoClosedFormError as error:
             reason = str(error)
-    if method != "apo" and any(isinstance(f, Bath) for f in model._hamiltonian.fields):
+    if formulas_only:
         raise NoClosedFormError(
             f"With a Bath, an exact equation exists only for pure dephasing in closed form, and "
             f'here {reason}. Use method="apo".'
@@ -101,9 +102,10 @@ def _generators(
     return [(NumericalGenerator(model, method, state, reason), None) for state in states]
 
 
-def _budget(model: Model) -> int:
-    rounded = not model.parameters and is_rounded(model._content)
-    return _ROUNDED_BUDGET if rounded else _BUDGET
+def _budget(model: Model, states: list[Terms]) -> int:
+    if not is_rounded((model._hamiltonian, *states)):
+        return _EXACT_BUDGET
+    return _ROUNDED_BUDGET if model.parameters else _NUMBERS_BUDGET
 
 
 def _apo(model: Model, states: list[Terms], budget: float) -> Derived:

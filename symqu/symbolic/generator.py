@@ -156,7 +156,8 @@ class NumericalGenerator(Generator):
     def _arrays(self) -> tuple[Array, Array, list[Array]]:
         raise NoClosedFormError(
             f"This generator has no closed form: {self._reason}. solve and unravel work as usual, "
-            "and sq.diagnose(generator, tlist, params=...) gives its Hamiltonian and rates."
+            "and sq.diagnose(generator, tlist, params=...) gives its Hamiltonian and rates. "
+            "derive(..., closed_form=True) allows longer formulas."
         )
 
     @property
@@ -186,3 +187,10 @@ def _read_jumps(jumps: Sequence[tuple[Any, Any]]) -> tuple[list[sp.Expr], list[t
         rates.append(rate)
         operators.append((operator, f"The operator of jump {k}"))
     return rates, operators
+
+
+def require_within(size: int, budget: float) -> None:
+    if size > budget:
+        raise NoClosedFormError(
+            f"its formulas would have over {budget:g} terms, the most that this call allows"
+        )

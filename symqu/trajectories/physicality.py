@@ -31,7 +31,7 @@ def settled(record: Record, plan: Plan) -> Record:
         return record
     try:
         states, errors = zip(
-            *(evolve(*start, record.times) for start in starts.items()), strict=True
+            *(evolve(*start, record.times, 1e-7) for start in starts.items()), strict=True
         )
     except LimitError:
         return record

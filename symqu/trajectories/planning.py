@@ -158,7 +158,7 @@ def _with_signs(label: str, split: _Split) -> dict[str, _Split]:
 
 def _span_frame(problem: Problem, groups: int, starts: _Starts) -> None:
     """Add the eigenkets of every frame element under every generator."""
-    spectra = [_spectrum(Q) for Q in problem.frame()[0]]
+    spectra = [_spectrum(Q) for Q in problem.frame()]
     for g in range(groups):
         for spectrum in spectra:
             starts.add(g, spectrum)

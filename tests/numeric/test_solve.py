@@ -80,7 +80,7 @@ def test_work_past_the_limits_is_refused_with_an_estimate():
     with pytest.raises(sq.LimitError, match=r"3e\+10.*units of tlist"):
         sq.solve(driven, [1])
     large = sq.Dynamics([(1, np.eye(200)[0], sq.Generator(np.eye(200)))])
-    with pytest.raises(sq.LimitError, match="64.0 GB"):
+    with pytest.raises(sq.LimitError, match=r"64\.0 GB"):
         sq.solve(large, np.linspace(0, 1, 100_000))
 
 

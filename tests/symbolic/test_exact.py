@@ -129,7 +129,7 @@ def test_says_when_the_map_stops_being_invertible():
 
 def test_a_bath_is_exact_only_for_dephasing():
     bath = sq.Bath.ohmic(0.1, 1)
-    with pytest.raises(sq.NoClosedFormError, match='pure dephasing.*method="apo"'):
+    with pytest.raises(sq.NoClosedFormError, match=r'pure dephasing.*method="apo"'):
         sq.derive(exchange(bath, sq.tensor(EXCITED, bath.fock(0)), 1), "exact")
 
 
