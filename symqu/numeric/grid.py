@@ -142,25 +142,34 @@ def _step_error(
     whole = Table(table.H[: 2 * n], table.K[: 2 * n], table.F[: 2 * n], table.diagonal)
     H, h = traceless(table.H), right - left
     turning = 2 * _larger(size(H[: 2 * n])) * h
+    error = _unitary_error(H, ends - starts, turning) if len(H) > 1 else np.zeros(n)
+    if not table.K.any():
+        return error
+    # x is how far the rest of the generator moves a held term within a step. Damping counts less
+    # than turning, since it also wipes out the errors that it causes.
     damping = _larger(strength(whole)) * h
-    error = np.zeros(n)
+    x = _larger(_bohr(H[: 2 * n, None], whole.F).max(axis=1)) * h + damping / 3
     if len(H) > 1:
-        error += _unitary_error(H, ends - starts, turning)
         change = H[1 : 2 * n : 2] - H[: 2 * n : 2]
-        amount = size(change)
-        # Only the Bohr frequencies that the changing part of H connects matter here.
-        product = multiply(H[: 2 * n : 2], change)
-        bohr = size(product - product.conj().swapaxes(1, 2)) / np.where(amount > 0, amount, 1)
-        x = bohr * h + damping
-        error += h * amount * _staircase(x, False) * damping / np.where(x > 0, x, 1)
-    if table.K.size and max(len(table.K), len(table.F)) > 1:
+        y = x + _bohr(H[: 2 * n : 2], change) * h
+        error += h * size(change) * damping * np.minimum(y**2 / 1000, 0.05)
+    if max(len(table.K), len(table.F)) > 1:
         jumps = _jump_probes(table).reshape(3, n, 2, -1)
         integrals = jumps.sum(axis=2) * ((ends - starts) / 2).reshape(3, n, 1)
         floor = 64 * _EPSILON * _rms(integrals[0])
         error += np.maximum(_rms(integrals[0] - integrals[1] - integrals[2]) - floor, 0)
-        rough = frozen(whole, positive)[1]
-        error += h * _rms(jumps[0, :, 1] - jumps[0, :, 0]) * _staircase(turning + damping, rough)
+        # These level off and never fall again: a large x may hide slower frequencies.
+        share = np.where(frozen(whole, positive)[1], x / 100, 0) + x**2 * (x + turning) / 2000
+        error += h * _rms(jumps[0, :, 1] - jumps[0, :, 0]) * np.minimum(share, 0.2)
     return error
+
+
+def _bohr(H: ComplexArray, X: ComplexArray) -> RealArray:
+    """The root mean square of the Bohr frequencies of H that X connects, from [H, [H, X]]."""
+    scale, twice = size(X), X
+    for _ in range(2):
+        twice = multiply(H, twice) - multiply(twice, H)
+    return np.sqrt(size(twice) / np.where(scale > 0, scale, 1))
 
 
 def strength(table: Table) -> RealArray:
@@ -180,12 +189,6 @@ def _unitary_error(H: ComplexArray, durations: RealArray, turning: RealArray) ->
     whole, first, second = in_chunks(some, len(durations), 64 * d * d).reshape(3, -1, d, d)
     floor = 8 * d * _EPSILON * (1 + turning)
     return np.maximum(np.linalg.norm(whole - multiply(second, first), axis=(1, 2)) - floor, 0)
-
-
-def _staircase(x: RealArray, rough: NDArray[np.bool_] | bool) -> RealArray:
-    """Error per change of a held term, when the rest of the generator moves by x in a step."""
-    slow = np.where(rough, x / 50, 0) + np.minimum(x, 10) ** 3 / 1000
-    return np.minimum(slow, 1 / np.maximum(x, 1))
 
 
 def _jump_probes(table: Table) -> ComplexArray:

@@ -14,6 +14,7 @@ from symqu.trajectories.method import Batch, Path
 
 # The largest rate times step. It keeps each measurement weak, and so the paths diffusive.
 _WEAK = 0.2
+_MARGIN = 2 / 3  # for the scatter of the measured bias
 # The share of a second-order error that cutting each step in the golden ratio removes.
 _REMOVED = 1 - GOLDEN**3 - (1 - GOLDEN) ** 3
 
@@ -59,7 +60,7 @@ class DiffusionSampler:
 
 
 def mean_states(scheme: Splitting, states: ComplexArray) -> ComplexArray:
-    """What infinitely many trajectories give from WIDTH Hermitian matrices: (times, WIDTH, d, d)."""
+    """The mean of all trajectories from each of WIDTH Hermitian matrices: (times, WIDTH, d, d)."""
     d = states.shape[-1]
     work, out = (
         blocks.aligned(n * d * d * 2 * WIDTH).reshape(n, d, d, 2, WIDTH)
@@ -89,10 +90,10 @@ def _accurate_scheme(
         scheme = split(generator, edges, times, tol, positive)
         finer = np.union1d(edges, edges[:-1] + GOLDEN * np.diff(edges))
         bias = _distance(scheme, split(generator, finer, times, tol, positive), times) / _REMOVED
-        if bias <= tol:
+        if bias <= _MARGIN * tol:
             return scheme
         share = load / (load.sum() or 1) + 0.1 * parts / parts.sum()
-        wanted = 1.1 * parts.sum() * np.sqrt(bias / tol)
+        wanted = 1.1 * parts.sum() * np.sqrt(bias / (_MARGIN * tol))
         parts = np.maximum(parts, np.ceil(wanted * share / share.sum()))
 
 

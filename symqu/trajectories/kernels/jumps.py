@@ -98,7 +98,7 @@ def _stride(
     thresholds: RealArray,
     pending: NDArray[np.int64],
 ) -> int:
-    """Carry all kets over a node. Lists in `pending` those that have to walk it, and counts them."""
+    """Carry all kets over a node. Returns how many it lists in `pending`, to walk instead."""
     walking, gaining = 0, tree.gaining[node]
     for block in range(len(weights) // WIDTH):
         first, norm, gain = 2 * d * block, full(1e-300), full(0.0)

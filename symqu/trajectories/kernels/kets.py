@@ -69,7 +69,7 @@ def four_rows(table: Diagonals, time: int, row: int, work: ComplexArray, ket: in
 def apply(
     matrices: ComplexArray, which: int, reach: int, work: ComplexArray, ket: int, out: int
 ) -> None:
-    """`matrices` is (n, d, length), by columns. Only entries within `reach` of the diagonal count."""
+    """`matrices` is (n, d, length), by columns. Entries beyond `reach` of the diagonal are 0."""
     _, d, length = matrices.shape
     for i in range(0, length, 4):
         real = imaginary = full(0.0)
