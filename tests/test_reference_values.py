@@ -181,7 +181,7 @@ class TestTwoQubits:
     example, dynamics = derived("two-qubits")
     w = example.omega_1
 
-    def test_closed_form(self):
+    def test_closed_form_of_the_generators(self):
         w, X = self.w, sp.Matrix(2, 2, sp.symbols("x:4"))
         A = g * (sp.cos(w * t) * sq.sigma_x - sp.sin(w * t) * sq.sigma_y)
         past = g / w * (sp.sin(w * t) * sq.sigma_x - (1 - sp.cos(w * t)) * sq.sigma_y)

@@ -46,7 +46,7 @@ def gibbs_state(request: Gibbs, hamiltonian: Hamiltonian) -> tuple[Terms, tuple[
     """The state, and the parameter values that it is tied to."""
     symbols = symbols_of((hamiltonian, request.beta))
     values = read_params(request.params, (), symbols)
-    hamiltonian, beta = with_values((hamiltonian, request.beta), values)
+    hamiltonian, beta = with_values((hamiltonian, request.beta), values, exact=not values)
     fixed = substitution(sorted(symbols, key=str), values)
     try:
         state = _displaced(hamiltonian, beta) or _truncated(hamiltonian, beta)

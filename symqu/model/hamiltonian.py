@@ -72,8 +72,8 @@ class Hamiltonian:
         return sum((arrays.evaluate(m) for m, _ in self.joint()), np.zeros((size, size), complex))
 
 
-def with_values(obj: Any, values: Values) -> Any:
-    """A Hamiltonian or state with numbers for its parameters."""
+def with_values(obj: Any, values: Values, *, exact: bool = False) -> Any:
+    """A Hamiltonian or state with numbers for its parameters. Large matrices may be rounded."""
     swaps = substitution(symbols_of(obj), values)
 
     def put(scalar: sp.Expr) -> sp.Expr:
@@ -91,7 +91,7 @@ def with_values(obj: Any, values: Values) -> Any:
     def change(leaf: Any) -> Any:
         if not isinstance(leaf, np.ndarray):
             return put(leaf)
-        if leaf.size > SMALL and arrays.symbols_in(leaf) <= set(swaps):
+        if not exact and leaf.size > SMALL and arrays.symbols_in(leaf) <= set(swaps):
             with suppress(InputError):  # a limit, which `put` can take
                 return arrays.evaluate(leaf, {s.name: complex(v) for s, v in swaps.items()})
         return arrays.each(put, leaf) if arrays.is_exact(leaf) else leaf

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symqu.errors import InputError
+from symqu.errors import InputError, NoClosedFormError
 from symqu.model.environment import (
     Environment,
     Terms,
@@ -78,6 +78,18 @@ class Model:
         """ρ_S at t = 0."""
         return to_sympy(self._reduced())
 
+    @property
+    def environment_state(self) -> sp.ImmutableMatrix:
+        """ρ_E at t = 0, of a finite environment."""
+        return to_sympy(arrays.cleaned(arrays.partial_trace(self._matrix(), self.dim, keep=1)))
+
+    @property
+    def correlations(self) -> sp.ImmutableMatrix:
+        """χ = ρ_SE − ρ_S ⊗ ρ_E at t = 0, with a finite environment."""
+        joint = self._matrix()
+        apart = arrays.kron(self._reduced(), arrays.partial_trace(joint, self.dim, keep=1))
+        return to_sympy(arrays.cleaned(arrays.total(joint, -apart)))
+
     @cached_property
     def parameters(self) -> list[sp.Symbol]:
         """All of the model's symbols, by name."""
@@ -105,7 +117,7 @@ class Model:
         self._check(values)
         exact = {getattr(key, "name", key): value for key, value in params.items()}
         model = self._copy()
-        content = with_values(self._content[:-1], exact)
+        content = with_values(self._content[:-1], exact, exact=True)
         model._hamiltonian, state, model._positive, model._probabilities, model._norm = content
         model._state = collected(state)
         model._tied = tuple(x for x in self._tied if x.lhs.name not in values)
@@ -122,6 +134,14 @@ class Model:
     def _content(self) -> tuple[Any, ...]:
         state = self._state, self._positive, self._probabilities, self._norm
         return self._hamiltonian, *state, self._tied
+
+    def _matrix(self) -> Array:
+        if self._hamiltonian.fields:
+            raise NoClosedFormError(
+                "With a mode or a bath the state has no matrix. sq.decompose(model)[0].env_state "
+                "is ρ_E, and gives expectation values."
+            )
+        return self._state[0][0]
 
     def _copy(self) -> "Model":
         model = copy.copy(self)

@@ -15,6 +15,7 @@ from symqu.operators import ComplexArray, RealArray, arrays, dagger, traceless_b
 from symqu.operators.parameters import Values
 from symqu.symbolic.generator import NOT_INVERTIBLE, NumericalGenerator
 
+_MAX_INVERSE = 1e9  # beyond which rounding leaves too little of Φ⁻¹
 _DIRECT = 16  # joint dimension up to which evaluating is as cheap as interpolating
 
 Frames = tuple[ComplexArray, ComplexArray]  # H's eigenvectors and −iH_I times them, as [i, e, m]
@@ -69,8 +70,9 @@ def generator_and_correction(
     size = values.shape[1]
     maps = values[:, :, :size]
     singular = np.linalg.slogdet(maps)[0] == 0
-    L = slopes[:, :, :size] @ np.linalg.inv(np.where(singular[:, None, None], np.eye(size), maps))
-    L[singular] = np.nan
+    inverse = np.linalg.inv(np.where(singular[:, None, None], np.eye(size), maps))
+    L = slopes[:, :, :size] @ inverse
+    L[singular | (np.abs(inverse).max(axis=(1, 2)) > _MAX_INVERSE)] = np.nan
     return L, (slopes[:, :, size:] - L @ values[:, :, size:]).sum(axis=2)
 
 

@@ -14,7 +14,7 @@ from symqu.numeric.binding import bind_generator, parameter_values
 from symqu.numeric.dephasing import LambdifiedDephasing
 from symqu.numeric.exact import exact_maps, generator_and_correction
 from symqu.numeric.times import read_times, require_room
-from symqu.operators import ComplexArray, RealArray, arrays, door, partial_trace
+from symqu.operators import Array, ComplexArray, RealArray, arrays, door, partial_trace
 from symqu.operators.parameters import read_params
 from symqu.symbolic.derive import derive
 from symqu.symbolic.generator import NumericalGenerator
@@ -63,20 +63,39 @@ def fixed_correlations(
     )
 
 
-def is_compatible(model: Model, state: Any, *, params: Mapping[Any, Any] | None = None) -> bool:
-    """Whether state ⊗ ρ_E + χ is positive (to 1e-10), with the model's ρ_E and χ.
+def is_compatible(source: Any, state: Any, *, params: Mapping[Any, Any] | None = None) -> bool:
+    """Whether state ⊗ ρ_E + χ is positive (to 1e-10). `source` is a Model, or a pair (ρ_E, χ).
 
-    Only such states of the system may start the model's fixed-correlations equation.
+    Only such states of the system may start the fixed-correlations equation.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a Model, not {type(model).__name__}.")
-    rho = door.as_density(state, "The system's state", model.dim)
-    values = read_params(params, symbols_of((model._state, rho)), model.parameters)
-    model._check(values)
-    joint = _joint_matrix(model, values)
-    change = arrays.evaluate(rho, values) - partial_trace(joint, model.dim, keep=0)
-    candidate = joint + np.kron(change, partial_trace(joint, model.dim, keep=1))
-    return bool(np.linalg.eigvalsh(candidate)[0] > -1e-10)
+    rho = door.as_density(state, "The system's state", getattr(source, "dim", None))
+    if isinstance(source, Model):
+        values = read_params(params, symbols_of((source._state, rho)), source.parameters)
+        source._check(values)
+        joint = _joint_matrix(source, values)
+        rho_S, rho_E = (partial_trace(joint, source.dim, keep=k) for k in (0, 1))
+        chi = joint - np.kron(rho_S, rho_E)
+    else:
+        values, rho_E, chi = _read_pair(source, rho, params)
+    return bool(np.linalg.eigvalsh(np.kron(arrays.evaluate(rho, values), rho_E) + chi)[0] > -1e-10)
+
+
+def _read_pair(
+    pair: Any, rho: Array, params: Mapping[Any, Any] | None
+) -> tuple[dict[str, complex], ComplexArray, ComplexArray]:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"Expected a Model or a pair (rho_E, chi), not {type(pair).__name__}.")
+    rho_E = door.as_density(pair[0], "The environment's state")
+    chi = door.as_density(pair[1], "χ", len(rho) * len(rho_E), state=False)
+    values = read_params(params, symbols_of((rho, rho_E, chi)))
+    rho_E, chi = arrays.evaluate(rho_E, values), arrays.evaluate(chi, values)
+    for keep, factor in enumerate(("environment", "system")):
+        if (size := np.abs(partial_trace(chi, len(rho), keep=keep)).max()) > 1e-10:
+            raise InputError(
+                f"The trace of χ over the {factor} has an entry of size {size:.3g}. Both partial "
+                "traces must vanish, or χ would change the marginals."
+            )
+    return values, rho_E, chi
 
 
 def _joint_matrix(model: Model, values: Mapping[str, complex]) -> ComplexArray:

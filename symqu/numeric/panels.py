@@ -12,6 +12,7 @@ NODES = 24
 MAX_PANELS = 50_000
 _CHUNK = 32
 
+_DEGREES = np.arange(NODES)
 _POINTS = chebyshev.chebpts1(NODES)
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
 _TO_EDGES = chebyshev.chebvander([-1, 1], NODES - 1) @ TO_COEFFICIENTS
@@ -28,7 +29,7 @@ def nodes(left: RealArray, right: RealArray) -> RealArray:
 
 def polynomials(x: RealArray | float) -> RealArray:
     """T₀ … T_{NODES−1} at points of [−1, 1], along a new last axis."""
-    return np.cos(np.multiply.outer(np.arccos(np.clip(x, -1, 1)), np.arange(NODES)))
+    return np.cos(np.multiply.outer(np.arccos(np.minimum(np.maximum(x, -1), 1)), _DEGREES))
 
 
 def resolve(

@@ -17,6 +17,7 @@ from symqu.results.result import Result, deterministic
 from symqu.symbolic.dynamics import Dynamics
 
 _RTOL = 1e-12
+_TRICKLE = 1e-6  # small enough to leave the steps to the solution itself
 _SMALL = 8  # up to this dimension a superoperator is cheaper than products of matrices
 MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
 
@@ -40,7 +41,9 @@ def solve(
         states, accuracy = states + evolved, accuracy + error
     if problem.rotations is not None:
         states = problem.rotations @ states @ dagger(problem.rotations)
-    notes = _positivity_notes(sum(starts.values()), problem.times, states, accuracy)
+    notes = _notes(list(starts.values()), problem.times, states, accuracy)
+    for note in notes:
+        warn(note)
     return deterministic(
         problem.times,
         states,
@@ -53,14 +56,18 @@ def solve(
     )
 
 
-def _positivity_notes(
-    start: Any, times: RealArray, states: ComplexArray, accuracy: float
+def _notes(
+    starts: list[ComplexArray], times: RealArray, states: ComplexArray, accuracy: float
 ) -> tuple[str, ...]:
-    if np.linalg.eigvalsh(start)[0] < -accuracy:
-        return ()
-    if note := departure_of_solution(times, states, accuracy):
-        warn(note)
-    return (note,) if note else ()
+    notes = []
+    if accuracy > 1e-5 * max(np.abs(X).max() for X in starts):
+        notes.append(
+            f"The solution may be off by {accuracy:.1g}. Negative rates magnify rounding errors, "
+            "as when a map has come close to not being invertible. End tlist earlier."
+        )
+    if np.linalg.eigvalsh(np.sum(starts, axis=0))[0] >= -accuracy:
+        notes.append(departure_of_solution(times, states, accuracy))
+    return tuple(filter(None, notes))
 
 
 def evolve(
@@ -76,7 +83,7 @@ def evolve(
         states, error = _exponentiate(generator, states / size, distinct)
     else:
         states, error = _integrate(generator, states / size, distinct, rtol)
-    return size * states[back], float(size * np.abs(states).max() * (1e-9 + error))
+    return size * states[back], float(size * (1e-9 * np.abs(states).max() + error))
 
 
 def _exponentiate(
@@ -88,30 +95,40 @@ def _exponentiate(
     start = states[0].T.ravel().copy()
     for state, time in zip(states, times, strict=True):
         state[:] = (expm(L * time) @ start).reshape(state.shape).T
-    return states, 1e-15 * np.abs(L).max() * times[-1]
+    return states, 1e-15 * np.abs(L).max() * times[-1] * np.abs(states).max()
 
 
 def _integrate(
     generator: NumericGenerator, states: ComplexArray, times: RealArray, rtol: float
 ) -> tuple[ComplexArray, float]:
-    """Panel by panel, so that no step can pass over a pulse, each in its own time on [−1, 1]."""
+    """Panel by panel, so that no step can pass over a pulse, each in its own time on [−1, 1].
+
+    A second solution is fed a steady trickle, as the first is by its errors. It shows how far
+    negative rates magnify them.
+    """
     from scipy.integrate import solve_ivp
 
     edges = generator.panels(float(times[-1]))
     _require_tractable(generator, edges)
-    vector, calls, d = states[0].T.ravel().copy(), 0, generator.dim
+    d, calls, gain = generator.dim, 0, 0.0
+    trickle = np.exp(1j * np.arange(d * d) ** 2).reshape(d, d)
+    trickle -= np.trace(trickle) * np.eye(d) / d
+    source = np.append(np.zeros(d * d), _TRICKLE * trickle)
+    vector = np.append(states[0].T, np.zeros(d * d))
     for left, right in pairwise(edges):
         inside = (times > left) & (times <= right)
         stops, back = np.unique(
             np.append(2 * (times[inside] - left) / (right - left) - 1, 1.0), return_inverse=True
         )
-        slope = _slope(generator, left, right)
+        slope = _slope(generator, left, right, source)
         run = solve_ivp(slope, (-1, 1), vector, "DOP853", stops, rtol=rtol, atol=rtol / 10)
         if not run.success:
             raise LimitError(f"The solution blows up between t = {left:.6g} and {right:.6g}.")
-        states[inside] = run.y.T[back[:-1]].reshape(-1, d, d).swapaxes(1, 2)
+        found = run.y.T[back[:-1]]
+        states[inside] = found[:, : d * d].reshape(-1, d, d).swapaxes(1, 2)
+        gain = max(gain, np.abs(found[:, d * d :]).max(initial=0) / _TRICKLE)
         vector, calls = run.y[:, -1], calls + run.nfev
-    return states, rtol * calls
+    return states, rtol * (calls * np.abs(states).max() + gain)
 
 
 def _require_tractable(generator: NumericGenerator, edges: RealArray) -> None:
@@ -128,20 +145,24 @@ def _require_tractable(generator: NumericGenerator, edges: RealArray) -> None:
 
 
 def _slope(
-    generator: NumericGenerator, left: float, right: float
+    generator: NumericGenerator, left: float, right: float, source: ComplexArray
 ) -> Callable[[float, ComplexArray], ComplexArray]:
+    """For two column-stacked matrices, one after the other."""
     half, d = (right - left) / 2, generator.dim
     inside = panels.nodes(np.array([left]), np.array([right]))[0]
     if d <= _SMALL:
         L = np.broadcast_to(generator.table(inside).superoperator(), (len(inside), d * d, d * d))
-        series = half * panels.TO_COEFFICIENTS @ L.reshape(len(inside), -1)
-        return lambda x, vector: (panels.polynomials(x) @ series).reshape(d * d, d * d) @ vector
+        series = half * panels.TO_COEFFICIENTS @ L.swapaxes(1, 2).reshape(len(inside), -1)
 
-    def slope(x: float, vector: ComplexArray) -> ComplexArray:
+    def small(x: float, vector: ComplexArray) -> ComplexArray:
+        transposed = (panels.polynomials(x) @ series).reshape(d * d, d * d)
+        return (vector.reshape(2, -1) @ transposed).ravel() + source
+
+    def large(x: float, vector: ComplexArray) -> ComplexArray:
         # Just inside the panel, since a step may sit on its edge.
         table = generator.table(np.array([left + half * (1 + x * (1 - 1e-13))]))
-        X, drift = vector.reshape(d, d).T, -1j * table.effective_hamiltonian()[0]
-        jumps = (table.weighted()[0] @ X @ dagger(table.F[0])).sum(axis=0)
-        return half * (drift @ X + X @ dagger(drift) + jumps).T.ravel()
+        X, drift = vector.reshape(2, d, d).swapaxes(1, 2), -1j * table.effective_hamiltonian()
+        jumps = (table.weighted() @ X[:, None] @ dagger(table.F)).sum(axis=1)
+        return half * (drift @ X + X @ dagger(drift) + jumps).swapaxes(1, 2).ravel() + source
 
-    return slope
+    return small if d <= _SMALL else large

@@ -9,7 +9,7 @@ from scipy.linalg import expm
 import symqu as sq
 from symqu import examples
 from tests import brute
-from tests.support import EXCITED, GROUND, act, distance, entangled, exchange, numbers
+from tests.support import EXCITED, GROUND, PAULI, act, distance, entangled, exchange, numbers
 
 
 def plain_dephasing():
@@ -90,6 +90,17 @@ def test_one_equation_serves_every_compatible_state():
     result = sq.solve(sq.Dynamics([(1, rho, generator)], H_S=model.H_S), times)
     joint = plain.state + np.kron(change, brute.trace_system(plain.state, 2))
     assert distance(result, replace(plain, state=joint).evolve(times)) < 1e-10
+
+
+def test_both_partial_traces_of_the_correlations_must_vanish():
+    model = sq.Model(sq.sigma_z, sq.sigma_z, [], sp.Matrix([1, 0, 0, 1]) / sp.sqrt(2))
+    rho_E, chi = model.environment_state, model.correlations
+    assert 4 * chi == sum((sq.tensor(sigma, sigma.T) for sigma in PAULI), sp.zeros(4))
+    assert sq.is_compatible((rho_E, chi), sp.eye(2) / 2)
+    assert not sq.is_compatible((rho_E, chi), EXCITED)
+    for traceless in (sq.tensor(sq.sigma_z, sp.eye(2)), sq.tensor(sp.eye(2), sq.sigma_z)):
+        with pytest.raises(sq.InputError, match="Both partial traces must vanish"):
+            sq.is_compatible((rho_E, traceless / 10), sp.eye(2) / 2)
 
 
 def test_compatibility_with_a_mode():

@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -59,6 +61,17 @@ def test_derived_equations_start_at_zero_whatever_tlist_does():
     dynamics = sq.derive(example.model)
     whole, late = (sq.solve(dynamics, x, params=example.params) for x in ([0, 1, 2, 3], [2, 3]))
     assert distance(whole.states[2:], late) < 1e-11
+
+
+@pytest.mark.parametrize("strength", [1, 8, 30])
+def test_errors_that_negative_rates_magnify_are_owned_up_to(strength):
+    """The population falls to e^(−2·strength) and comes back to 1."""
+    dynamics = sq.Dynamics(
+        [(1, EXCITED, sq.Generator(jumps=[(strength * sp.sin(t), sq.sigma_minus)]))]
+    )
+    with pytest.warns(sq.SymquWarning, match="may be off") if strength > 10 else nullcontext():
+        result = sq.solve(dynamics, [2 * np.pi])
+    assert abs(result.states[0, 0, 0] - 1) < result.accuracy
 
 
 def test_a_sweep_lambdifies_once(monkeypatch):
