@@ -81,9 +81,9 @@ def _over_pieces(pieces: Pieces, times: np.ndarray, states: np.ndarray) -> np.nd
 
 
 def pure_states(d: int) -> np.ndarray:
-    """The first and the last basis state, and random ones."""
+    """Random states, but for the second and third: the first and the last of the basis."""
     kets = np.random.default_rng(0).normal(size=(WIDTH, d, 2)) @ [1, 1j]
-    kets[:2] = np.eye(d)[[0, -1]]
+    kets[1:3] = np.eye(d)[[0, -1]]
     kets /= np.linalg.norm(kets, axis=1, keepdims=True)
     return kets[:, :, None] * kets[:, None].conj()
 
@@ -91,9 +91,9 @@ def pure_states(d: int) -> np.ndarray:
 class Study:
     """The bias of an element of the state: the largest over times and initial states."""
 
-    def __init__(self, equation: sq.Dynamics, times: np.ndarray, states: np.ndarray | None = None):
+    def __init__(self, equation: sq.Dynamics, times: np.ndarray, count: int = WIDTH) -> None:
         self.generator, self.times = numeric(equation), np.asarray(times, float)
-        self.states = pure_states(self.generator.dim) if states is None else states
+        self.states = pure_states(self.generator.dim)[:count]
         exact = [evolve(self.generator, state, self.times)[0] for state in self.states]
         self.exact = np.stack(exact, axis=1)
 

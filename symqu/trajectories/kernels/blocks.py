@@ -5,6 +5,7 @@ trajectories side by side. The lanes that pad the last block have weight zero.
 """
 
 from functools import lru_cache
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -29,8 +30,12 @@ class Tally(NamedTuple):
 def aligned(length: int) -> RealArray:
     """Zeros that start on a cache line."""
     memory = np.zeros(length + WIDTH)
-    skip = -memory.ctypes.data // 8 % WIDTH
+    skip = -memory.__array_interface__["data"][0] // 8 % WIDTH
     return memory[skip : skip + length]
+
+
+def aligned_kets(*shape: int) -> ComplexArray:
+    return aligned(2 * prod(shape)).view(complex).reshape(shape)
 
 
 def lanes_for(count: int) -> int:

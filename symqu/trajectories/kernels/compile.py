@@ -5,21 +5,21 @@ import inspect
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
-from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Sums may be fused and reordered, which lets loops vectorise. NaN and infinity keep their meaning.
+# Sums may be fused and reordered. NaN and infinity keep their meaning.
 _ARITHMETIC = {"contract", "reassoc", "nsz"}
 
 
 class _ShortLoops(lowering.Lower):
-    """Tell LLVM to unroll no loop of unknown length.
+    """Tell LLVM to vectorise no loop, and to unroll none of unknown length.
 
     Ours run over a few amplitudes, where its prologues cost more than they save, and compiling
     them takes seconds.
@@ -77,7 +77,7 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(function, fastmath=_ARITHMETIC, **_OPTIONS)
     with suppress(RuntimeError, OSError):
         compiled.enable_caching()
-        _watch_imports(compiled)
+        _watch_neighbours(compiled)
     return compiled
 
 
@@ -90,23 +90,13 @@ def inline(function: Function) -> Function:
     return numba.njit(function, fastmath=_ARITHMETIC, **_OPTIONS, **pieces)
 
 
-def _watch_imports(compiled: Any) -> None:
-    """Numba notices a change only in a kernel's own file: add the files it takes code from."""
-    files = sorted(_sources(compiled.py_func, {__file__}))
+def _watch_neighbours(compiled: Any) -> None:
+    """Numba notices a change only in a kernel's own file: add the folders it takes code from."""
+    folders = sorted({Path(inspect.getfile(compiled.py_func)).parent, Path(__file__).parent})
     with suppress(AttributeError):
-        compiled._cache._cache_file._source_stamp = tuple(_digest(name) for name in files)
-
-
-def _sources(function: Callable[..., Any], found: set[str]) -> set[str]:
-    if (name := inspect.getfile(function)) not in found:
-        found.add(name)
-        for value in list(function.__globals__.values()):
-            if is_jitted(value):
-                _sources(value.py_func, found)
-    return found
+        compiled._cache._cache_file._source_stamp = tuple(_digest(folder) for folder in folders)
 
 
 @cache
-def _digest(name: str) -> bytes:
-    with open(name, "rb") as source:
-        return hashlib.sha256(source.read()).digest()
+def _digest(folder: Path) -> bytes:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, sorted(folder.glob("*.py"))))).digest()

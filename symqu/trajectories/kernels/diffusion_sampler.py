@@ -15,6 +15,7 @@ from symqu.trajectories.method import Batch, Path
 # The largest rate times step. It keeps each measurement weak, and so the paths diffusive.
 _WEAK = 0.2
 _MARGIN = 2 / 3  # for the scatter of the measured bias
+_PROBE_BYTES = 2**26
 # The share of a second-order error that cutting each step in the golden ratio removes.
 _REMOVED = 1 - GOLDEN**3 - (1 - GOLDEN) ** 3
 
@@ -78,7 +79,6 @@ def _accurate_scheme(
     base = time_grid(generator, times, 10 * tol, positive)
     if len(base) == 1:
         return split(generator, base, times, tol, positive)
-    check_size(len(base), 6 * 16 * WIDTH * len(times) * generator.dim**2)
     h, (rates, energies) = np.diff(base), _scales(generator, base)
     check_phase(float(energies @ h), tol)
     # The error of a step goes as rate · frequency² · h³, and is best spread evenly.
@@ -117,9 +117,12 @@ def _distance(a: Splitting, b: Splitting, times: RealArray) -> float:
     d = (len(a.operators.starts) - 1) // (3 * a.signs.shape[1])
     phases = np.exp(2j * np.pi * np.random.default_rng(0).random((WIDTH, d, d)))
     probes = (phases + dagger(phases)) * np.sqrt(0.5)
-    first, second = mean_states(a, probes), mean_states(b, probes)
+    # The bias changes slowly, so where memory is short some of the times stand for all.
+    every = -(-len(times) * probes.nbytes // _PROBE_BYTES)
+    some = np.arange(len(times) - 1, -1, -every)[::-1]
+    first, second = (mean_states(s._replace(stops=s.stops[some]), probes) for s in (a, b))
     # Negative rates can make the solution itself grow without bound.
     growth = np.maximum(np.abs(second).max(axis=(1, 2, 3)) / (2 * d), 1)
-    blocks.check_finite(growth, times)
+    blocks.check_finite(growth, times[some])
     difference = (first - second) / growth[:, None, None, None]
     return float(np.linalg.norm(difference, axis=1).max() / np.sqrt(WIDTH))

@@ -8,6 +8,7 @@ from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray, RealArray
 from symqu.trajectories.kernels import blocks, jumps
 from symqu.trajectories.kernels.jump_tree import grow
+from symqu.trajectories.kernels.kets import padded
 from symqu.trajectories.kernels.pieces import cut
 from symqu.trajectories.kernels.random import Words
 from symqu.trajectories.kernels.walk import MAX_JUMPS, TERMS, WORK, Walker
@@ -50,17 +51,18 @@ class JumpSampler:
     ) -> tuple[NDArray[np.int64], RealArray, int]:
         """Fill the tally. Returns how many have jumped, the log, and the length it should have."""
         tree, lanes = self._tree, blocks.lanes_for(count)
+        work = 2 * WORK * padded(len(ket))
+        memory = blocks.aligned(work + (4 * len(ket) + 2) * lanes)
         walker = Walker(
-            np.zeros(WORK * tree.propagators.shape[2], complex),
+            memory[:work].view(complex),
             np.empty(max(2 * TERMS, tree.rates.shape[1])),
             np.empty(_STACK, np.int64),
             np.array(stream, np.uint64),
             np.empty((lines, 3)),
             np.zeros(1, np.int64),
         )
-        memory = blocks.aligned((4 * len(ket) + 2) * lanes)
         marks = np.zeros(2 * lanes + len(tree.times), np.int64)
-        stuck = jumps.run(tree, np.array(ket, complex), count, memory, marks, walker, tally)
+        stuck = jumps.run(tree, np.array(ket, complex), count, memory[work:], marks, walker, tally)
         if stuck >= 0:
             raise LimitError(
                 f"A trajectory jumps more than {MAX_JUMPS:.0e} times on its way to "

@@ -22,7 +22,8 @@ from symqu.numeric.propagators import (
     taylor_degree,
 )
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.trajectories.kernels.kets import Diagonals, diagonals, exponentials, padded
+from symqu.trajectories.kernels.blocks import aligned_kets
+from symqu.trajectories.kernels.kets import Diagonals, diagonals, exponentials, padded, strips
 from symqu.trajectories.kernels.pieces import Pieces
 
 Indices = NDArray[np.int64]
@@ -41,7 +42,7 @@ class Tree(NamedTuple):
     roots: Indices  # (times,) the node that leads to each output time, −1 if no time passes
     children: Indices  # (nodes, 2); a leaf has −1, and the index of its generator
     durations: RealArray  # (nodes,)
-    propagators: ComplexArray  # (nodes, d, padded d) the columns of U
+    propagators: ComplexArray  # U of each node, in `strips`
     reach: Indices  # (nodes,) U is negligible further than this from its diagonal
     gains: ComplexArray  # the same for ∫U†Γ₋U dt; empty if no rate is negative
     gaining: NDArray[np.bool_]  # (nodes,) that integral is not zero
@@ -84,15 +85,16 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
     roots = np.full(len(times), -1)
     intervals, tops = nodes.join_within(intervals, tops[which])
     roots[intervals] = tops
+    reach, gaining = nodes.reach(), nodes.gains.any(axis=(1, 2)) if signed else np.zeros(count, bool)
     return Tree(
         times,
         roots,
         nodes.children,
         nodes.durations,
-        nodes.propagator_columns,
-        nodes.reach(),
-        nodes.gain_columns,
-        nodes.gains.any(axis=(1, 2)) if signed else np.zeros(count, bool),
+        strips(nodes.propagator_columns),
+        reach,
+        strips(nodes.gain_columns),
+        gaining,
         sparse,
         diagonals((damping + 2 * negative if signed else damping)[:, None]),
         np.ascontiguousarray(pieces.rates),
@@ -130,8 +132,8 @@ class _Nodes:
         self._neglected = neglected  # the error allowed in U, per unit of time
         self.children = np.full((count, 2), -1)
         self.durations = np.empty(count)
-        self.propagator_columns = np.zeros((count, d, padded(d)), complex)
-        self.gain_columns = np.zeros((count * signed, d, padded(d)), complex)
+        self.propagator_columns = aligned_kets(count, d, padded(d))
+        self.gain_columns = aligned_kets(count * signed, d, padded(d))
         self.propagators = self.propagator_columns[:, :, :d].swapaxes(1, 2)
         self.gains = self.gain_columns[:, :, :d].swapaxes(1, 2)
         self._filled, self._bytes = 0, 32 * d * d
@@ -152,7 +154,7 @@ class _Nodes:
         source, h, d = self.children[leaves, 1], self.durations[leaves], drift.shape[-1]
         if len(leaves) and d >= _LARGE and 16 * len(sparse.columns) <= d * d:
             degree = taylor_degree(radius, self._neglected * h.mean())
-            work = np.zeros(4 * padded(d), complex)
+            work = aligned_kets(4 * padded(d))
             exponentials(sparse, source, h, degree, work, self.propagator_columns[: len(leaves)])
             return
         for part in chunks(len(leaves), self._bytes):

@@ -42,7 +42,7 @@ def run(
     For n lanes, `memory` holds (4d + 2)·n zeros and `marks` 2n, and then one for each time: how
     many trajectories have jumped by then.
     """
-    _, d, length = tree.propagators.shape
+    d, length = len(ket), 4 * tree.propagators.shape[1]
     n = len(memory) // (4 * d + 2)
     weights, thresholds = memory[:n], memory[n : 2 * n]
     old, new = memory[2 * n : (2 * d + 2) * n], memory[(2 * d + 2) * n :]
@@ -131,8 +131,9 @@ def _row(
     matrices: ComplexArray, node: int, i: int, d: int, reach: int, kets: RealArray, first: int
 ) -> tuple[Lanes, Lanes]:
     rr = ri = ir = ii = full(0.0)
+    row = 4 * d * (node * matrices.shape[1] + (i >> 2)) + (i & 3)
     for j in range(max(i - reach, 0), min(i + reach + 1, d)):
-        at = 2 * ((node * d + j) * matrices.shape[2] + i)
+        at = 2 * (row + 4 * j)
         real, imaginary = part(matrices, at), part(matrices, at + 1)
         re, im = load(kets, first + 2 * j), load(kets, first + 2 * j + 1)
         rr, ri = rr + real * re, ri + real * im

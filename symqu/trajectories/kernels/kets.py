@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symqu.numeric.propagators import chunks
 from symqu.operators import ComplexArray, RealArray
 from symqu.trajectories.kernels.compile import inline, kernel
 from symqu.trajectories.kernels.lanes import (
@@ -35,6 +36,15 @@ class Diagonals(NamedTuple):
 
 def padded(d: int) -> int:
     return -(-d // 4) * 4
+
+
+def strips(columns: ComplexArray) -> ComplexArray:
+    """Reorder (n, d, length) in place to (n, length/4, d, 4), the order that products read in."""
+    n, d, length = columns.shape
+    result = columns.reshape(n, length // 4, d, 4)
+    for some in chunks(n, 16 * d * length) if length > 4 else ():
+        result[some] = columns[some].reshape(-1, d, length // 4, 4).swapaxes(1, 2).copy()
+    return result
 
 
 def diagonals(operators: ComplexArray) -> Diagonals:
@@ -69,12 +79,12 @@ def four_rows(table: Diagonals, time: int, row: int, work: ComplexArray, ket: in
 def apply(
     matrices: ComplexArray, which: int, reach: int, work: ComplexArray, ket: int, out: int
 ) -> None:
-    """`matrices` is (n, d, length), by columns. Entries beyond `reach` of the diagonal are 0."""
-    _, d, length = matrices.shape
-    for i in range(0, length, 4):
+    """`matrices` is in `strips`. Entries beyond `reach` of the diagonal are taken as zero."""
+    _, groups, d, _ = matrices.shape
+    for i in range(0, 4 * groups, 4):
         real = imaginary = full(0.0)
         for j in range(max(i - reach, 0), min(i + 4 + reach, d)):
-            column = load(matrices, (which * d + j) * length + i)
+            column = load(matrices, (4 * which * groups + i) * d + 4 * j)
             real += column * part(work, 2 * (ket + j))
             imaginary += column * part(work, 2 * (ket + j) + 1)
         store(work, out + i, real + times_i(imaginary))
