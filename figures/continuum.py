@@ -1,0 +1,67 @@
+"""The Jaynes-Cummings model with an Ohmic continuum: MCWF and QSD on the term x."""
+
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import _style as style
+import numpy as np
+from _checks import Checks, branch_equations
+from matplotlib.figure import Figure
+
+import symqu as sq
+from symqu import examples
+
+example = examples.load("jaynes-cummings-continuum")
+TLIST = np.linspace(0, 10, 401)
+PARAMS = example.params
+
+
+def compute(checks: Checks) -> SimpleNamespace:
+    dynamics = sq.derive(example.model)
+    equations = branch_equations(dynamics, "x")
+    solved = {name: sq.solve(eq, TLIST, params=PARAMS) for name, eq in equations.items()}
+
+    term, runs = sq.Dynamics([dynamics["x"]], H_S=example.model.H_S), {}
+    for seed, method in enumerate(["mcwf", "qsd"], start=1):
+        runs[method] = sq.unravel(
+            term, TLIST, params=PARAMS, method=method, ntraj=20_000, seed=seed, keep_trajectories=10
+        ).branches
+        for name, solution in solved.items():
+            checks.agree(f"{method}, branch {name}", runs[method][name], solution)
+
+    jumps = dynamics["x"].generator.jumps
+    rates = {L: sq.evaluate(rate, TLIST, params=PARAMS) for rate, L in jumps}
+    return SimpleNamespace(runs=runs, solved=solved, rates=rates)
+
+
+def draw(data: SimpleNamespace) -> Figure:
+    figure, axes = style.panels(1, 3, 3.0, sharey=True)
+    style.titles(axes, [r"$\Phi^x_t[\Sigma_x^+]$", r"$\Phi^x_t[\Sigma_x^-]$", r"$\Phi^x_t[Q_x]$"])
+    for ax, name in zip(axes, ["x+", "x-", "x"], strict=True):
+        ax.plot(TLIST, data.solved[name].expect(sq.sigma_x), **style.EQUATION)
+        for offset, (method, branches) in zip([10, 25], data.runs.items(), strict=True):
+            _, color, marker = style.METHODS[method]
+            style.average(ax, branches[name], sq.sigma_x, color, marker, np.s_[offset::30])
+            if name != "x":
+                style.samples(ax, branches[name], sq.sigma_x, color)
+        ax.set(xlabel="time $t$", ylim=(-1.07, 1.07))
+    axes[0].set_ylabel(r"$\langle\sigma_x\rangle$")
+
+    rates = style.inset(axes[2], (0.42, 0.68, 0.53, 0.28), "rates")
+    rates.plot(TLIST, data.rates[sq.sigma_minus], color=style.BLACK, label=r"$\gamma^x_-$")
+    rates.plot(TLIST, data.rates[sq.sigma_plus], "--", color=style.GREEN, label=r"$\gamma^x_+$")
+    rates.legend(fontsize=8, handlelength=1.4, borderpad=0, labelspacing=0.1)
+
+    keys = [
+        *style.method_keys(data.runs),
+        style.band_key(),
+        style.key("master equation", **style.EQUATION),
+        style.key("single trajectories", color=style.BLACK, **style.SAMPLE),
+    ]
+    style.legend(figure, keys, 5)
+    return figure
+
+
+if __name__ == "__main__":
+    sys.exit(style.publish(Path(__file__).with_suffix(".png"), compute, draw))
