@@ -26,7 +26,7 @@ from symqu.operators.functions import function
 from symqu.operators.parameters import Values, known_value
 from symqu.operators.scalars import as_positive, as_real, conj, real_imag, t
 
-OMEGA = sp.Dummy("omega", real=True)  # the variable of integration; no user's symbol equals it
+OMEGA = sp.Dummy("omega", dummy_index=2, real=True)  # integrated over; equals no user's symbol
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ class Occupied(Piece):
     shift: sp.Expr = sp.S.Zero
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Bath(Field):
     """A bosonic continuum with Hamiltonian Σ ω_k b_k†b_k and coupling operator b = Σ g_k b_k.
 
@@ -145,6 +145,10 @@ class Bath(Field):
         if nbar is None and N != 0 and self._J.low.is_negative:
             raise InputError("A bath with negative frequencies has no thermal state. Give nbar=.")
         return single(STATE, self, self._occupied(sp.Lambda(OMEGA, N)))
+
+    def __repr__(self) -> str:
+        J = self._J.function(sp.Symbol("ω"))
+        return f"<Bath {self.name}: J(ω) = {J} on ({self._J.low}, {self._J.high})>"
 
     def _check(self, state: Dyad | Occupied, values: Values) -> None:
         """The signs of J and N, at a few frequencies. Quadrature watches all the others."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -37,12 +38,17 @@ class Correlations:
             [(nu, part, words) for f, words in B for nu, part in bohr_components(f, levels)]
             for _, B in hamiltonian.coupling
         ]
-        self._fields = cache(self._environment._field_correlation)
+        self._known: dict[tuple[Any, ...], Lines] = {}
 
     @property
     def size(self) -> int:
         """How many traces the covariances of all states take."""
         return sum(map(len, self.components)) ** 2 * sum(map(len, self._states))
+
+    def _fields(self, *arguments: Any) -> Lines:
+        if arguments not in self._known:
+            self._known[arguments] = self._environment._field_correlation(*arguments)
+        return self._known[arguments]
 
     def mean(self, state: int, j: int) -> Lines:
         lines: Lines = {}

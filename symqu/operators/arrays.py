@@ -28,7 +28,8 @@ def is_exact(array: Array) -> bool:
 
 def each(function: Callable[[Any], Any], array: Array) -> Array:
     """Apply a function to each entry, once per distinct entry."""
-    return np.frompyfunc(cache(function), 1, 1)(array).astype(object)
+    with np.errstate(all="ignore"):  # SymPy's own trials with floats are not ours to report
+        return np.frompyfunc(cache(function), 1, 1)(array).astype(object)
 
 
 def exact(array: Array) -> Array:

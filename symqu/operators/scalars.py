@@ -16,7 +16,8 @@ import sympy as sp
 from symqu.errors import InputError
 
 t = sp.Symbol("t", real=True)
-tau = sp.Dummy("tau", real=True)  # the earlier time in a covariance; no user's symbol equals it
+# The earlier time in a covariance. No user's symbol equals it, and every process's does.
+tau = sp.Dummy("tau", dummy_index=1, real=True)
 
 ROUNDING = 1e-12  # relative size below which a floating-point difference is rounding
 _NOT_ANALYTIC = (sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.floor, sp.ceiling, sp.Mod)

@@ -1,4 +1,5 @@
 from contextlib import nullcontext
+from pickle import dumps, loads
 
 import numpy as np
 import pytest
@@ -80,6 +81,14 @@ def test_a_sweep_lambdifies_once(monkeypatch):
     first = sq.solve(dynamics, [1], params=example.params)
     monkeypatch.setattr(sp, "lambdify", None)
     assert distance(first, sq.solve(dynamics, [1], params=example.params | {"g": 0.2})) > 0.01
+
+
+@pytest.mark.parametrize("name", ["jaynes-cummings-continuum", "spin-boson"])
+def test_equations_can_be_sent_to_another_process(name):
+    example = examples.load(name)
+    dynamics = sq.derive(example.model, getattr(example, "derivation", "apo"))
+    first, second = (sq.solve(x, [1], params=example.params) for x in (dynamics, loads(dumps(dynamics))))
+    assert distance(first, second) == 0
 
 
 def test_a_product_state_has_one_generator():
