@@ -245,7 +245,14 @@ class Bath(Field):
         if not any(side.free_symbols for side in sides):
             return []
         shown = [side if side(OMEGA).has(OMEGA) else side(OMEGA) for side in sides]
-        return [sp.Ne(*shown, evaluate=False)]
+        return [_Distinct(*shown)]
+
+
+class _Distinct(sp.Ne):
+    """An inequality that stays open. SymPy's calls two functions unequal when it is rebuilt."""
+
+    def __new__(cls, left: sp.Basic, right: sp.Basic, **_: object) -> "_Distinct":
+        return super().__new__(cls, left, right, evaluate=False)
 
 
 def _of_frequency(

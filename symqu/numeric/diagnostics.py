@@ -6,7 +6,7 @@ import numpy as np
 
 from symqu.numeric import panels
 from symqu.numeric.generator import NumericGenerator
-from symqu.operators import RealArray
+from symqu.operators import RealArray, dagger
 
 NOISE = 1e-10  # of a rate, relative to the largest
 
@@ -30,6 +30,18 @@ def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float,
     return start, float(
         _channel_rates(generator, times[(times >= start) & (times <= stop)])[0].min()
     )
+
+
+def negative_exposure(generator: NumericGenerator, end: float) -> float:
+    """About ∫‖Σ |γ| L†L‖ dt over the negative rates. Weights can grow as e to twice this."""
+    edges, total = generator.panels(end), 0.0
+    for first in range(0, len(edges) - 1, 16):
+        some = edges[first : first + 17]
+        times = np.sort(np.append(some[[0, -1]], panels.nodes(some[:-1], some[1:])))
+        rates, L = generator.table((times[:-1] + times[1:]) / 2).channels()
+        gain = (rates.clip(max=0)[:, :, None, None] * (dagger(L) @ L)).sum(axis=1)
+        total -= float(np.sum(np.linalg.eigvalsh(gain)[:, 0] * np.diff(times)))
+    return total
 
 
 def negative_intervals(

@@ -109,7 +109,7 @@ def _integrate(
     from scipy.integrate import solve_ivp
 
     edges = generator.panels(float(times[-1]))
-    _require_tractable(generator, edges)
+    _require_tractable(generator, float(times[-1]))
     d, calls, gain = generator.dim, 0, 0.0
     trickle = np.exp(1j * np.arange(d * d) ** 2).reshape(d, d)
     trickle -= np.trace(trickle) * np.eye(d) / d
@@ -131,13 +131,18 @@ def _integrate(
     return states, rtol * (calls * np.abs(states).max() + gain)
 
 
-def _require_tractable(generator: NumericGenerator, edges: RealArray) -> None:
+def effort(generator: NumericGenerator, end: float) -> float:
+    """The fastest frequency or rate, integrated over time: `evolve` takes steps in proportion."""
+    if generator.constant and generator.dim <= _SMALL:  # exponentiated instead
+        return 0.0
+    edges, d = generator.panels(end), generator.dim
     drift = generator.table(edges[:-1] + 0.382 * np.diff(edges)).effective_hamiltonian()
-    centred = (
-        drift
-        - np.einsum("nii->n", drift).real[:, None, None] * np.eye(generator.dim) / generator.dim
-    )
-    if (phase := np.sum(np.abs(centred).sum(axis=1).max(axis=1) * np.diff(edges))) > MAX_PHASE:
+    centred = drift - np.einsum("nii->n", drift).real[:, None, None] * np.eye(d) / d
+    return float(np.sum(np.abs(centred).sum(axis=1).max(axis=1) * np.diff(edges)))
+
+
+def _require_tractable(generator: NumericGenerator, end: float) -> None:
+    if (phase := effort(generator, end)) > MAX_PHASE:
         raise LimitError(
             f"The fastest frequency or rate times the interval is {phase:.2g}, and the limit is "
             f"{MAX_PHASE:g}. Check the units of tlist, or move to a rotating frame."

@@ -25,6 +25,7 @@ from symqu.trajectories.method import Settings
 from symqu.trajectories.physicality import settled
 from symqu.trajectories.planning import Plan, group_terms, make_plan
 from symqu.trajectories.progress import Progress
+from symqu.trajectories.rare import missed_weight
 from symqu.trajectories.sampling import Controls, Run, Task, sums_shape
 from symqu.trajectories.work import BranchError
 
@@ -142,6 +143,7 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
             record = run.sample()
             _require_finite(record)
             record = settled(record, plan)
+            missed = missed_weight(record, plan, problem.rotations)
     except BranchError as error:
         failed = assignments[error.stratum]
         if not failed.tentative:
@@ -150,6 +152,9 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
         setback += "" if error.time is None else f", at t = {error.time:.4g}"
         return _complete(task, settings, controls, Position(setback=setback))
     notes = _notes(task, run, position, record.ntraj)
+    if missed:
+        warn(missed)
+        notes = (missed, *notes)
     record = replace(record, fingerprint=problem.fingerprint(), notes=notes)
     return assessed(rotated(record, problem.rotations))
 

@@ -1,0 +1,91 @@
+"""Weighted trajectories too rare to have been drawn, which no error bar can show.
+
+After a decay of e⁻¹⁶, a revival rests on one trajectory in e¹⁶. Without it the average is wrong,
+and all the others agree with each other.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from symqu.numeric.diagnostics import negative_exposure
+from symqu.numeric.generator import NumericGenerator
+from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.results import statistics
+from symqu.results.record import Record
+from symqu.trajectories.planning import Plan
+from symqu.trajectories.solutions import affordable_solution
+
+_FALSE_ALARM = 1e-5  # of a whole run
+_MOST_LEVELS = 64
+_LOOSE = 1e-2  # the same rates magnify the errors of the solution, until it can settle nothing
+_ADVICE = 'Shorten tlist, or try method="auto", which avoids weights where it can.'
+
+
+def missed_weight(record: Record, plan: Plan, rotations: ComplexArray | None) -> str | None:
+    """Says so if the average has missed such trajectories, or may have.
+
+    The sums of the record are in the picture of the generators, and its e_ops are not.
+    """
+    if statistics.heavy_tailed(record).any():  # seen already, and reported as such
+        return None
+    suspects = _suspects(record, plan)
+    misses = []
+    for generator, shares in suspects.items():
+        start = np.einsum("s,si,sj->ij", shares, plan.kets, np.conj(plan.kets))
+        solution = affordable_solution(generator, start, record.times, _MOST_LEVELS, 1e-12)
+        if solution is None or solution[1] > _LOOSE * shares.sum():
+            return (
+                "The negative rates allow weights so large that trajectories too rare to have been "
+                "drawn could shift the average by more than its errors, and the equation is too "
+                f"large or too sensitive to check that here. {_ADVICE}"
+            )
+        part = replace(record, coefficients=shares)
+        misses += _misses(part, *solution, rotations, _FALSE_ALARM / len(suspects))
+    if not misses:
+        return None
+    return (
+        f"The average is wrong from t = {min(misses):.6g}, by more than its errors show: it has "
+        "missed trajectories of large weight that are too rare to have been drawn, as a "
+        f"comparison with the master equation tells. {_ADVICE}"
+    )
+
+
+def _suspects(record: Record, plan: Plan) -> dict[NumericGenerator, RealArray]:
+    """For each generator, a mixture of the strata that could hide such trajectories.
+
+    What n trajectories miss has a chance of about 3/n. At weight w it shifts the mean by 3w/n, to
+    be set against a standard error of 1/√n.
+    """
+    exposures: dict[NumericGenerator, float] = {}
+    found: dict[NumericGenerator, RealArray] = {}
+    for s, stratum in enumerate(record.strata):
+        if stratum.weights is None:
+            continue
+        generator = plan.groups[stratum.group].generator
+        if generator not in exposures:
+            exposures[generator] = negative_exposure(generator, float(record.times[-1]))
+        if 2 * exposures[generator] > np.log(np.sqrt(stratum.count) / 3):
+            found.setdefault(generator, np.zeros(len(record.strata)))[s] = plan.importance[s]
+    return found
+
+
+def _misses(
+    record: Record,
+    states: ComplexArray,
+    accuracy: float,
+    rotations: ComplexArray | None,
+    chance: float,
+) -> list[float]:
+    """The times at which the average is further from `states` than its errors allow."""
+    spans: RealArray | float = 1.0
+    if record.observables is None:
+        read, truth = statistics.elements, states
+    else:
+        states = states if rotations is None else rotations @ states @ dagger(rotations)
+        read, truth = statistics.parts, np.einsum("eij,tji->te", record.observables, states)
+        spans = 2 * np.tile(np.linalg.norm(record.observables, 2, (1, 2)), 2)
+    found = statistics.estimate(record, read)
+    margin = found.margin(chance / found.mean.size, spans)
+    margin = margin + (accuracy + statistics.accuracy(record)) * spans
+    return record.times[(np.abs(found.mean - read(truth[None])[0]) > margin).any(axis=1)].tolist()
