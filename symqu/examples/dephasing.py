@@ -24,3 +24,4 @@ observables = {
     "Re rho_01": (sq.ketbra(4, 1, 0) + sq.ketbra(4, 0, 1)) / 2,
     "Im rho_01": (sq.ketbra(4, 1, 0) - sq.ketbra(4, 0, 1)) / (2 * sp.I),
 }
+seed = 1

@@ -18,3 +18,4 @@ model = sq.Model(
 params = {"g": 0.1, "omega": 0.1, "omega_0": 1}
 tlist = np.linspace(0, 10, 101)
 observables = {"sigma_x": sq.sigma_x, "sigma_y": sq.sigma_y, "sigma_z": sq.sigma_z}
+seed = 1

@@ -18,3 +18,4 @@ derivation = "exact"
 params = {"beta": 1.5, "g": 0.3, "omega": 0.8, "omega_0": 1}
 tlist = np.linspace(0, 3.5, 71)
 observables = {"sigma_x": sq.sigma_x, "sigma_y": sq.sigma_y}
+seed = 1

@@ -19,3 +19,4 @@ model = sq.Model(
 params = {"g": 1, "mu": 1, "omega": 1, "omega_1": 1, "omega_2": 1}
 tlist = np.linspace(0, 0.7, 36)
 observables = {"sigma_x": sq.sigma_x, "sigma_y": sq.sigma_y, "sigma_z": sq.sigma_z}
+seed = 1
