@@ -48,9 +48,10 @@ def draw(data: SimpleNamespace) -> Figure:
         ax.set(xlabel="time $t$", ylim=(-1.07, 1.07))
     axes[0].set_ylabel(r"$\langle\sigma_x\rangle$")
 
-    rates = style.inset(axes[2], (0.42, 0.68, 0.53, 0.28), "rates")
+    rates = style.inset(axes[2], (0.5, 0.7, 0.46, 0.27), "rates")
     rates.plot(TLIST, data.rates[sq.sigma_minus], color=style.BLACK, label=r"$\gamma^x_-$")
     rates.plot(TLIST, data.rates[sq.sigma_plus], "--", color=style.GREEN, label=r"$\gamma^x_+$")
+    rates.set_yticks([0, 0.4])
     rates.legend(fontsize=8, handlelength=1.4, borderpad=0, labelspacing=0.1)
 
     keys = [

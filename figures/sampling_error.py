@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 import symqu as sq
 from symqu import examples
 
-REPEATS = 6
+REPEATS = 12
 SIZES = [1000, 10_000]  # each method takes its own multiple, so that the markers stand apart
 # (example, frame) → methods. In the SIC frame, dephasing has negative rates that need weights.
 CASES = {
@@ -24,7 +24,7 @@ CASES = {
     ("dephasing", "sic"): ["signed", "doubled"],
 }
 TITLES = {"jaynes-cummings-continuum": "continuum, $d = 2$", "dephasing": "dephasing, $d = 4$"}
-FRAMES = {"gell-mann": ("Gell-Mann", "-"), "sic": ("SIC", "--")}
+FRAMES = {"gell-mann": "Gell-Mann", "sic": "SIC"}
 
 
 def errors(runs: list[sq.Result], solved: sq.Result) -> tuple[float, float]:
@@ -58,7 +58,7 @@ def study(checks: Checks, name: str, frame: str, seeds: Iterator[int]) -> Simple
             rows.append((method, ntraj, *errors(runs, solved)))
     measured, predicted = np.array([row[2:] for row in rows]).T
     ratio = np.sqrt(np.mean((measured / predicted) ** 2))
-    checks.within(f"{name}, {frame}, measured over predicted error", ratio, 0.7, 1.4)
+    checks.within(f"{name}, {frame}, measured over predicted error", ratio, 0.8, 1.25)
     return SimpleNamespace(rows=rows, cost=float(dynamics.decomposition.cost))
 
 
@@ -71,13 +71,14 @@ def draw(data: dict[tuple[str, str], SimpleNamespace]) -> Figure:
     figure, axes = style.panels(2, 2, 5.2, sharex=True, sharey=True)
     style.titles(
         axes,
-        [f"{TITLES[n]}; {FRAMES[f][0]} frame, $C = {x.cost:.3g}$" for (n, f), x in data.items()],
+        [f"{TITLES[n]}; {FRAMES[f]} frame, $C = {x.cost:.3g}$" for (n, f), x in data.items()],
     )
     for ax, found in zip(axes.flat, data.values(), strict=True):
-        for method, ntraj, measured, _ in found.rows:
-            ax.loglog(ntraj, measured, markersize=5, **style.points(*style.METHODS[method][1:]))
-        _, ntraj, _, predicted = zip(*sorted(found.rows, key=lambda row: row[1]), strict=True)
-        ax.loglog(ntraj, predicted, **style.EQUATION)
+        for method, (_, color, marker) in style.METHODS.items():
+            if rows := [row[1:] for row in found.rows if row[0] == method]:
+                ntraj, measured, predicted = np.transpose(rows)
+                ax.loglog(ntraj, predicted, color=color, linewidth=0.7)
+                ax.loglog(ntraj, measured, markersize=5, **style.points(color, marker))
         ax.grid(color="0.9", linewidth=0.5)
         ax.margins(x=0.05)
         ax.set(xlabel="trajectories", ylabel=r"sampling error of $\rho_S$")

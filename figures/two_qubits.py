@@ -52,7 +52,7 @@ def draw(data: SimpleNamespace) -> Figure:
                 style.average(ax, run.branches[name], sigma, color, marker, np.s_[5 * k + 3 :: 20])
                 ax.plot(TLIST, data.solved[name].expect(sigma), **style.EQUATION)
             style.samples(left, run.branches[alpha + "+"], sigma, color)
-        style.average(right, run, sigma, style.BLACK, "x", np.s_[8::20])
+        style.average(right, run, sigma, style.PURPLE, "x", np.s_[8::20])
         right.plot(TLIST, data.state.expect(sigma), **style.EQUATION)
         right.plot(TLIST, data.joint.expect(sigma), **style.JOINT)
         for ax in left, right:
@@ -68,7 +68,7 @@ def draw(data: SimpleNamespace) -> Figure:
 
     keys = [
         *(style.key(rf"$\alpha = {a}$", **style.points(*look)) for a, look in style.TERMS.items()),
-        style.key(r"$\rho_S$", **style.points(style.BLACK, "x")),
+        style.key(r"$\rho_S$", **style.points(style.PURPLE, "x")),
         style.band_key(),
         style.key("master equation", **style.EQUATION),
         style.key(r"$\rho_S$, joint evolution", **style.JOINT),

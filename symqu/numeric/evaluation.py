@@ -9,15 +9,16 @@ import sympy as sp
 from symqu.errors import InputError
 from symqu.numeric.lambdified import MatrixFormulas
 from symqu.numeric.times import read_times
-from symqu.operators import ComplexArray, arrays, door
+from symqu.operators import arrays, door
 from symqu.operators.parameters import read_params
 from symqu.operators.scalars import as_scalar, t, tau
 
 
-def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = None) -> ComplexArray:
+def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = None) -> np.ndarray:
     """An expression or a matrix in `sq.t`, at each time. Spectral integrals are worked out.
 
-    `params` may hold more than the formula needs.
+    The values are real unless one has an imaginary part beyond rounding. `params` may hold more
+    than the formula needs.
     """
     scalar = isinstance(formula, int | float | complex) or (
         isinstance(formula, sp.Expr) and not formula.is_Matrix
@@ -29,4 +30,6 @@ def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = Non
     spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
     values = MatrixFormulas([matrix]).bind(read_params(params, symbols, spare))(times)[0]
     values = np.array(np.broadcast_to(values, (len(times), *matrix.shape)))
+    if np.all(np.abs(values.imag) <= 1e-14 * np.abs(values.real).max(axis=0)):
+        values = values.real
     return values[:, 0, 0] if scalar else values
