@@ -1,0 +1,53 @@
+"""QuTiP's bosonic environments as baths. Its spectral density is π times ours."""
+
+import math
+from typing import Any
+
+import sympy as sp
+
+from symqu.errors import InputError
+from symqu.interop.optional import load_qutip
+from symqu.model.algebra import Bosonic
+from symqu.model.bath import Bath
+from symqu.operators.scalars import as_positive, as_real
+
+
+def from_environment(environment: Any, *, name: str = "B") -> tuple[Bath, Bosonic]:
+    """A QuTiP `BosonicEnvironment` as a bath, and that bath's state at its temperature.
+
+    QuTiP's pair (environment, Q) is then the coupling (Q, bath.b + bath.b.dag()).
+    """
+    qutip = load_qutip()
+    if not isinstance(environment, qutip.BosonicEnvironment):
+        raise InputError(
+            f"Expected one of QuTiP's bosonic environments, such as DrudeLorentzEnvironment, not "
+            f"{type(environment).__name__}. A sq.Bath is bosonic, and holds no coupling operator."
+        )
+    bath = _bath(environment, name)
+    if environment.T is None:
+        raise InputError("The environment has no temperature. Give it one with T=, or T=0.")
+    return bath, bath.thermal(T=environment.T)
+
+
+def _bath(env: Any, name: str) -> Bath:
+    """By exact type, since a subclass may have another spectrum than its fields say."""
+    qutip, kind = load_qutip(), type(env)
+    if kind is qutip.DrudeLorentzEnvironment:
+        return Bath.drude_lorentz(env.lam, env.gamma, name=name)
+    if kind is qutip.OhmicEnvironment:
+        return Bath.ohmic(as_real(env.alpha, "alpha") / sp.pi, env.wc, s=env.s, name=name)
+    if kind is qutip.UnderDampedEnvironment:
+        omega, width = sp.Dummy(real=True), as_positive(env.gamma, "gamma")
+        strength, centre = as_real(env.lam, "lam"), as_real(env.w0, "w0")
+        J = strength**2 * width * omega / ((omega**2 - centre**2) ** 2 + (width * omega) ** 2)
+        return Bath(J / sp.pi, omega, name=name)
+    # QuTiP keeps this class private.
+    if kind is type(qutip.BosonicEnvironment.from_spectral_density(abs)):
+        support = 0, sp.oo if env.wMax is None else env.wMax
+        return Bath(lambda omega: env.spectral_density(omega) / math.pi, support=support, name=name)
+    raise InputError(
+        f"This {kind.__name__.lstrip('_')} is not defined by a spectral density and a temperature, "
+        "so it need not be in thermal equilibrium, as a converted bath is. If it approximates "
+        "another environment, convert that one. If you know it to be thermal, convert "
+        "BosonicEnvironment.from_spectral_density(env.spectral_density, wMax=..., T=env.T)."
+    )

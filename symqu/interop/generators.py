@@ -1,0 +1,127 @@
+"""Generators as Liouvillians for QuTiP's `mesolve`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from symqu.errors import InputError, LimitError, SingularGeneratorError
+from symqu.interop.optional import load_qutip
+from symqu.interop.states import operator_dims
+from symqu.numeric.binding import bind, bind_generator, parameter_values
+from symqu.numeric.generator import NumericGenerator, Table
+from symqu.numeric.times import free_rotations, read_picture, read_times
+from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators.arrays import Array, evaluate
+from symqu.operators.parameters import Values
+from symqu.symbolic.dynamics import Dynamics
+from symqu.symbolic.generator import Generator
+
+_DENSE = 12  # up to this dimension a dense superoperator is the quicker one to build
+MAX_ENTRIES = 10**8
+
+
+def to_qobjevo(
+    generator: Generator,
+    tlist: Any,
+    *,
+    params: Mapping[Any, Any] | None = None,
+    picture: str = "schrodinger",
+    dims: Sequence[Any] | None = None,
+) -> Any:
+    """A generator as a superoperator `QobjEvo` L, for `mesolve(L, state, tlist)`.
+
+    A derived generator comes in the Schrödinger picture, with its model's H_S included. With
+    picture="interaction" it comes as its formulas read. A hand-written one comes as it was written:
+    it does not know the H_S of a `Dynamics`, for which there is `to_equations`.
+    """
+    if not isinstance(generator, Generator):
+        hint = " Use to_equations for a Dynamics." * isinstance(generator, Dynamics)
+        raise InputError(f"Expected a Generator, not {type(generator).__name__}.{hint}")
+    load_qutip()
+    times, picture = _from_zero(tlist), read_picture(picture)
+    model, values = generator._source, parameter_values(generator, params)
+    H_S = None
+    if model is not None and picture == "schrodinger":
+        # The generator's own formulas need not hold every symbol of H_S.
+        free = Dynamics([(1, np.eye(model.dim), generator)], H_S=model._hamiltonian.H_S)
+        H_S, values = free._H_S, parameter_values(free, params)
+    shape = operator_dims(dims, generator.dim)
+    return _liouvillian(bind_generator(generator, values), times, _free(H_S, values), shape)
+
+
+def to_equations(
+    dynamics: Dynamics,
+    tlist: Any,
+    *,
+    params: Mapping[Any, Any] | None = None,
+    picture: str = "schrodinger",
+    dims: Sequence[Any] | None = None,
+) -> list[tuple[Any, Any]]:
+    """Pairs (L, X) of a superoperator `QobjEvo` and a `Qobj`, one for each distinct generator.
+
+    The states of `mesolve(L, X, tlist)`, summed over the pairs, are those of `solve` in the same
+    picture. The weights are in the X, which are Hermitian but need not be states.
+    """
+    qutip, picture = load_qutip(), read_picture(picture)
+    problem = bind(dynamics, _from_zero(tlist), params, "interaction")
+    H_S = _free(dynamics._H_S if picture == "schrodinger" else None, problem.params)
+    shape = operator_dims(dims, problem.dim)
+    starts: dict[NumericGenerator, Any] = {}
+    for term in problem.terms:
+        starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
+    return [
+        (_liouvillian(generator, problem.times, H_S, shape), qutip.Qobj(start, dims=shape))
+        for generator, start in starts.items()
+    ]
+
+
+def _from_zero(tlist: Any) -> RealArray:
+    times = read_times(tlist)
+    if times[0] != 0:
+        raise InputError(
+            f"tlist starts at {times[0]:g}, where QuTiP would put the initial state, but that is "
+            "given at t = 0. Start tlist at 0."
+        )
+    return times
+
+
+def _free(H_S: Array | None, values: Values) -> ComplexArray | None:
+    matrix = None if H_S is None else evaluate(H_S, values)
+    return matrix if matrix is not None and matrix.any() else None
+
+
+def _liouvillian(
+    generator: NumericGenerator, times: RealArray, H_S: ComplexArray | None, dims: list[list[int]]
+) -> Any:
+    qutip = load_qutip()
+    generator.panels(float(times[-1]))  # raises at a pole, and tabulates what is costly
+
+    def at(t: float) -> Any:
+        table = generator.table(np.array([t]))
+        if not all(np.isfinite(part).all() for part in (table.H, table.K, table.F)):
+            raise SingularGeneratorError(f"The generator is not finite at t = {t:.6g}.", t)
+        if H_S is not None:
+            U = free_rotations(H_S, np.array([t]))[0]
+            table = replace(table, H=H_S + U @ table.H @ dagger(U), F=U @ table.F @ dagger(U))
+        matrix = table.superoperator()[0] if generator.dim <= _DENSE else _sparse(table)
+        return qutip.Qobj(matrix, dims=[dims, dims], superrep="super")
+
+    return qutip.QobjEvo(at(0.0) if generator.constant and H_S is None else at)
+
+
+def _sparse(table: Table) -> Any:
+    """The superoperator at the table's one time, as Σ conj(B) ⊗ A for the terms A X B†."""
+    from scipy import sparse
+
+    drift = -1j * table.effective_hamiltonian()[0]
+    one = np.eye(len(drift))
+    pairs = [(drift, one), (one, drift), *zip(table.weighted()[0], table.F[0], strict=True)]
+    entries = sum(int(np.count_nonzero(A)) * int(np.count_nonzero(B)) for A, B in pairs)
+    if (entries := min(entries, len(one) ** 4)) > MAX_ENTRIES:
+        raise LimitError(
+            f"This superoperator has about {entries:.1e} entries, and the limit is "
+            f"{MAX_ENTRIES:.0e}. Use sq.solve, which forms none."
+        )
+    return sum(sparse.kron(B.conj(), sparse.csr_matrix(A), format="csr") for A, B in pairs)

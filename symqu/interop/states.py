@@ -1,0 +1,35 @@
+"""States as QuTiP's objects."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+from symqu.errors import InputError
+from symqu.interop.optional import load_qutip
+from symqu.results.result import Result, record_of
+
+
+def to_qobj(result: Result, *, dims: Sequence[Any] | None = None) -> list[Any]:
+    """The density matrix at each of the result's times as a `Qobj`, in the result's picture.
+
+    `dims` are the system's tensor factors, such as [2, 3], or the `dims` of one of its operators.
+    """
+    qutip, shape = load_qutip(), operator_dims(dims, record_of(result, "The result").dim)
+    return [qutip.Qobj(state, dims=shape) for state in result.states]
+
+
+def operator_dims(dims: Any, dim: int) -> list[list[int]]:
+    factors = [dim] if dims is None else dims
+    match factors:
+        case [[*rows], [*columns]] if rows == columns:
+            factors = rows
+    whole = isinstance(factors, list | tuple) and all(
+        isinstance(size, Integral) and int(size) > 0 for size in factors
+    )
+    if not whole or math.prod(factors) != dim:
+        raise InputError(
+            f"dims must list the dimensions of the system's factors, whose product is {dim}, and "
+            f"not be {dims!r}."
+        )
+    return [[int(size) for size in factors] for _ in range(2)]
