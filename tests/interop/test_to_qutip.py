@@ -1,0 +1,147 @@
+"""Generators and states, out to QuTiP's solvers."""
+
+import sys
+
+import numpy as np
+import pytest
+import qutip as qt
+import sympy as sp
+
+import symqu as sq
+from symqu import examples, interop
+from tests.support import distance
+
+TIMES = np.linspace(0, 3, 7)
+TIGHT = {"atol": 1e-11, "rtol": 1e-10}
+PLUS = qt.Qobj([1, 1j]).unit()
+
+
+def mesolve(L, start, times=TIMES, **more):
+    states = qt.mesolve(L, start, times, options=TIGHT, **more).states
+    return np.array([state.full() for state in states])
+
+
+@pytest.fixture(scope="module")
+def finite():
+    """A random model, and its reduced states by QuTiP alone."""
+    H_S, H_E, A, B = (qt.rand_herm(2, density=1, seed=seed) for seed in range(4))
+    state, one = qt.rand_dm([2, 2], density=1, seed=4), qt.qeye(2)
+    joint = qt.mesolve((H_S & one) + (one & H_E) + (A & B) / 4, state, TIMES, options=TIGHT)
+    expected = np.array([rho.ptrace(0).full() for rho in joint.states])
+    return sq.Model(H_S, H_E, [(A / 4, B)], state), expected
+
+
+@pytest.mark.parametrize("dim", [2, 14])
+def test_a_hand_written_generator_with_parameters(dim):
+    a, kappa = qt.destroy(dim), sp.Symbol("kappa")
+    drive, jump, start = 1j * (a - a.dag()), a + 0.5j * a.dag() @ a / dim, qt.coherent(dim, 0.5j)
+    generator = sq.Generator(sp.cos(sq.t) * sq.tensor(drive), [(kappa * (1 + sq.t), jump)])
+    times = TIMES / dim
+    L = interop.to_qobjevo(generator, times, params={"kappa": 0.3})
+    c_ops = [qt.QobjEvo([jump, lambda t: np.sqrt(0.3 * (1 + t))])]
+    expected = mesolve([[drive, lambda t: np.cos(t)]], start, times, c_ops=c_ops)
+    assert distance(mesolve(L, start, times), expected) < 1e-7
+
+
+def test_a_constant_generator_keeps_its_factors():
+    H, jump = qt.sigmay() & qt.num(3), qt.sigmaz() & qt.destroy(3)
+    L = interop.to_qobjevo(sq.Generator(H, [(2, jump)]), TIMES, dims=H.dims)
+    assert L.isconstant
+    assert L(1) == qt.liouvillian(H, [np.sqrt(2) * jump])
+
+
+@pytest.mark.parametrize("method", ["exact", "fixed-correlations"])
+def test_numerical_generators_give_the_joint_evolution(finite, method):
+    model, expected = finite
+    dynamics = sq.derive(model, method)
+    assert not dynamics.generators[0].closed_form
+    total = sum(mesolve(L, X) for L, X in interop.to_equations(dynamics, TIMES))
+    assert distance(total, expected) < 1e-7
+
+
+def test_derived_generators_are_in_the_picture_asked_for():
+    example = examples.load("jaynes-cummings")
+    dynamics, results = sq.derive(example.model), {}
+    for picture in ("schrodinger", "interaction"):
+        options = {"params": example.params, "picture": picture}
+        results[picture] = sq.solve(dynamics, TIMES, **options)
+        pairs = interop.to_equations(dynamics, TIMES, **options)
+        assert distance(sum(mesolve(L, X) for L, X in pairs), results[picture]) < 1e-7
+        generator = dynamics["x"].generator
+        alone = sq.Dynamics([(1, PLUS, generator)], H_S=example.model.H_S)
+        found = mesolve(interop.to_qobjevo(generator, TIMES, **options), PLUS)
+        assert distance(found, sq.solve(alone, TIMES, **options)) < 1e-7
+    assert distance(*results.values()) > 0
+
+
+def test_the_free_hamiltonian_of_a_hand_written_dynamics_turns_the_jumps():
+    generator = sq.Generator(jumps=[(0.5, qt.sigmax())])
+    [(L, X)] = interop.to_equations(sq.Dynamics([(1, PLUS, generator)], H_S=qt.sigmaz()), TIMES)
+    turning = [[qt.sigmap(), lambda t: np.exp(-2j * t)], [qt.sigmam(), lambda t: np.exp(2j * t)]]
+    expected = mesolve(qt.sigmaz(), PLUS, c_ops=[np.sqrt(0.5) * qt.QobjEvo(turning)])
+    assert distance(mesolve(L, X), expected) < 1e-7
+
+
+def test_negative_rates_against_nm_mcsolve():
+    """Decay that saturates hides a wrong rate, so the dephasing is weak and the run short."""
+    times, ntraj = np.linspace(0, 4, 5), 1000
+
+    def rate(t):
+        return 0.5 * np.cos(t / 2)
+
+    options = {"progress_bar": False, "keep_runs_results": True, "improved_sampling": True}
+    theirs = qt.nm_mcsolve(
+        0 * qt.sigmaz(),
+        qt.basis(2, 0),
+        times,
+        [(qt.sigmam(), rate)],
+        e_ops=[qt.sigmaz()],
+        ntraj=ntraj,
+        seeds=1,
+        options=options,
+    )
+    print(theirs.average_expect, theirs.std_expect, 2 * np.exp(-np.sin(times / 2)) - 1)
+
+
+def test_states_come_out_with_their_factors():
+    start, H = qt.basis([2, 3], [0, 1]), qt.sigmay() & qt.num(3)
+    result = sq.solve(sq.Dynamics([(1, start, sq.Generator(H))]), TIMES)
+    for time, state in zip(TIMES, interop.to_qobj(result, dims=[2, 3]), strict=True):
+        assert (state - ((-1j * time * H).expm() @ start).proj()).norm() < 1e-10
+        assert state.ptrace(1).diag() == pytest.approx([0, 1, 0])
+    assert interop.to_qobj(result)[0].dims == [[6], [6]]
+
+
+DECAY = sq.Generator(jumps=[(1, sq.sigma_minus)])
+DYNAMICS = sq.Dynamics([(1, [1, 0], DECAY)])
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: interop.to_qobjevo(DYNAMICS, TIMES), "Use to_equations"),
+        (lambda: interop.to_equations(DECAY, TIMES), "Expected a Dynamics"),
+        (lambda: interop.to_qobjevo(DECAY, [1, 2]), "Start tlist at 0"),
+        (lambda: interop.to_equations(DYNAMICS, [1, 2]), "Start tlist at 0"),
+        (lambda: interop.to_qobjevo(DECAY, TIMES, dims=[2, 2]), "product is 2"),
+        (lambda: interop.to_qobjevo(DECAY, TIMES, dims=[[2], [1]]), "product is 2"),
+        (lambda: interop.to_qobjevo(DECAY, TIMES, picture="heisenberg"), "picture must be"),
+        (lambda: interop.to_qobjevo(sq.Generator(sp.Symbol("w") * sq.sigma_z), TIMES), r"\bw\b"),
+        (lambda: interop.to_qobj(DYNAMICS), "must be a Result"),
+    ],
+)
+def test_bad_arguments_are_named(call, message):
+    with pytest.raises(sq.InputError, match=message):
+        call()
+
+
+def test_a_pole_is_found_before_qutip_meets_it():
+    with pytest.raises(sq.SingularGeneratorError) as caught:
+        interop.to_qobjevo(sq.Generator(jumps=[(sp.tan(sq.t), sq.sigma_minus)]), TIMES)
+    assert caught.value.time == pytest.approx(np.pi / 2, abs=1e-4)
+
+
+def test_without_qutip_the_error_says_how_to_get_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "qutip", None)
+    with pytest.raises(sq.SymquError, match="pip install 'qutip"):
+        interop.to_qobjevo(DECAY, TIMES)
