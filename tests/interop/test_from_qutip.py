@@ -13,10 +13,10 @@ H, Q, START = qt.sigmaz() / 2, qt.sigmax() + qt.sigmaz() / 2, qt.Qobj([2, 1j]).u
 GENERAL = qt.BosonicEnvironment
 
 
-def solution(environment, times, Q=Q, method="apo"):
+def solution(environment, times):
     bath, thermal = interop.from_environment(environment)
     model = sq.Model(H, bath, [(Q, bath.b + bath.b.dag())], sq.tensor(START, thermal))
-    return sq.solve(sq.derive(model, method), times)
+    return sq.solve(sq.derive(model), times)
 
 
 def test_a_weakly_coupled_drude_lorentz_bath_against_heom():
@@ -28,9 +28,9 @@ def test_a_weakly_coupled_drude_lorentz_bath_against_heom():
         L, (exponents, Q), 2, START.proj(), times, options={"progress_bar": ""}
     ).states
     heom = np.array([state.full() for state in states])
-    a = distance(solution(environment, times), heom)
+    assert distance(solution(environment, times), heom) < 1e-3
     environment.lam *= 1.1
-    assert a == distance(solution(environment, times), heom)
+    assert distance(solution(environment, times), heom) > 1e-2
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_late_rates_are_qutips_power_spectrum(environment):
     bath, thermal = interop.from_environment(environment)
     coupling = [(sq.sigma_plus, bath.b), (sq.sigma_minus, bath.b.dag())]
     dynamics = sq.derive(sq.Model(H, bath, coupling, sq.tensor(START, thermal)))
-    rates = sq.diagnose(dynamics.generators[0], [300]).rates[0]
+    rates = sq.diagnose(dynamics.generators[0], [60]).rates[0]
     expected = environment.power_spectrum(np.array([-1.0, 1.0]))
     assert [rates[:2].sum(), rates[2]] == pytest.approx(expected, abs=0.005 * expected[1])
 

@@ -5,6 +5,7 @@ import pytest
 import qutip as qt
 
 import symqu as sq
+from tests.interop.operators import hermitian
 from tests.support import distance
 
 TIMES = np.linspace(0, 2, 5)
@@ -12,9 +13,9 @@ TIGHT = {"atol": 1e-11, "rtol": 1e-10}
 ONE = qt.qeye(2)
 
 # Two qubits as the system, and a qutrit as the environment. Nothing is real or symmetric.
-H_S, H_E = qt.rand_herm([2, 2], density=1, seed=1), qt.rand_herm(3, density=1, seed=2)
-A, B = qt.rand_herm([2, 2], density=1, seed=3) / 4, qt.rand_herm(3, density=1, seed=4)
-STATE = qt.rand_dm([2, 2, 3], density=1, seed=5)
+H_S, H_E = hermitian([2, 2], 1), hermitian([3], 2)
+A, B = hermitian([2, 2], 3) / 4, hermitian([3], 4)
+STATE = qt.rand_dm([2, 2, 3], distribution="ginibre", seed=5)
 H = (H_S & qt.qeye(3)) + (ONE & ONE & H_E) + (A & B)
 
 

@@ -9,6 +9,7 @@ import sympy as sp
 
 import symqu as sq
 from symqu import examples, interop
+from tests.interop.operators import hermitian
 from tests.support import distance
 
 TIMES = np.linspace(0, 3, 7)
@@ -24,8 +25,8 @@ def mesolve(L, start, times=TIMES, **more):
 @pytest.fixture(scope="module")
 def finite():
     """A random model, and its reduced states by QuTiP alone."""
-    H_S, H_E, A, B = (qt.rand_herm(2, density=1, seed=seed) for seed in range(4))
-    state, one = qt.rand_dm([2, 2], density=1, seed=4), qt.qeye(2)
+    H_S, H_E, A, B = (hermitian([2], seed) for seed in range(4))
+    state, one = qt.rand_dm([2, 2], distribution="ginibre", seed=4), qt.qeye(2)
     joint = qt.mesolve((H_S & one) + (one & H_E) + (A & B) / 4, state, TIMES, options=TIGHT)
     expected = np.array([rho.ptrace(0).full() for rho in joint.states])
     return sq.Model(H_S, H_E, [(A / 4, B)], state), expected
@@ -64,14 +65,15 @@ def test_derived_generators_are_in_the_picture_asked_for():
     dynamics, results = sq.derive(example.model), {}
     for picture in ("schrodinger", "interaction"):
         options = {"params": example.params, "picture": picture}
-        results[picture] = sq.solve(dynamics, TIMES, **options)
+        whole = sq.solve(dynamics, TIMES, **options)
         pairs = interop.to_equations(dynamics, TIMES, **options)
-        assert distance(sum(mesolve(L, X) for L, X in pairs), results[picture]) < 1e-7
+        assert distance(sum(mesolve(L, X) for L, X in pairs), whole) < 1e-7
         generator = dynamics["x"].generator
         alone = sq.Dynamics([(1, PLUS, generator)], H_S=example.model.H_S)
         found = mesolve(interop.to_qobjevo(generator, TIMES, **options), PLUS)
-        assert distance(found, sq.solve(alone, TIMES, **options)) < 1e-7
-    assert distance(*results.values()) > 0
+        results[picture] = sq.solve(alone, TIMES, **options)
+        assert distance(found, results[picture]) < 1e-7
+    assert distance(*results.values()) > 0.01
 
 
 def test_the_free_hamiltonian_of_a_hand_written_dynamics_turns_the_jumps():
@@ -83,24 +85,24 @@ def test_the_free_hamiltonian_of_a_hand_written_dynamics_turns_the_jumps():
 
 
 def test_negative_rates_against_nm_mcsolve():
-    """Decay that saturates hides a wrong rate, so the dephasing is weak and the run short."""
-    times, ntraj = np.linspace(0, 4, 5), 1000
-
-    def rate(t):
-        return 0.5 * np.cos(t / 2)
-
-    options = {"progress_bar": False, "keep_runs_results": True, "improved_sampling": True}
+    """Many quanta, since each trajectory then says more about the rate than a qubit's does."""
+    a, start, times, ntraj = qt.destroy(9), qt.basis(9, 8), np.linspace(0, 4, 5), 800
+    number, options = a.dag() @ a, {"progress_bar": "", "keep_runs_results": True}
+    jumps = [(a, lambda t: np.cos(t / 2) / 2)]
     theirs = qt.nm_mcsolve(
-        0 * qt.sigmaz(),
-        qt.basis(2, 0),
-        times,
-        [(qt.sigmam(), rate)],
-        e_ops=[qt.sigmaz()],
-        ntraj=ntraj,
-        seeds=1,
-        options=options,
+        0 * number, start, times, jumps, e_ops=[number], ntraj=ntraj, seeds=1, options=options
     )
-    print(theirs.average_expect, theirs.std_expect, 2 * np.exp(-np.sin(times / 2)) - 1)
+    samples = np.array(theirs.runs_expect[0]) * np.real(theirs.runs_trace)
+    mean, error = samples.mean(axis=0), samples.std(axis=0) / np.sqrt(ntraj)
+    assert mean == pytest.approx(theirs.average_expect[0])
+
+    def sigmas(factor):
+        generator = sq.Generator(jumps=[(factor * sp.cos(sq.t / 2) / 2, a)])
+        dynamics = sq.Dynamics([(1, start, generator)])
+        run = sq.unravel(dynamics, times, method="signed", ntraj=20_000, seed=1, progress=False)
+        return (abs(run.expect(number) - mean) / np.hypot(error, run.stderr(number) + 1e-9)).max()
+
+    assert sigmas(1) < 3.5 < min(sigmas(0.9), sigmas(1.1))
 
 
 def test_states_come_out_with_their_factors():
