@@ -49,7 +49,8 @@ def test_late_rates_are_qutips_power_spectrum(environment):
     bath, thermal = interop.from_environment(environment)
     coupling = [(sq.sigma_plus, bath.b), (sq.sigma_minus, bath.b.dag())]
     dynamics = sq.derive(sq.Model(H, bath, coupling, sq.tensor(START, thermal)))
-    rates = sq.diagnose(dynamics.generators[0], [60]).rates[0]
+    # The edge of the spectrum at ω = 0 leaves a tail cos(t)/t, so look at one of its zeros.
+    rates = sq.diagnose(dynamics.generators[0], [12.5 * np.pi]).rates[0]
     expected = environment.power_spectrum(np.array([-1.0, 1.0]))
     assert [rates[:2].sum(), rates[2]] == pytest.approx(expected, abs=0.005 * expected[1])
 
