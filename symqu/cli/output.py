@@ -58,7 +58,8 @@ class Output:
             )
 
     def __str__(self) -> str:
-        return ", ".join(os.path.join(self._given, path.name) for path in self.paths.values())
+        first, *others = self.paths.values()
+        return ", ".join([os.path.join(self._given, first.name), *(p.suffix for p in others)])
 
     def _taken(self) -> str:
         paths = () if self._overwrite else self.paths.values()

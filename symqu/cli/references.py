@@ -25,6 +25,7 @@ def master_equation(dynamics: Any, times: Any, params: dict[str, Any]) -> Refere
 
 
 def joint_evolution(model: Any, dynamics: Any, times: Any, params: dict[str, Any]) -> Reference:
+    model = dynamics.model if model is None else model
     if model is None:
         return Reference(obstacle="The file defines no model to evolve jointly.")
     if model.dim != dynamics.dim:
@@ -33,6 +34,11 @@ def joint_evolution(model: Any, dynamics: Any, times: Any, params: dict[str, Any
     if missing := [symbol.name for symbol in model.parameters if symbol.name not in own]:
         return Reference(obstacle=f"The joint evolution needs a value for {', '.join(missing)}.")
     try:
+        if model is dynamics.model and _is_reprepared(dynamics):
+            return Reference(
+                obstacle="The dynamics is reprepared and its model is not. Define model as "
+                "model.reprepare(kraus) too."
+            )
         if not _same_start(model, dynamics, params):
             return Reference(obstacle="The file's model and dynamics start from different states.")
         return Reference(sq.solve_exact(model, times, params=own))
@@ -47,6 +53,15 @@ def only(params: dict[str, Any], symbols: list[Any]) -> dict[str, Any]:
 def at(expression: Any, params: dict[str, Any]) -> np.ndarray:
     """The value of a constant expression or matrix."""
     return sq.evaluate(expression, [0], params=only(params, expression.free_symbols))[0]
+
+
+def _is_reprepared(dynamics: Any) -> bool:
+    """A repreparation can change the correlations and leave the reduced state as it was."""
+    if dynamics.decomposition is None:
+        return False
+    return [(term.label, term.weight, term.operator) for term in dynamics] != [
+        (term.label, term.weight, term.Q) for term in dynamics.decomposition
+    ]
 
 
 def _same_start(model: Any, dynamics: Any, params: dict[str, Any]) -> bool:

@@ -8,10 +8,12 @@ import symqu as sq
 from symqu.cli import cluster, references, summary
 from symqu.cli.console import Console, Exit
 from symqu.cli.output import Output, absolute
+from symqu.cli.references import Reference
 from symqu.cli.study import Source, Study
 from symqu.errors import InputError
 
 _SUFFIXES = ("tex", "png", "csv", "npz", "txt")
+_EXITS = {"pass": Exit.OK, "fail": Exit.FAILED, "inconclusive": Exit.INCONCLUSIVE}
 
 
 def run(args: Namespace, console: Console) -> Exit:
@@ -25,46 +27,57 @@ def run(args: Namespace, console: Console) -> Exit:
         console.step("Deriving the equations ...")
         dynamics = study.dynamics(args.derivation, args.frame)
         given = study.params(args.set, dynamics.parameters)
-        params = references.only(
-            given, [*dynamics.parameters, *getattr(dynamics.model, "parameters", [])]
-        )
+        symbols = [*dynamics.parameters, *getattr(dynamics.model, "parameters", [])]
+        params = references.only(given, symbols)
+        # All that can be refused comes before the trajectories, which may take hours.
+        observables = study.observables(dynamics.dim, params)
         document = dynamics.latex(standalone=True)
         console.step("Solving them, and the joint evolution ...")
         equation = references.master_equation(dynamics, times, params)
         joint = references.joint_evolution(study.model, dynamics, times, given)
-        observables = study.observables(dynamics.dim)
+        console.report(*summary.setting(source, dynamics, given, times))
+        console.report(*summary.decomposition(dynamics, params), "")
         console.step("Unravelling ...")
-        output.create()
-        result = sq.unravel(
-            dynamics,
-            times,
-            params=params,
-            executor=client,
-            checkpoint=checkpoint,
-            **_options(args, study),
-        )
-    console.report(*summary.setting(source, dynamics, given, result.times))
-    console.report(*summary.decomposition(dynamics, params))
-    console.report(*summary.methods(result))
-    exact = dynamics.method in ("exact", "fixed-correlations")
-    console.report(*summary.errors(result, equation, joint, observables, exact))
-    report = sq.verify(result, equation.result)
-    console.report(f"Verdict: {report}", always=True)
-    curves = {
-        k: r.result
-        for k, r in {"master equation": equation, "joint evolution": joint}.items()
-        if r.result
-    }
-    output.claim()
-    from symqu.cli.figure import png
+        if checkpoint is not None:
+            output.create()  # the checkpoint may lie in it
+        options = {"executor": client, "checkpoint": checkpoint, **_options(args, study)}
+        result = sq.unravel(dynamics, times, params=params, **options)
 
+    if moved := output.claim():
+        console.warn(moved)
     result.save(output.paths["npz"])
     output.write("tex", document)
-    result.to_csv(output.paths["csv"], observables, curves)
-    output.write("png", png(result, observables, curves, source.name))
+    console.report(*summary.methods(result))
+    console.report(*summary.errors(result, dynamics, equation, joint, observables))
+    code = _judge(result, equation, console, resumable=checkpoint is not None)
     output.write("txt", "\n".join(console.transcript) + "\n")
+    named = {"master equation": equation.result, "joint evolution": joint.result}
+    curves = {name: curve for name, curve in named.items() if curve is not None}
+    result.to_csv(output.paths["csv"], observables, curves)
+    output.write("png", _picture(result, observables, curves, summary.title(source.name, result)))
     console.report(f"Wrote {output}")
-    return {"pass": Exit.OK, "fail": Exit.FAILED, "inconclusive": Exit.INCONCLUSIVE}[report.verdict]
+    return code
+
+
+def _judge(result: Any, equation: Reference, console: Console, resumable: bool) -> Exit:
+    """A failure outranks an early stop, and that outranks the other verdicts."""
+    console.report("")
+    for note in result.notes:
+        console.warn(note)
+    if equation.result is None:
+        code = Exit.INCONCLUSIVE
+        text = f"inconclusive: there is no solution to compare with. {equation.obstacle}"
+    else:
+        report = sq.verify(result, equation.result)
+        code, text = _EXITS[report.verdict], str(report)
+    console.report(*summary.verdict(text, result.partial, resumable), always=True)
+    return Exit.PARTIAL if result.partial and code != Exit.FAILED else code
+
+
+def _picture(*content: Any) -> bytes:
+    from symqu.cli.figure import png  # Matplotlib takes half a second to import
+
+    return png(*content)
 
 
 def _options(args: Namespace, study: Study) -> dict[str, Any]:

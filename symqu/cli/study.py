@@ -16,6 +16,8 @@ import symqu as sq
 from symqu import examples
 from symqu.cli.model_file import execute
 from symqu.errors import InputError
+from symqu.numeric.times import read_times
+from symqu.operators import to_array
 
 Settings = Iterable[tuple[str, complex]]
 
@@ -78,7 +80,8 @@ class Study:
             return self._dynamics
         numbers = {name: _exact(value) for name, value in self._named(settings).items()}
         model = self.model.subs(numbers) if numbers else self.model
-        return sq.derive(model, self.default("derivation", derivation) or "apo", frame=frame)
+        method = self.default("derivation", derivation) or "apo"
+        return sq.derive(model, method, frame=self.default("frame", frame))
 
     def params(self, settings: Settings, needed: Iterable[sp.Symbol]) -> dict[str, Any]:
         given = self._typed("params", Mapping, "a dict from symbols or names to numbers") or {}
@@ -94,11 +97,20 @@ class Study:
     def times(self, given: tuple[float, float, int] | None) -> Any:
         if given is None and self.default("tlist") is None:
             raise InputError(f"{self.source} defines no tlist. Add one, or give --times 0:10:101.")
-        return self.default("tlist") if given is None else np.linspace(*given)
+        return read_times(self.default("tlist")) if given is None else np.linspace(*given)
 
-    def observables(self, dim: int) -> dict[str, Any]:
+    def observables(self, dim: int, params: dict[str, Any]) -> dict[str, Any]:
+        numbers = {name: complex(value) for name, value in params.items()}
+        return {
+            name: to_array(operator, f"The observable {name!r}", numbers, dim)
+            for name, operator in self._observables(dim).items()
+        }
+
+    def _observables(self, dim: int) -> dict[str, Any]:
         given = self._typed("observables", Mapping | list | tuple, "a dict from names to operators")
         if isinstance(given, Mapping) and given:
+            if "t" in given:
+                raise InputError("No observable can be called 't', the CSV's column of times.")
             return {str(name): operator for name, operator in given.items()}
         if given:
             return {f"observable {k}": operator for k, operator in enumerate(given)}

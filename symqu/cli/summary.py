@@ -18,13 +18,18 @@ _WIDTH = 100
 
 
 def setting(source: object, dynamics: Any, params: dict[str, Any], times: Any) -> list[str]:
-    values = ", ".join(f"{name} = {_number(complex(x))}" for name, x in sorted(params.items()))
     return [
         f"Model: {source}, a system of dimension {dynamics.dim}",
-        f"  parameters: {values or 'none'}",
+        f"  parameters: {_values(params) or 'none'}",
         f"  times: {len(times)} from {times[0]:g} to {times[-1]:g}",
         f"  equations: {equations(dynamics)}",
     ]
+
+
+def title(name: str, run: Any) -> str:
+    heading = f"{name}: {_values(run.params)}" if run.params else name
+    sample = f"{run.ntraj} trajectories ({run.method}){', stopped early' * run.partial}"
+    return f"{textwrap.fill(heading, 80)}\n{sample}, with bands of two standard errors"
 
 
 def equations(dynamics: Any) -> str:
@@ -57,15 +62,16 @@ def methods(run: Any) -> list[str]:
     branches = defaultdict(list)
     for label, choice in run.choices.items():
         branches[choice.method, choice.reason].append(label)
-    lines = ["", f"Method: {run.method}, {run.ntraj} trajectories, seed {run.seed}"]
+    lines = [f"Method: {run.method}, {run.ntraj} trajectories, seed {run.seed}"]
     for (method, reason), labels in branches.items():
         lines += _wrapped(f"{method} for {', '.join(labels)}: {reason}")
     return lines
 
 
 def errors(
-    run: Any, equation: Reference, joint: Reference, observables: dict[str, Any], exact: bool
+    run: Any, dynamics: Any, equation: Reference, joint: Reference, observables: dict[str, Any]
 ) -> list[str]:
+    exact = dynamics.method in ("exact", "fixed-correlations")
     known = equation.result is not None and joint.result is not None
     rows = [["observable", "sampling error", "model error"]]
     for name, A in observables.items():
@@ -77,9 +83,19 @@ def errors(
     lines += _wrapped("The sampling error is one standard error. More trajectories lower it.")
     if known:
         text = "The model error is the master equation against the joint evolution."
-        return lines + _wrapped(text + " No number of trajectories lowers it." * (not exact))
+        return lines + _wrapped(text + " The verdict leaves it out." * (not exact))
     text = f"The model error is not available. {joint.obstacle or equation.obstacle}"
     return lines + _wrapped(text + " These equations are exact, so they have none." * exact)
+
+
+def verdict(report: str, partial: bool, resumable: bool) -> list[str]:
+    finding, *details = report.split("\n")
+    lines = [*textwrap.wrap(f"Verdict: {finding}", _WIDTH, subsequent_indent="  "), *details]
+    if resumable:
+        advice = "To go on from the checkpoint, repeat the command with --overwrite."
+    else:
+        advice = "With --checkpoint FILE, a run can be resumed."
+    return lines + [f"The result is partial. {advice}"] * partial
 
 
 def _table(rows: list[list[str]]) -> list[str]:
@@ -93,6 +109,10 @@ def _wrapped(text: str) -> list[str]:
 
 def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'s' * (count != 1)}"
+
+
+def _values(params: dict[str, Any]) -> str:
+    return ", ".join(f"{name} = {_number(complex(x))}" for name, x in sorted(params.items()))
 
 
 def _number(value: complex) -> str:
