@@ -1,23 +1,35 @@
 """Clocks and tables."""
 
+import os
 import platform
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import TypeVar
+
+Value = TypeVar("Value")
 
 
-def seconds(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:
+def one_core() -> None:
+    """Keep this process, and the threads and processes that it starts from now on, on one core."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+
+def timed(
+    work: Callable[[], Value], clock: Callable[[], float] = time.process_time
+) -> tuple[float, Value]:
     """Processor time by default, which other programs disturb least."""
     start = clock()
-    work()
-    return clock() - start
+    value = work()
+    return clock() - start, value
 
 
 def best(
     work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time
 ) -> float:
-    return min(seconds(work, clock) for _ in range(repeats))
+    return min(timed(work, clock)[0] for _ in range(repeats))
 
 
 def duration(value: float) -> str:
@@ -39,6 +51,11 @@ def machine(*packages: str) -> str:
     versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", *packages))
     processor = names[0] if names else platform.processor()
     return f"{processor}, Python {platform.python_version()}, {versions}."
+
+
+def missed(met: bool) -> str:
+    """A missed target keeps its figure, and says so."""
+    return "" if met else " (missed)"
 
 
 def require(condition: bool, complaint: str) -> None:

@@ -24,3 +24,13 @@ def unravel(
     e_ops = None if workload.keeps_states else workload.observables
     options = {"method": workload.method, "seed": 1, "progress": False, **more}
     return sq.unravel(equation, times, ntraj=ntraj, e_ops=e_ops, **options)
+
+
+def states(workload: Workload) -> np.ndarray:
+    """The solution of the master equation, without sampling."""
+    return sq.solve(dynamics(workload), TIMES).states
+
+
+def solution(workload: Workload) -> np.ndarray:
+    """Its observables, shape (observables, times)."""
+    return np.einsum("kij,tji->kt", workload.observables, states(workload)).real
