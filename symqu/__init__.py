@@ -24,6 +24,7 @@ _HOMES = {
     "symbolic.generator": "Generator",
     "symbolic.dynamics": "Dynamics",
     "symbolic.derive": "derive",
+    "symbolic.latex": "latex",
     "results": "Result Report verify load merge",
     "numeric.solve": "solve",
     "numeric.joint": "solve_exact",

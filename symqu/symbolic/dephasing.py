@@ -19,7 +19,7 @@ from symqu.model.field import IDENTITY, Weight
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
-from symqu.operators.scalars import conj, multiplied_out, real_imag, t, tidy
+from symqu.operators.scalars import conj, is_zero, multiplied_out, real_imag, t, tidy
 from symqu.operators.spectrum import spectrum
 from symqu.symbolic.generator import NOT_INVERTIBLE, Generator, require_within
 from symqu.symbolic.signals import Signal
@@ -152,7 +152,8 @@ def logarithmic_derivative(overlap: Overlap) -> tuple[sp.Expr, sp.Expr]:
 def _short(numerator: sp.Expr) -> sp.Expr:
     if sp.count_ops(numerator) > 80:
         return numerator
-    return sp.Mul(*map(tidy, sp.Mul.make_args(sp.factor_terms(tidy(numerator)))))
+    factors = sp.Mul.make_args(sp.factor_terms(tidy(numerator)))
+    return sp.Mul(*(tidy(x) for x in factors if not is_zero(spelt_out(x) - 1)))  # cos² + sin²
 
 
 class DephasingGenerator(Generator):

@@ -120,14 +120,14 @@ class Dynamics:
 
     def latex(self, standalone: bool = False) -> str:
         """The equations in LaTeX: a fragment to paste, or a whole document."""
-        from symqu.symbolic.latex import dynamics_latex
+        from symqu.symbolic.latex import latex
 
-        return dynamics_latex(self, standalone)
+        return latex(self, standalone=standalone)
 
     def _repr_markdown_(self) -> str:
-        from symqu.symbolic.latex import dynamics_markdown
+        from symqu.symbolic.latex import markdown
 
-        return dynamics_markdown(self)
+        return markdown(self)
 
     def __repr__(self) -> str:
         names = ", ".join(symbol.name for symbol in self.parameters) or "none"

@@ -104,14 +104,14 @@ class Generator:
 
     def latex(self, standalone: bool = False) -> str:
         """The master equation in LaTeX: a fragment to paste, or a whole document."""
-        from symqu.symbolic.latex import generator_latex
+        from symqu.symbolic.latex import latex
 
-        return generator_latex(self, standalone)
+        return latex(self, standalone=standalone)
 
     def _repr_markdown_(self) -> str:
-        from symqu.symbolic.latex import generator_markdown
+        from symqu.symbolic.latex import markdown
 
-        return generator_markdown(self)
+        return markdown(self)
 
     def __repr__(self) -> str:
         names = ", ".join(sorted(symbol.name for symbol in self._symbols)) or "none"

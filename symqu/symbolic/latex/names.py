@@ -1,0 +1,146 @@
+"""Users' names as LaTeX. Only letters and indices are interpreted; the rest stays text."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_SMALL = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "iota",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "xi",
+    "pi",
+    "rho",
+    "sigma",
+    "tau",
+    "upsilon",
+    "phi",
+    "chi",
+    "psi",
+    "omega",
+]
+_CAPITAL = [
+    "Gamma",
+    "Delta",
+    "Theta",
+    "Lambda",
+    "Xi",
+    "Pi",
+    "Sigma",
+    "Upsilon",
+    "Phi",
+    "Psi",
+    "Omega",
+]
+_OTHER = ["varepsilon", "vartheta", "varphi", "varrho", "hbar", "ell"]
+
+_LETTERS = {name: "\\" + name for name in _SMALL + _CAPITAL + _OTHER}
+_LETTERS |= {"lamda": r"\lambda", "Lamda": r"\Lambda", "ħ": r"\hbar"}
+_LETTERS |= {
+    unicodedata.lookup(f"GREEK {case} LETTER {name.lower().replace('lambda', 'lamda')}"): "\\"
+    + name
+    for case, names in (("SMALL", _SMALL), ("CAPITAL", _CAPITAL))
+    for name in names
+}
+_ACCENTS = {
+    "\u0300": "grave",
+    "\u0301": "acute",
+    "\u0302": "hat",
+    "\u0303": "tilde",
+    "\u0304": "bar",
+    "\u0307": "dot",
+    "\u0308": "ddot",
+}
+# In math mode, which pdfLaTeX and Jupyter read alike.
+_ESCAPES = {char: "\\" + char for char in "%&#$_{} "}
+_ESCAPES |= {"\\": r"{\backslash}", "~": r"{\sim}", "^": r"{\wedge}", "'": r"{\prime}"}
+
+# What the equations use for something else.
+_RESERVED = {r"\pi", r"\rho", "t", *(rf"\sigma_{{{axis}}}" for axis in "xyz+-")}
+
+
+class Names:
+    """A different spelling for each of the user's names, and letters that none of them uses."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        self._spellings: dict[str, str] = {}
+        self._letters: set[str] = set()
+        for name in sorted(set(names)):
+            self[name]
+
+    def __getitem__(self, name: str) -> str:
+        if name not in self._spellings:
+            text, taken = spelling(name), _RESERVED.union(self._spellings.values())
+            if text in taken:
+                text = rf"\mathit{{{escaped(name)}}}"
+            while text in taken:
+                text += "'"
+            self._spellings[name] = text
+            self._letters.add(re.split(r"[_^']", text)[0])
+        return self._spellings[name]
+
+    def free(self, *letters: str) -> str:
+        """The first of `letters` that is still free. It is not afterwards."""
+        unused = [letter for letter in letters if letter not in self._letters]
+        letter = unused[0] if unused else self.free(rf"\tilde{{{letters[0]}}}")
+        self._letters.add(letter)
+        return letter
+
+
+def spelling(name: str) -> str:
+    """`omega_c`, `ω0` and `\\omega_{c}` are letters with an index. `eta%` is text."""
+    name = unicodedata.normalize("NFKD", name)
+    stem = name.rstrip("'")
+    base, *indices = stem.split("_")
+    if not indices and (numbered := re.fullmatch(r"(\D+)([0-9]+)", base)):
+        base, *indices = numbered.groups()
+    if not base or not all(indices):
+        base, indices = stem or "?", []
+    text = _letter(base) or rf"\mathit{{{escaped(base)}}}"
+    if re.search(r"^[0-9]|[-+*/=<>^ ,]", base):  # would read as a formula
+        text = f"({text})"
+    subscript = "_{" + ",".join(map(index, indices)) + "}" if indices else ""
+    return text + subscript + "'" * (len(name) - len(stem))
+
+
+def index(text: str) -> str:
+    """A subscript or a label."""
+    text = unicodedata.normalize("NFKD", text)
+    text = text[1:-1] if len(text) > 2 and text[0] + text[-1] == "{}" else text
+    if re.fullmatch(r"[0-9]+|[+-]", text):
+        return text
+    return _letter(text) or rf"\mathrm{{{escaped(text)}}}"
+
+
+def _letter(text: str) -> str | None:
+    if text[-1:] in _ACCENTS and (bare := _letter(text[:-1])):
+        return rf"\{_ACCENTS[text[-1]]}{{{bare}}}"
+    if text.endswith("bar") and text.lstrip("\\") != "hbar" and (bare := _letter(text[:-3])):
+        return rf"\bar{{{bare}}}"
+    return text if re.fullmatch("[A-Za-z]", text) else _LETTERS.get(text.removeprefix("\\"))
+
+
+def escaped(text: str) -> str:
+    return "".join(map(_character, re.findall(f"(?s).[{''.join(_ACCENTS)}]?", text)))
+
+
+def _character(char: str) -> str:
+    if char.isascii() and char.isalnum():
+        return char
+    if char in _ESCAPES:
+        return _ESCAPES[char]
+    if letter := _letter(char):
+        return f"{{{letter}}}"
+    if char.isascii() and char.isprintable():
+        return f"{{{char}}}"
+    return "".join(f"{{[}}U{ord(part):04X}{{]}}" for part in char)

@@ -1,0 +1,203 @@
+"""Headings, sentences and displayed equations, broken into lines for LaTeX or for Jupyter."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import sympy as sp
+
+from symqu.symbolic.latex.notation import Notation
+from symqu.symbolic.latex.printer import (
+    DIGITS,
+    Printer,
+    bracketed,
+    is_negative,
+    ordered_terms,
+    signed,
+)
+from symqu.symbolic.latex.readable import shared_factor
+from symqu.symbolic.latex.width import width
+
+LINE = 32.5  # em. The text of LaTeX's article class is 34.5 wide.
+_ROWS = 24  # per display, since TeX holds a whole one in memory
+_PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath}\n\\begin{document}\n\n"
+
+Factor = tuple[str | sp.Expr, ...]  # an operator: LaTeX, with formulas in between
+
+
+class Term(NamedTuple):
+    """A coefficient times a tensor product."""
+
+    coefficient: sp.Expr
+    factors: tuple[Factor, ...] = ()
+
+
+class Row(NamedTuple):
+    """left = Σ terms + (Σ paired + h.c.)"""
+
+    left: str
+    terms: Sequence[Term]
+    paired: Sequence[Term] = ()
+    beside: bool = False  # shares a line with the row before it, if there is room
+
+
+class Heading(str):
+    pass
+
+
+Block = Heading | str | list[Row]
+
+
+def term(operator: str, coefficient: sp.Expr = sp.S.One) -> Term:
+    return Term(coefficient, ((operator,),))
+
+
+def row(left: str, right: sp.Expr | str, beside: bool = False) -> Row:
+    return Row(left, [term(right) if isinstance(right, str) else Term(right)], (), beside)
+
+
+class Page:
+    """Lays blocks out. Each abbreviation is defined beneath the display that first uses it."""
+
+    def __init__(self, blocks: list[Block], show: Printer, positive: list[sp.Symbol]) -> None:
+        formulas = [x for block in blocks if isinstance(block, list) for x in _formulas(block)]
+        self._show, self._notation = show, Notation(formulas, show, positive)
+        self._pending: list[tuple[sp.Expr, sp.Expr]] = []
+        self._rounded = False
+        self._blocks: list[str | list[list[str]]] = [
+            self._display(block) if isinstance(block, list) else block for block in blocks if block
+        ]
+        if self._rounded:
+            self._blocks.append(f"Decimal numbers are rounded to {DIGITS} significant digits.")
+
+    def latex(self, standalone: bool) -> str:
+        text = self._joined("\n\\paragraph{{{}.}}", "\\begin{{align*}}\n{}\n\\end{{align*}}")
+        if any(isinstance(x, list) and sum(map(len, x)) > 8 for x in self._blocks):
+            text = f"\\begingroup\\allowdisplaybreaks\n{text}\\endgroup\n"
+        return f"{_PREAMBLE}{text}\n\\end{{document}}\n" if standalone else text
+
+    def markdown(self) -> str:
+        return self._joined("\n**{}.**", "\n$$\\begin{{aligned}}\n{}\n\\end{{aligned}}$$\n")
+
+    def _joined(self, heading: str, display: str) -> str:
+        pieces = []
+        for block in self._blocks:
+            if isinstance(block, str):
+                pieces.append(heading.format(block) if isinstance(block, Heading) else block)
+                continue
+            for start in range(0, len(block), _ROWS):
+                rows = [" \\\\\n".join(lines) for lines in block[start : start + _ROWS]]
+                pieces.append(display.format(", \\\\\n".join(rows) + "."))
+        return "\n".join(pieces).strip() + "\n"
+
+    def _display(self, rows: list[Row]) -> list[list[str]]:
+        room = LINE - 1.5 - max(4, *(width(x.left) for x in rows if not x.beside or x is rows[0]))
+        laid = [(x.left, self._right(self._rewritten(x), room - 2), x.beside) for x in rows]
+        while self._pending:
+            name, value = self._pending.pop(0)
+            chunks = self._right(Row("", [Term(value)]), room - 2)
+            laid.append((self._show(name), chunks, len(laid) > len(rows)))
+        return _broken(laid)
+
+    def _rewritten(self, source: Row) -> Row:
+        def new(old: Term) -> Term:
+            factors = tuple(
+                tuple(x if isinstance(x, str) else self._notation(x) for x in factor)
+                for factor in old.factors
+            )
+            return Term(self._notation(old.coefficient), factors)
+
+        return Row(source.left, [*map(new, source.terms)], [*map(new, source.paired)])
+
+    def _right(self, source: Row, room: float) -> list[str]:
+        """A right-hand side, cut where a line may end."""
+        terms, paired = ([x for x in side if x.coefficient != 0] for side in source[1:3])
+        if not paired and len(terms) > 1 and (line := self._factored(terms, room)):
+            return [line]
+        chunks = self._sum(terms, room)
+        if paired:
+            first, *rest = [*self._sum(paired, room - 2), r"+ \mathrm{h.c.}"]
+            if chunks:
+                first, rest[-1] = rf"+ \Bigl[{first}", rf"{rest[-1]}\Bigr]"
+            chunks += [first, *rest]
+        return chunks or ["0"]
+
+    def _factored(self, terms: list[Term], room: float) -> str | None:
+        """As in ½(1 + σx), if that fits on a line."""
+        common = shared_factor(x.coefficient for x in terms)
+        sizes = (self._width(x.coefficient / common) + self._span(x) + 2.5 for x in terms)
+        if common in (1, -1) or self._width(common) + sum(sizes) > room:
+            return None
+        inner = self._sum([Term(x.coefficient / common, x.factors) for x in terms], room)
+        return f"{self._prefix(common, room)}{bracketed(' '.join(inner))}"
+
+    def _sum(self, terms: list[Term], room: float) -> list[str]:
+        products = [chunks for each in terms for chunks in self._products(each, room)]
+        heads = signed([chunks[0] for chunks in products])
+        return [
+            x for head, chunks in zip(heads, products, strict=True) for x in (head, *chunks[1:])
+        ]
+
+    def _products(self, each: Term, room: float) -> Iterator[list[str]]:
+        if not each.factors:
+            yield from ([self._text(x, room)] for x in ordered_terms(each.coefficient))
+            return
+        first, *rest = (
+            "".join(x if isinstance(x, str) else self._text(x, 9, True) for x in factor)
+            for factor in each.factors
+        )
+        prefix = self._prefix(each.coefficient, room - width(first))
+        yield [prefix + first, *(rf"\otimes {factor}" for factor in rest)]
+
+    def _prefix(self, coefficient: sp.Expr, room: float) -> str:
+        if coefficient.is_Number and abs(float(coefficient)) == 1:
+            return "-" * is_negative(coefficient)
+        text = self._text(coefficient, room - 1.5, True)
+        is_sum = coefficient.is_Add and self._width(coefficient) <= room - 1.5
+        return (bracketed(text) if is_sum else text) + r" \, "
+
+    def _text(self, expr: sp.Expr, room: float, whole: bool = False) -> str:
+        too_long = whole and expr.is_Add and self._width(expr) > room
+        expr = self._notation.name(expr) if too_long else self._notation.fitted(expr, room)
+        if whole and self._width(expr) > room and not expr.is_Atom:
+            expr = self._notation.name(expr)
+        self._pending += self._notation.undefined_in(expr)
+        self._rounded = self._rounded or any(map(_is_rounded, expr.atoms(sp.Float)))
+        return self._show(expr)
+
+    def _width(self, expr: sp.Expr) -> float:
+        return width(self._show(expr))
+
+    def _span(self, each: Term) -> float:
+        parts = [x for factor in each.factors for x in factor]
+        sizes = (width(x) if isinstance(x, str) else self._width(x) for x in parts)
+        return sum(sizes) + 1.3 * (len(each.factors) - 1)
+
+
+def _is_rounded(number: sp.Float) -> bool:
+    return float(f"{float(number):.{DIGITS}g}") != float(f"{float(number):.14g}")
+
+
+def _formulas(rows: list[Row]) -> Iterator[sp.Expr]:
+    for each in (x for source in rows for x in (*source.terms, *source.paired)):
+        yield each.coefficient
+        yield from (x for factor in each.factors for x in factor if not isinstance(x, str))
+
+
+def _broken(rows: list[tuple[str, list[str], bool]]) -> list[list[str]]:
+    """The lines of each row, filled greedily."""
+    room = LINE - 1.5 - max(width(left) for left, _, _ in rows)
+    broken: list[list[str]] = []
+    for left, chunks, beside in rows:
+        if beside and broken and len(broken[-1]) == 1:
+            shared = rf"{broken[-1][0]}, \qquad {left} = {' '.join(chunks)}"
+            if width(shared.partition("&=")[2]) <= room:
+                broken[-1] = [shared]
+                continue
+        lines = [chunks[0]]
+        for chunk in chunks[1:]:
+            if width(f"{lines[-1]} {chunk}") <= room:
+                lines[-1] += f" {chunk}"
+            else:
+                lines.append(rf"\quad {chunk}")
+        broken.append([f"{left} &= {lines[0]}".strip(), *(f"&{line}" for line in lines[1:])])
+    return broken

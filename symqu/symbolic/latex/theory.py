@@ -1,0 +1,86 @@
+"""The sentences and general formulas that say what a document's equations mean."""
+
+from string import Template
+
+from symqu.symbolic.dynamics import Dynamics
+from symqu.symbolic.latex.page import Block, Row, term
+
+
+class _Text(Template):
+    delimiter = "@"  # for letters that give way to the user's own
+
+
+PAULI = (
+    r"On two levels, $\sigma_z = |0\rangle\langle 0| - |1\rangle\langle 1|$ and "
+    r"$\sigma_+ = |0\rangle\langle 1|$."
+)
+COVARIANCES = _Text(
+    r"In the state $\rho_\alpha$, with $@{C}_{j,k}(t, @tau) = \langle @{B}_j(t) @{B}_k(@tau)\rangle "
+    r"- \langle @{B}_j(t)\rangle \langle @{B}_k(@tau)\rangle$, these are the ones that do not vanish."
+)
+DEPHASING = _Text(r"The map multiplies the element $\rho_{jk}$ by $@{phi}_{jk}(t)$.")
+
+_PICTURE = "In the interaction picture of $@{H}_S + @{H}_E$"
+_SUM = (
+    r"$\rho_S(t) = \sum_\alpha @{w}_\alpha @{Q}_\alpha(t)$, where "
+    r"$\dot{@Q}_\alpha = \mathcal{L}_\alpha[@{Q}_\alpha]$."
+)
+_OPENINGS = {
+    "hand-written": f"The state is {_SUM}",
+    "apo": f"{_PICTURE} and to second order in the coupling, {_SUM}",
+    "exact": f"{_PICTURE}, exactly, {_SUM}",
+    "fixed-correlations": _PICTURE
+    + r", and at fixed $\rho_E$ and $\chi = \rho_{SE} - \rho_S \otimes \rho_E$, the exact equation "
+    r"is $\dot{\rho}_S = \mathcal{L}^{\chi}[\rho_S]$.",
+}
+# Each is a left-hand side, then the terms of the right-hand side.
+_GENERAL = {
+    "apo": [
+        (
+            r"\mathcal{L}_\alpha[\rho]",
+            r"-\mathrm{i} \sum_j \langle @{B}_j(t)\rangle_\alpha [@{A}_j(t), \rho]",
+            r"-\sum_j \bigl([@{A}_j(t), \Lambda_j(t) \rho] + \mathrm{h.c.}\bigr)",
+        ),
+        (
+            r"\Lambda_j(t)",
+            r"\sum_k \int_0^t \bigl(\langle @{B}_j(t) @{B}_k(@tau)\rangle_\alpha - \langle @{B}_j(t)"
+            r"\rangle_\alpha \langle @{B}_k(@tau)\rangle_\alpha\bigr) @{A}_k(@tau) \, \mathrm{d}@tau",
+        ),
+    ],
+    "exact": [
+        (r"\mathcal{L}_\alpha", r"\dot{\Phi}_\alpha \circ \Phi_\alpha^{-1}"),
+        (
+            r"\Phi_\alpha[\rho]",
+            r"\operatorname{tr}_E[U(t) (\rho \otimes \rho_\alpha) U^\dagger(t)]",
+        ),
+    ],
+    "fixed-correlations": [
+        (
+            r"\mathcal{L}^{\chi}[\rho]",
+            r"\mathcal{L}[\rho]",
+            r"(\dot{I}^{\chi} - \mathcal{L}[I^{\chi}]) \operatorname{tr}\rho",
+        ),
+        (r"\mathcal{L}", r"\dot{\Phi} \circ \Phi^{-1}"),
+        (r"\Phi[\rho]", r"\operatorname{tr}_E[U(t) (\rho \otimes \rho_E) U^\dagger(t)]"),
+        (r"I^{\chi}", r"\operatorname{tr}_E[U(t) \chi U^\dagger(t)]"),
+    ],
+}
+
+
+def preface(dynamics: Dynamics, letters: dict[str, str]) -> list[Block]:
+    """How the equations give the state, and their general form if they have no other."""
+
+    def filled(text: str) -> str:
+        return _Text(text).substitute(letters)
+
+    blocks: list[Block] = [filled(_OPENINGS[dynamics.method])]
+    if dynamics.model is not None and not any(x.closed_form for x in dynamics.generators):
+        rows = [
+            Row(left, [term(filled(x)) for x in right])
+            for left, *right in _GENERAL[dynamics.method]
+        ]
+        blocks += [
+            "There is no short closed form. The generators are computed as numbers from",
+            rows,
+        ]
+    return blocks
