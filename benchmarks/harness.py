@@ -2,6 +2,8 @@
 
 import os
 import platform
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
@@ -30,6 +32,12 @@ def best(
     work: Callable[[], object], repeats: int = 3, clock: Callable[[], float] = time.process_time
 ) -> float:
     return min(timed(work, clock)[0] for _ in range(repeats))
+
+
+def python(code: str, **environment: str) -> str:
+    """What a new process prints."""
+    command, root = [sys.executable, "-c", code], Path(__file__).parents[1]
+    return subprocess.check_output(command, cwd=root, env=os.environ | environment, text=True)
 
 
 def duration(value: float) -> str:

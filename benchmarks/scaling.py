@@ -1,0 +1,112 @@
+"""How time and memory grow, and what a second thread gains: python -m benchmarks.scaling"""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import symqu as sq
+from benchmarks import harness, with_symqu
+from benchmarks.bias import driven_qubit
+from benchmarks.harness import duration, missed
+from benchmarks.workloads import NTRAJ, TIMES, WORKLOADS
+
+# Linux hands ru_maxrss down from the parent, so it would be that of this process.
+_MEMORY = """
+import re, time
+from pathlib import Path
+from benchmarks import with_symqu
+from benchmarks.workloads import WORKLOADS
+workload = WORKLOADS["A"]
+equation = with_symqu.dynamics(workload)
+with_symqu.unravel(workload, equation, 100)
+start = time.process_time()
+with_symqu.unravel(workload, equation, {})
+status = Path("/proc/self/status")
+peak = re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1] if status.exists() else "nan"
+print(time.process_time() - start, float(peak) * 1024e-6)
+"""
+
+
+def _threads() -> Iterator[list[object]]:
+    for name, ntraj in ("A", 3 * 10**6), ("B", 10**6), ("C", 2 * 10**6), ("D", 10**5):
+        workload = WORKLOADS[name]
+        equation = with_symqu.dynamics(workload)
+        with_symqu.unravel(workload, equation, 100)
+        times, means = {1: [], 2: []}, set()
+        for workers in (1, 2) * 3:
+            seconds, run = harness.timed(
+                lambda: with_symqu.unravel(workload, equation, ntraj, workers=workers),  # noqa: B023
+                time.perf_counter,
+            )
+            times[workers].append(seconds)
+            means.add(run.expect(workload.observables[0]).tobytes())
+        harness.require(len(means) == 1, f"threads change the result of {name}")
+        one, two = min(times[1]), min(times[2])
+        gain = f"**{one / two:.2f}×**{missed(one >= 1.7 * two)}"
+        yield [name, f"{ntraj:,}", duration(one), duration(two), gain]
+
+
+def _trajectories() -> Iterator[list[object]]:
+    for ntraj in 10**4, 10**5, 10**6, 10**7:
+        seconds, peak = map(float, harness.python(_MEMORY.format(ntraj)).split())
+        memory = f"{peak:.0f} MB{missed(not peak >= 500)}"
+        yield [f"{ntraj:,}", duration(seconds), f"{1e6 * seconds / ntraj:.2f} µs", memory]
+
+
+def _intervals() -> Iterator[list[object]]:
+    """A driven, decaying qubit. The rates of A fade, so its later times would come cheap."""
+    equation = sq.Dynamics([(1, [1, 0], driven_qubit())])
+
+    def seconds(method: str, end: int) -> float:
+        times, options = np.linspace(0, end, 10 * end + 1), {"seed": 1, "progress": False}
+        return harness.best(lambda: sq.unravel(equation, times, method=method, **options), 2)
+
+    for end in 10, 100, 1000:
+        costs = (seconds(method, end) for method in ("mcwf", "qsd"))
+        yield [end, *(f"{duration(cost)} ({duration(cost / end)} a unit)" for cost in costs)]
+
+
+def correlated_model(d: int, levels: int) -> sq.Model:
+    """Random, dense and weakly coupled, in a random entangled state."""
+    random = np.random.default_rng([d, levels])
+
+    def hermitian(n: int) -> np.ndarray:
+        matrix = random.normal(size=(n, n, 2)) @ [1, 1j]
+        return (matrix + matrix.conj().T) / np.linalg.norm(matrix + matrix.conj().T, 2)
+
+    ket = random.normal(size=(d * levels, 2)) @ [1, 1j]
+    coupling = [(0.05 * hermitian(d), hermitian(levels))]
+    return sq.Model(hermitian(d), hermitian(levels), coupling, ket / np.linalg.norm(ket))
+
+
+def _correlated(d: int, levels: int) -> list[object]:
+    deriving, dynamics = harness.timed(lambda: sq.derive(correlated_model(d, levels)))
+    solving, solution = harness.timed(lambda: sq.solve(dynamics, TIMES))
+    sampling, run = harness.timed(
+        lambda: sq.unravel(dynamics, TIMES, ntraj=NTRAJ, seed=1, progress=False)
+    )
+    report = sq.verify(run, solution)
+    harness.require(report.verdict != "fail", f"d = {d} with {levels} levels: {report}")
+    times = map(duration, (deriving, solving, sampling))
+    error = max(run.stderr(sq.ketbra(d, i, j)).max() for i, j in np.ndindex(d, d))
+    return [d, levels, len(dynamics.terms), *times, run.method, f"{error:.0e}"]
+
+
+def _dimensions() -> Iterator[list[object]]:
+    _correlated(2, 4)  # loads the kernels
+    for d, levels in (2, 16), (4, 16), (8, 16), (2, 32), (2, 64), (2, 128), (2, 256):
+        yield _correlated(d, levels)
+
+
+def main() -> None:
+    harness.table(["workload", "trajectories", "one thread", "two", "gain"], _threads())
+    harness.one_core()
+    harness.table(["trajectories of A", "time", "for each", "peak memory"], _trajectories())
+    harness.table(["interval", '`"mcwf"`', '`"qsd"`'], _intervals())
+    sizes, steps = ["system", "environment", "equations"], ["`derive`", "`solve`", "`unravel`"]
+    harness.table([*sizes, *steps, "method", "standard error"], _dimensions())
+
+
+if __name__ == "__main__":
+    main()
