@@ -1,6 +1,6 @@
 """What is said about a model, a decomposition, a set of equations, or a few formulas."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +37,8 @@ class Document:
         self._objects = [_read(obj) for obj in objects]
         self._names = names = Names(name for obj in self._objects for name in _names_in(obj))
         self._show, self._equations = Printer(names), Equations(names)
-        self._A, self._B = names.free("A", "X"), names.free("B", "Y")
+        indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
+        self._A, self._B = names.free("A", "X"), names.free("B", "Y", bare=not indexed)
         self._C, self._J = names.free("C", "G"), names.free("J", "j")
         self._w, self._Q = names.free("w", "p"), names.free("Q", "P")
 
@@ -77,11 +78,9 @@ class Document:
             rows.append(
                 operators.environment_operator(f"{B}_{{{j}}}", bath, environment, self._names)
             )
-        blocks: list[Block] = [
-            Heading("Model"),
-            rf"With $\hbar = 1$, the Hamiltonian is ${H}_S + {H}_E + \sum_j {A}_j \otimes {B}_j$, where",
-            rows,
-        ]
+        total = rf"{H}_S + {H}_E + \sum_j {A}_j \otimes {B}_j"
+        opening = rf"With $\hbar = 1$, the Hamiltonian is ${total}$, where"
+        blocks: list[Block] = [Heading("Model"), opening, rows]
         if 2 in (model.dim, environment._dim):
             blocks.append(theory.PAULI)
         for bath in (field for field in environment._fields if isinstance(field, Bath)):
@@ -105,12 +104,13 @@ class Document:
     def _bath(self, bath: Bath) -> list[Block]:
         name, omega = self._names[bath.name], self._show(OMEGA)
         low, high = map(self._show, bath._J[1:])
-        return [
-            rf"The bath has ${self._equations.H}_{{{name}}} = \sum_k \omega_k a_k^\dagger a_k$ and "
-            rf"${name} = \sum_k g_k a_k$. From ${omega} = {low}$ to ${high}$, its spectral density "
-            rf"$\sum_k |g_k|^2 \delta({omega} - \omega_k)$ is",
-            [row(f"{self._J}_{{{name}}}({omega})", bath._J.function(OMEGA))],
+        rows = [
+            row(f"{self._equations.H}_{{{name}}}", r"\sum_k \omega_k a_k^\dagger a_k"),
+            row(name, r"\sum_k g_k a_k", beside=True),
+            row(J := f"{self._J}({omega})", rf"\sum_k |g_k|^2 \delta({omega} - \omega_k)", True),
+            row(J, bath._J.function(OMEGA)),
         ]
+        return [f"The bath ${name}$ has frequencies from ${low}$ to ${high}$, and", rows]
 
     def _assumptions(self, model: Model | None) -> list[Block]:
         if model is None or not model.assumptions:
@@ -139,10 +139,15 @@ class Document:
 
     def _terms(self, starts: list[Any], decomposition: Decomposition) -> list[Block]:
         rows, states = [], [decomposition[label]._state for label, _, _ in starts]
+        written: dict[Hashable, str] = {}
         for (label, weight, Q), state in zip(starts, states, strict=True):
             left = rf"\rho_{{{index(label)}}}"
+            key = tuple((arrays.fingerprint(matrix), pieces) for matrix, pieces in state._terms)
             rows += self._start(label, weight, Q)
-            rows.append(operators.environment_state(left, state._terms, state._environment))
+            if (first := written.setdefault(key, left)) != left:
+                rows.append(row(left, first, beside=True))
+            else:
+                rows.append(operators.environment_state(left, state._terms, state._environment))
         total = rf"\rho_{{SE}} = \sum_\alpha {self._w}_\alpha {self._Q}_\alpha \otimes \rho_\alpha"
         notes = operators.state_notes([state._terms for state in states])
         return [Heading("Decomposition"), f"The initial state is ${total}$, where", rows, *notes]

@@ -52,7 +52,8 @@ class Equations:
         if not isinstance(generator, DephasingGenerator):
             return self._lindblad(generator, left, mark)
         pairs = generator._overlaps.items()
-        rows = [row(f"{self.phi}_{{{_pair(*at)}}}{mark}(t)", x.value) for at, x in pairs]
+        rows = [row(f"{self.phi}_{{{_pair(*at)}}}{mark}(t)", x.value, True) for at, x in pairs]
+        rows[0] = rows[0]._replace(beside=False)
         if generator.dim == 2 and sp.count_ops(rows[0].terms[0].coefficient) < _SHORT / 2:
             H, K, _ = generator._arrays
             if sp.count_ops(H[0, 0]) + sp.count_ops(K[0, 0]) < _SHORT:
@@ -63,19 +64,17 @@ class Equations:
 
     def _dephasing_notation(self) -> list[Block]:
         d, z, phi, level = self._dephasing_dim, self._z, self.phi, ketbra("j", "j")
+        rate = f"{z}_{{jk}}(t)"
+        H = rf"-\frac{{1}}{{{d}}} \sum_{{j,k}} \operatorname{{Im}} {rate} \, {level}"
+        K = rf"\sum_{{j,k}} \langle j|S_m|j\rangle \, {rate} \, \langle k|S_n|k\rangle"
         S = rf"\frac{{\sum_{{j<m}} {level} - m \, {ketbra('m', 'm')}}}{{\sqrt{{m(m + 1)}}}}"
         return [
-            rf"With $m, n = {'1' if d == 2 else rf'1, {chr(92)}dots, {d - 1}'}$, "
-            rf"${z}_{{jk}} = \dot{{{phi}}}_{{jk}}/{phi}_{{jk}} = {z}_{{kj}}^*$ and ${z}_{{jj}} = 0$,",
+            f"With $m$ and $n$ from 1 to {d - 1},",
             [
-                row(
-                    f"{self.H}(t)",
-                    rf"-\frac{{1}}{{{d}}} \sum_{{j,k}} \operatorname{{Im}} {z}_{{jk}}(t) \, {level}",
-                ),
-                row(
-                    f"{self._K}_{{mn}}(t)",
-                    rf"\sum_{{j,k}} \langle j|S_m|j\rangle \, {z}_{{jk}}(t) \, \langle k|S_n|k\rangle",
-                ),
+                row(f"{self.H}(t)", H),
+                row(f"{self._K}_{{mn}}(t)", K),
+                row(f"{z}_{{jk}}", rf"\dot{{{phi}}}_{{jk}}/{phi}_{{jk}} = {z}_{{kj}}^{{*}}"),
+                row(f"{z}_{{jj}}", "0", beside=True),
                 row("S_m", S),
             ],
         ]
@@ -137,7 +136,9 @@ class Equations:
                 else f"{self._cross}_{{{_pair(tags[a], tags[b])}}}"
             )
             if K[a, b].has(t) or sp.count_ops(K[a, b]) > 3:
-                rows.append(row(name := _of_time(letter + mark, K[a : a + 1, b]), K[a, b]))
+                rows.append(
+                    row(name := _of_time(letter + mark, K[a : a + 1, b]), K[a, b], bool(rows))
+                )
                 each = term(rf"{name} \, {action}")
             else:
                 each = term(action, K[a, b])

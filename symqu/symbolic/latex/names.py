@@ -2,46 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
-_SMALL = [
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "zeta",
-    "eta",
-    "theta",
-    "iota",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "xi",
-    "pi",
-    "rho",
-    "sigma",
-    "tau",
-    "upsilon",
-    "phi",
-    "chi",
-    "psi",
-    "omega",
-]
-_CAPITAL = [
-    "Gamma",
-    "Delta",
-    "Theta",
-    "Lambda",
-    "Xi",
-    "Pi",
-    "Sigma",
-    "Upsilon",
-    "Phi",
-    "Psi",
-    "Omega",
-]
+from sympy.core.alphabets import greeks
+
+_SMALL = [name for name in greeks if name != "omicron"]  # that one is a Latin o
+_CAPITAL = ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"]
 _OTHER = ["varepsilon", "vartheta", "varphi", "varrho", "hbar", "ell"]
 
 _LETTERS = {name: "\\" + name for name in _SMALL + _CAPITAL + _OTHER}
@@ -89,9 +55,16 @@ class Names:
             self._letters.add(re.split(r"[_^']", text)[0])
         return self._spellings[name]
 
-    def free(self, *letters: str) -> str:
-        """The first of `letters` that is still free. It is not afterwards."""
-        unused = [letter for letter in letters if letter not in self._letters]
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._spellings)
+
+    def free(self, *letters: str, bare: bool = False) -> str:
+        """The first of `letters` that is still free, which it is not afterwards.
+
+        A letter that stays `bare`, as ω does, can stand beside the user's ω₀.
+        """
+        taken = self._spellings.values() if bare else self._letters
+        unused = [letter for letter in letters if letter not in taken]
         letter = unused[0] if unused else self.free(rf"\tilde{{{letters[0]}}}")
         self._letters.add(letter)
         return letter

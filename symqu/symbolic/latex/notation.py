@@ -24,6 +24,7 @@ class Notation:
         forms = [readable.with_plain_arguments(readable.with_integrals(x)) for x in originals]
         forms = self._with_frequencies(self._with_roots(forms), positive)
         forms = [readable.collected(readable.trigonometric(x)) for x in forms]
+        forms = [rewritten(x, self._without_needless_names) for x in forms]
         self._forms = dict(zip(originals, forms, strict=True))
         self._repeated = self._find_repeated([self._forms[x] for x in formulas])
 
@@ -104,6 +105,14 @@ class Notation:
             return number * names[rest] if rest in names else node
 
         return [rewritten(form, rule) for form in forms]
+
+    def _without_needless_names(self, node: sp.Expr) -> sp.Expr:
+        """ω_c for Δ + ω₀."""
+        if not node.is_Add:
+            return node
+        constant, rest = node.as_independent(*VARIABLES)
+        plain = constant.xreplace(self._definitions) if constant.is_Add else constant
+        return plain + rest if sp.count_ops(plain) < sp.count_ops(constant) else node
 
     def _find_repeated(self, forms: list[sp.Expr]) -> set[sp.Expr]:
         counts: Counter[sp.Expr] = Counter()

@@ -152,7 +152,7 @@ def state_notes(states: list[Terms]) -> list[str]:
         r"$\rho_{\mathrm{th}}(n; z)$ is that state displaced by $z$.": any(
             isinstance(x, Thermal) and x.alpha != 0 for x in pieces
         ),
-        r"For a bath, $\rho_{\mathrm{th}}(n; z)$ has mode $k$ displaced by $z g_k^*/\omega_k$.": any(
+        r"In a bath's $\rho_{\mathrm{th}}(n; z)$, mode $k$ is shifted by $z g_k^*/\omega_k$.": any(
             isinstance(x, Occupied) and x.shift != 0 for x in pieces
         ),
     }

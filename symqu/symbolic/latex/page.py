@@ -16,10 +16,12 @@ from symqu.symbolic.latex.printer import (
 )
 from symqu.symbolic.latex.readable import shared_factor
 from symqu.symbolic.latex.width import width
+from symqu.symbolic.spectral import Cin
 
 LINE = 32.5  # em. The text of LaTeX's article class is 34.5 wide.
 _ROWS = 24  # per display, since TeX holds a whole one in memory
-_PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath}\n\\begin{document}\n\n"
+_PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath}\n\\sloppy\n\\begin{document}\n\n"
+_CIN = r"Here $\operatorname{Cin}(z) = \int_0^z (1 - \cos u)/u \, \mathrm{d}u$."
 
 Factor = tuple[str | sp.Expr, ...]  # an operator: LaTeX, with formulas in between
 
@@ -62,12 +64,11 @@ class Page:
         formulas = [x for block in blocks if isinstance(block, list) for x in _formulas(block)]
         self._show, self._notation = show, Notation(formulas, show, positive)
         self._pending: list[tuple[sp.Expr, sp.Expr]] = []
-        self._rounded = False
+        self._notes: dict[str, None] = {}
         self._blocks: list[str | list[list[str]]] = [
             self._display(block) if isinstance(block, list) else block for block in blocks if block
         ]
-        if self._rounded:
-            self._blocks.append(f"Decimal numbers are rounded to {DIGITS} significant digits.")
+        self._blocks += self._notes
 
     def latex(self, standalone: bool) -> str:
         text = self._joined("\n\\paragraph{{{}.}}", "\\begin{{align*}}\n{}\n\\end{{align*}}")
@@ -92,10 +93,13 @@ class Page:
     def _display(self, rows: list[Row]) -> list[list[str]]:
         room = LINE - 1.5 - max(4, *(width(x.left) for x in rows if not x.beside or x is rows[0]))
         laid = [(x.left, self._right(self._rewritten(x), room - 2), x.beside) for x in rows]
+        defined = []
         while self._pending:
             name, value = self._pending.pop(0)
             chunks = self._right(Row("", [Term(value)]), room - 2)
-            laid.append((self._show(name), chunks, len(laid) > len(rows)))
+            left = self._show(name)
+            defined.append(((name.is_Atom, left.split("_")[0], len(left)), left, chunks))
+        laid += [(left, chunks, k > 0) for k, (_, left, chunks) in enumerate(sorted(defined))]
         return _broken(laid)
 
     def _rewritten(self, source: Row) -> Row:
@@ -127,7 +131,8 @@ class Page:
         sizes = (self._width(x.coefficient / common) + self._span(x) + 2.5 for x in terms)
         if common in (1, -1) or self._width(common) + sum(sizes) > room:
             return None
-        inner = self._sum([Term(x.coefficient / common, x.factors) for x in terms], room)
+        terms = [Term(x.coefficient / common, x.factors) for x in terms]
+        inner = self._sum(terms[::-1] if is_negative(terms[0].coefficient) else terms, room)
         return f"{self._prefix(common, room)}{bracketed(' '.join(inner))}"
 
     def _sum(self, terms: list[Term], room: float) -> list[str]:
@@ -161,7 +166,10 @@ class Page:
         if whole and self._width(expr) > room and not expr.is_Atom:
             expr = self._notation.name(expr)
         self._pending += self._notation.undefined_in(expr)
-        self._rounded = self._rounded or any(map(_is_rounded, expr.atoms(sp.Float)))
+        if any(map(_is_rounded, expr.atoms(sp.Float))):
+            self._notes[f"Decimal numbers are rounded to {DIGITS} significant digits."] = None
+        if expr.has(Cin):
+            self._notes[_CIN] = None
         return self._show(expr)
 
     def _width(self, expr: sp.Expr) -> float:

@@ -34,8 +34,8 @@ class Printer(LatexPrinter):
         self.names, self._inline = names, False
         self._variables = {
             t: "t",
-            tau: names.free(r"\tau", "s", "u"),
-            OMEGA: names.free(r"\omega", r"\nu", r"\xi"),
+            tau: names.free(r"\tau", "s", "u", bare=True),
+            OMEGA: names.free(r"\omega", r"\nu", r"\xi", bare=True),
         }
 
     def __call__(self, expr: sp.Basic) -> str:
@@ -46,6 +46,8 @@ class Printer(LatexPrinter):
         return bracketed(self(expr)) if expr.is_Add or is_negative(expr) else self(expr)
 
     def _print(self, expr: Any, **options: Any) -> str:
+        if expr is sp.I:
+            return r"\mathrm{i}"  # upright, since a user may have a symbol i
         if isinstance(expr, sp.Function) and (head := self._head(expr)):
             shown = expr.args[1:] if isinstance(expr, Named) else expr.args
             shown = shown[:1] if isinstance(expr, sp.Heaviside) else shown
@@ -78,9 +80,6 @@ class Printer(LatexPrinter):
 
     def _print_Exp1(self, expr: sp.Expr, exp: str | None = None) -> str:
         return r"\mathrm{e}"
-
-    def _print_ImaginaryUnit(self, expr: sp.Expr) -> str:
-        return r"\mathrm{i}"
 
     def _print_Symbol(self, expr: sp.Symbol, style: str = "plain") -> str:
         if isinstance(expr, Letter):
@@ -137,7 +136,8 @@ class Printer(LatexPrinter):
             return f"{self._beside(above)}/{self.factor(below[0])}"
         up, down = ([x for x in side if not x.has(*VARIABLES)] for side in (above, below))
         high, low = above[len(up) :], below[len(down) :]
-        if not high or (not up and not _is_tall(self._beside(high))):
+        only_numbers = all(x.is_number for x in below)
+        if not high or not (up or only_numbers or _is_tall(self._beside(high))):
             return self._fraction(above, below)
         constant = self._fraction(up, down) if down else self._beside(up) if up else ""
         return f"{constant} {self._fraction(high, low) if low else self._beside(high)}".strip()
@@ -173,15 +173,15 @@ def is_negative(expr: sp.Expr) -> bool:
     return bool(expr.as_coeff_Mul()[0].is_negative)
 
 
+def term_order(term: sp.Expr) -> tuple[Any, ...]:
+    """Real before imaginary and constants first, whatever the signs."""
+    kind = sp.I in sp.Mul.make_args(term), term.has(*VARIABLES), term.is_number, term.has(tau)
+    return *kind, sp.default_sort_key(term.as_coeff_Mul()[1])
+
+
 def ordered_terms(expr: sp.Expr) -> list[sp.Expr]:
-    """Constants first, real before imaginary, and no leading minus sign if it can be helped."""
-
-    def place(term: sp.Expr) -> tuple[bool, ...]:
-        varies = term.has(*VARIABLES)
-        return sp.I in sp.Mul.make_args(term), varies, term.is_number, term.has(tau)
-
-    terms = sorted(sp.Add.make_args(expr), key=lambda x: sp.default_sort_key(x.as_coeff_Mul()[1]))
-    terms.sort(key=place)
+    """Without a leading minus sign, if that can be helped."""
+    terms = sorted(sp.Add.make_args(expr), key=term_order)
     first = next((k for k, term in enumerate(terms) if not is_negative(term)), 0)
     return [terms.pop(first), *terms]
 

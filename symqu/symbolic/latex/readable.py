@@ -8,7 +8,7 @@ from sympy.codegen.cfunctions import expm1
 
 from symqu.model.bath import OMEGA
 from symqu.operators.scalars import t, tau, tidy, with_moduli
-from symqu.symbolic.latex.printer import VARIABLES, is_negative, ordered_terms
+from symqu.symbolic.latex.printer import VARIABLES, is_negative, ordered_terms, term_order
 from symqu.symbolic.spectral import SpectralIntegral, spelt_out
 
 _LONG = 60  # terms, beyond which a search for common factors is not worth its time
@@ -31,7 +31,7 @@ def rewritten(expr: sp.Basic, rule: Callable[[sp.Expr], sp.Expr]) -> sp.Basic:
 def split_sum(total: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """(number, sum), with the same sum for all rational multiples of it."""
     content, rest = total.primitive()
-    leader = min(sp.Add.make_args(rest), key=lambda x: sp.default_sort_key(x.as_coeff_Mul()[1]))
+    leader = min(sp.Add.make_args(rest), key=term_order)
     return (-content, -rest) if is_negative(leader) else (content, rest)
 
 
@@ -116,8 +116,17 @@ def _constant(parts: list[sp.Expr]) -> sp.Expr:
     total = sp.Add(*parts)
     if len(parts) > 1 and sp.count_ops(short := tidy(total)) <= sp.count_ops(total):
         total = short
-    factors = sp.Mul.make_args(total)
-    return sp.Mul(*(part for x in factors for part in sp.Mul.make_args(_common_factor(x))))
+    return sp.Mul(*(_common_factor(_factorised(x)) for x in sp.Mul.make_args(total)))
+
+
+@lru_cache(maxsize=1 << 12)
+def _factorised(total: sp.Expr) -> sp.Expr:
+    """1/4 − a/2b + a²/4b² as (a − b)²/4b²."""
+    size = sp.count_ops(total) if total.is_Add else 0
+    if not 0 < size < 30 or total.has(sp.Float) or not total.is_rational_function():
+        return total
+    shorter = sp.together(total) if total.has(sp.I) else sp.factor(total)
+    return shorter if sp.count_ops(shorter) <= size else total
 
 
 def _common_factor(total: sp.Expr) -> sp.Expr:

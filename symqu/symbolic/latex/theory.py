@@ -15,8 +15,9 @@ PAULI = (
     r"$\sigma_+ = |0\rangle\langle 1|$."
 )
 COVARIANCES = _Text(
-    r"In the state $\rho_\alpha$, with $@{C}_{j,k}(t, @tau) = \langle @{B}_j(t) @{B}_k(@tau)\rangle "
-    r"- \langle @{B}_j(t)\rangle \langle @{B}_k(@tau)\rangle$, these are the ones that do not vanish."
+    r"These are taken in the state $\rho_\alpha$, and those not listed vanish. The covariances are "
+    r"$@{C}_{j,k}(t, @tau) = \langle @{B}_j(t) @{B}_k(@tau)\rangle "
+    r"- \langle @{B}_j(t)\rangle \langle @{B}_k(@tau)\rangle$."
 )
 DEPHASING = _Text(r"The map multiplies the element $\rho_{jk}$ by $@{phi}_{jk}(t)$.")
 
@@ -43,8 +44,8 @@ _GENERAL = {
         ),
         (
             r"\Lambda_j(t)",
-            r"\sum_k \int_0^t \bigl(\langle @{B}_j(t) @{B}_k(@tau)\rangle_\alpha - \langle @{B}_j(t)"
-            r"\rangle_\alpha \langle @{B}_k(@tau)\rangle_\alpha\bigr) @{A}_k(@tau) \, \mathrm{d}@tau",
+            r"\sum_k \int_0^t \operatorname{Cov}_\alpha\bigl(@{B}_j(t), @{B}_k(@tau)\bigr) "
+            r"@{A}_k(@tau) \, \mathrm{d}@tau",
         ),
     ],
     "exact": [
