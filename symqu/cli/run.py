@@ -23,6 +23,7 @@ def run(args: Namespace, console: Console) -> Exit:
     study = Study(source)
     times = study.times(args.times)
     study.params(args.set, ())  # a misspelt name need not wait for the derivation
+    options = _options(args, study)
     with cluster.connected(args.scheduler) as client:
         console.step("Deriving the equations ...")
         dynamics = study.dynamics(args.derivation, args.frame)
@@ -40,7 +41,7 @@ def run(args: Namespace, console: Console) -> Exit:
         console.step("Unravelling ...")
         if checkpoint is not None:
             output.create()  # the checkpoint may lie in it
-        options = {"executor": client, "checkpoint": checkpoint, **_options(args, study)}
+        options |= {"executor": client, "checkpoint": checkpoint}
         result = sq.unravel(dynamics, times, params=params, **options)
 
     if moved := output.claim():
@@ -53,8 +54,8 @@ def run(args: Namespace, console: Console) -> Exit:
     output.write("txt", "\n".join(console.transcript) + "\n")
     named = {"master equation": equation.result, "joint evolution": joint.result}
     curves = {name: curve for name, curve in named.items() if curve is not None}
-    result.to_csv(output.paths["csv"], observables, curves)
     output.write("png", _picture(result, observables, curves, summary.title(source.name, result)))
+    result.to_csv(output.paths["csv"], observables, curves)
     console.report(f"Wrote {output}")
     return code
 
@@ -82,7 +83,7 @@ def _picture(*content: Any) -> bytes:
 
 def _options(args: Namespace, study: Study) -> dict[str, Any]:
     return {
-        "method": study.default("method", args.method) or "auto",
+        "method": study.method(args.method),
         # The file's count is no cap on a target that the flags ask for.
         "ntraj": args.ntraj if args.target_tol else study.default("ntraj", args.ntraj),
         "seed": study.default("seed", args.seed),

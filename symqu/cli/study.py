@@ -18,6 +18,8 @@ from symqu.cli.model_file import execute
 from symqu.errors import InputError
 from symqu.numeric.times import read_times
 from symqu.operators import to_array
+from symqu.operators.parameters import read_params
+from symqu.symbolic.derive import METHODS
 
 Settings = Iterable[tuple[str, complex]]
 
@@ -92,7 +94,15 @@ class Study:
                 f"There is no value for {', '.join(missing)}. Give --set {missing[0]}=VALUE, or "
                 f"put it into params in {self.source}."
             )
-        return values
+        return read_params(values, set(), self._symbols())
+
+    def method(self, given: str | None) -> Any:
+        """In the library, `derive` has a method too."""
+        method = self.default("method", given) or "auto"
+        if method in METHODS:
+            form = f"--derivation {method}" if given else f'derivation = "{method}"'
+            raise InputError(f"{method} is a derivation, not a method of unraveling. Write {form}.")
+        return method
 
     def times(self, given: tuple[float, float, int] | None) -> Any:
         if given is None and self.default("tlist") is None:
@@ -100,9 +110,8 @@ class Study:
         return read_times(self.default("tlist")) if given is None else np.linspace(*given)
 
     def observables(self, dim: int, params: dict[str, Any]) -> dict[str, Any]:
-        numbers = {name: complex(value) for name, value in params.items()}
         return {
-            name: to_array(operator, f"The observable {name!r}", numbers, dim)
+            name: to_array(operator, f"The observable {name!r}", params, dim)
             for name, operator in self._observables(dim).items()
         }
 
@@ -118,11 +127,13 @@ class Study:
             return {"σx": sq.sigma_x, "σy": sq.sigma_y, "σz": sq.sigma_z}
         return {f"ρ[{k},{k}]": np.diag(row) for k, row in enumerate(np.eye(dim))}
 
+    def _symbols(self) -> list[sp.Symbol]:
+        owners = self.model, self._dynamics, getattr(self._dynamics, "model", None)
+        return [symbol for owner in owners if owner is not None for symbol in owner.parameters]
+
     def _named(self, values: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
         """Under the symbols' own names. A keyboard's µ and Ω are not the Greek letters."""
-        owners = [x for x in (self.model, self._dynamics) if x is not None]
-        owners += [x.model for x in owners if getattr(x, "model", None) is not None]
-        known = sorted({symbol.name for owner in owners for symbol in owner.parameters})
+        known = sorted({symbol.name for symbol in self._symbols()})
         alike = {unicodedata.normalize("NFKC", name): name for name in known}
         named: dict[str, Any] = {}
         for key, value in values:
