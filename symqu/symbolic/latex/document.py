@@ -38,7 +38,7 @@ class Document:
         self._names = names = Names(name for obj in self._objects for name in _names_in(obj))
         self._show, self._equations = Printer(names), Equations(names)
         indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
-        self._A, self._B = names.free("A", "X"), names.free("B", "Y", bare=not indexed)
+        self._A, self._B = names.free("A", "X"), names.free("B", "Y") if indexed else "B"
         self._C, self._J = names.free("C", "G"), names.free("J", "j")
         self._w, self._Q = names.free("w", "p"), names.free("Q", "P")
 

@@ -45,7 +45,7 @@ class Equations:
     def notation(self) -> list[Block]:
         """What the equations written so far take for granted."""
         rows = [row(*pair) for pair in (_DISSIPATOR, _MIXED) if pair in self._used]
-        blocks: list[Block] = ["The dissipators are", rows] if rows else []
+        blocks: list[Block] = ["Dissipators are written", rows] if rows else []
         return blocks + (self._dephasing_notation() if self._dephasing_dim else [])
 
     def _rows(self, generator: Generator, left: str, mark: str) -> list[Row]:
