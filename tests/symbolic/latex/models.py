@@ -7,7 +7,6 @@ import sympy as sp
 
 import symqu as sq
 from symqu import examples
-from tests.brute import random_model
 from tests.support import entangled, exchange
 
 g, omega, T = sp.symbols("g omega T", positive=True)
@@ -82,10 +81,6 @@ def by_hand():
     K = sp.Matrix([[g, sp.I * T], [-sp.I * T, g]])
     second = sq.Generator(kossakowski=K, basis=[sq.sigma_x, sq.sigma_minus])
     return sq.Dynamics([(g, sq.ket(2, 0), first), (1 - g, sq.sigma_x, second)]), VALUES
-
-
-def numerical(method):
-    return sq.derive(random_model(1, 3, 4)[0], method), {}
 
 
 OWN = [complex_coupling, driven_environment, qutrit, thermal_bath, lorentzian]
