@@ -13,8 +13,8 @@ from symqu.symbolic.dephasing import DephasingGenerator
 from symqu.symbolic.fixed import FixedCorrelationsGenerator
 from symqu.symbolic.generator import Generator, NumericalGenerator
 from symqu.symbolic.latex.names import Names
-from symqu.symbolic.latex.operators import ONE, ketbra, operator_row, operator_terms
-from symqu.symbolic.latex.page import Block, Row, Term, row, term
+from symqu.symbolic.latex.operators import ketbra, operator_row, operator_terms
+from symqu.symbolic.latex.page import ONE, Block, Row, Term, row, term
 
 _MOST_TERMS = 8  # in an equation that is written without a sum sign
 _SHORT = 160  # operations, up to which exact rates say more than the coherence they come from
@@ -164,7 +164,7 @@ class Equations:
         )
         for a, b in np.argwhere(np.triu(K) != 0).tolist():
             name = f"{letter}_{{{_pair(a + 1, b + 1)}}}{mark}"
-            rows.append(row(_of_time(name, K[a : a + 1, b]), K[a, b]))
+            rows.append(row(_of_time(name, K[a : a + 1, b]), K[a, b], beside=b > 0))
         return [term(rf"\sum_{{a,b=1}}^{{{count}}} {letter}_{{ab}}{mark} \, {action}")], [], rows
 
 

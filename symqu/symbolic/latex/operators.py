@@ -12,9 +12,8 @@ from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.scalars import conj, is_zero, real_imag
 from symqu.symbolic.latex.names import Names
-from symqu.symbolic.latex.page import Factor, Row, Term, row, term
+from symqu.symbolic.latex.page import ONE, Factor, Row, Term, row, term
 
-ONE = r"\mathbf{1}"
 MOST_ENTRIES = 64  # of a matrix that is written out
 
 
@@ -131,7 +130,7 @@ def _ket(ket: Fock | Coherent | Occupied) -> Factor:
     if isinstance(ket, Fock):
         return (ket.n,)
     if isinstance(ket, Coherent):
-        return r"\mathrm{coh}\ ", ket.alpha
+        return r"\mathrm{coh}(", ket.alpha, ")"
     return r"\{", ket.N(OMEGA), r"\}"
 
 
@@ -140,7 +139,7 @@ def state_notes(states: list[Terms]) -> list[str]:
     pieces = [piece for state in states for _, pieces in state for piece in pieces]
     kets = [ket for x in pieces if isinstance(x, Dyad) for ket in (x.ket, x.bra)]
     notes = {
-        r"$|\mathrm{coh}\ z\rangle$ is the coherent state of amplitude $z$.": any(
+        r"$|\mathrm{coh}(z)\rangle$ is the coherent state of amplitude $z$.": any(
             isinstance(x, Coherent) for x in kets
         ),
         r"In $|\{n\}\rangle$ each mode of a bath holds $n$ quanta.": any(

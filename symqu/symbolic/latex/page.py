@@ -19,6 +19,7 @@ from symqu.symbolic.latex.width import width
 from symqu.symbolic.spectral import Cin
 
 LINE = 32.5  # em. The text of LaTeX's article class is 34.5 wide.
+ONE = r"\mathbf{1}"
 _ROWS = 24  # per display, since TeX holds a whole one in memory
 _PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath}\n\\sloppy\n\\begin{document}\n\n"
 _CIN = r"Here $\operatorname{Cin}(z) = \int_0^z (1 - \cos u)/u \, \mathrm{d}u$."
@@ -144,14 +145,28 @@ class Page:
 
     def _products(self, each: Term, room: float) -> Iterator[list[str]]:
         if not each.factors:
-            yield from ([self._text(x, room)] for x in ordered_terms(each.coefficient))
+            yield from (self._scalar(x, room) for x in ordered_terms(each.coefficient))
             return
         first, *rest = (
             "".join(x if isinstance(x, str) else self._text(x, 9, True) for x in factor)
             for factor in each.factors
         )
         prefix = self._prefix(each.coefficient, room - width(first))
+        if first == ONE and prefix[-5:-4].isdigit():
+            prefix = prefix.replace(r"\,", r"\cdot")
         yield [prefix + first, *(rf"\otimes {factor}" for factor in rest)]
+
+    def _scalar(self, product: sp.Expr, room: float) -> list[str]:
+        """A short factor times a long sum stays in place, in brackets that span lines."""
+        sums = [x for x in sp.Mul.make_args(product) if x.is_Add]
+        total = max(sums, key=self._width) if sums and self._width(product) > room else None
+        if total is None or self._width(product / total) > room / 3:
+            return [self._text(product, room)]
+        prefix = self._prefix(product / total, room) + r"\Bigl["
+        terms = ordered_terms(total)
+        texts = [self._text(x, room - (width(prefix) if x is terms[0] else 1)) for x in terms]
+        first, *middle, last = signed(texts)
+        return [prefix + first, *middle, last + r"\Bigr]"]
 
     def _prefix(self, coefficient: sp.Expr, room: float) -> str:
         if coefficient.is_Number and abs(float(coefficient)) == 1:

@@ -1,5 +1,6 @@
 """Scalars in LaTeX, set as a physicist would: constants first, then what depends on time."""
 
+from functools import lru_cache
 from typing import Any
 
 import sympy as sp
@@ -32,6 +33,7 @@ class Printer(LatexPrinter):
     def __init__(self, names: Names) -> None:
         super().__init__()
         self.names, self._inline = names, False
+        self._printed: dict[tuple[sp.Basic, bool], str] = {}  # fitting measures parts many times
         self._variables = {
             t: "t",
             tau: names.free(r"\tau", "s", "u", bare=True),
@@ -39,7 +41,9 @@ class Printer(LatexPrinter):
         }
 
     def __call__(self, expr: sp.Basic) -> str:
-        return str(self._print(expr))
+        if (expr, self._inline) not in self._printed:
+            self._printed[expr, self._inline] = self._print(expr)
+        return self._printed[expr, self._inline]
 
     def factor(self, expr: sp.Expr) -> str:
         """Safe to put beside another factor."""
@@ -161,6 +165,7 @@ def _above_and_below(number: sp.Number, rest: sp.Expr) -> tuple[list[sp.Expr], l
     return above, below
 
 
+@lru_cache(maxsize=1 << 14)
 def _place(factor: sp.Expr) -> tuple[Any, ...]:
     base = factor.base if factor.is_Pow else factor
     varies, simple = factor.has(*VARIABLES), base.is_Atom or isinstance(base, sp.Abs | sp.conjugate)
@@ -173,6 +178,7 @@ def is_negative(expr: sp.Expr) -> bool:
     return bool(expr.as_coeff_Mul()[0].is_negative)
 
 
+@lru_cache(maxsize=1 << 14)
 def term_order(term: sp.Expr) -> tuple[Any, ...]:
     """Real before imaginary and constants first, whatever the signs."""
     kind = sp.I in sp.Mul.make_args(term), term.has(*VARIABLES), term.is_number, term.has(tau)

@@ -15,7 +15,7 @@ PAULI = (
     r"$\sigma_+ = |0\rangle\langle 1|$."
 )
 COVARIANCES = _Text(
-    r"These are taken in the state $\rho_\alpha$, and those not listed vanish. The covariances are "
+    r"These are taken in the state $\rho_\alpha$, and those not listed vanish. For $@tau \leq t$, "
     r"$@{C}_{j,k}(t, @tau) = \langle @{B}_j(t) @{B}_k(@tau)\rangle "
     r"- \langle @{B}_j(t)\rangle \langle @{B}_k(@tau)\rangle$."
 )

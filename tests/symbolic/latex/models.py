@@ -27,7 +27,7 @@ def complex_coupling():
 
 
 def driven_environment():
-    state = sp.Matrix([3, 0, 0, 4]) / 5
+    state = sp.diag(1, 0, 0, 1) / 2
     model = sq.Model(
         sq.sigma_z / 2, omega * sq.sigma_z + T * sq.sigma_x, [(g * sq.sigma_x, sq.sigma_z)], state
     )
@@ -36,7 +36,7 @@ def driven_environment():
 
 def qutrit():
     A = sq.ketbra(3, 0, 1) + sq.ketbra(3, 1, 2) + sq.ketbra(3, 0, 0)
-    state = sp.Matrix([1, 0, 0, 1, 1, 1]) / 2
+    state = sp.Matrix([1, 1, 0, 0, 1, 1]) / 2
     model = sq.Model(sp.diag(0, omega, T), sq.sigma_z, [(g * (A + A.T), sq.sigma_x)], state)
     return sq.derive(model), VALUES
 

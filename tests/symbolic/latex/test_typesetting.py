@@ -48,8 +48,8 @@ def typeset(text, folder):
 
 
 def pasted(*fragments):
-    body = "\n".join(fragments)
-    return f"\\documentclass{{article}}\\usepackage{{amsmath}}\\begin{{document}}{body}\\end{{document}}"
+    preamble = r"\documentclass{article}\usepackage{amsmath}\begin{document}"
+    return "\n".join([preamble, *fragments, r"\end{document}"])
 
 
 @needs_tex
@@ -65,7 +65,10 @@ def test_fragments_need_only_amsmath(tmp_path):
 
 @needs_tex
 def test_equations_without_closed_form_and_other_objects_compile(tmp_path):
-    model, spin_boson = random_model(1, 3, 9)[0], examples.load("spin-boson").model
+    model, spin_boson = (
+        sq.Model(*random_model(1, 3, 9).arguments),
+        examples.load("spin-boson").model,
+    )
     numerical = [sq.derive(model, x) for x in ("apo", "exact", "fixed-correlations")]
     x = sp.Symbol("x")
     pulse = sp.Piecewise((sq.function(np.sin, "my pulse_1%"), sq.t < x), (0, True))
