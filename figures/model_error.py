@@ -39,7 +39,9 @@ def compute(checks: Checks) -> SimpleNamespace:
             slope = np.polyfit(np.log(COUPLINGS[:3]), np.log(errors[name][:3]), 1)[0]
             checks.within(f"{name}, order of the model error", slope, order - 0.1, order + 0.1)
         for seed, g in enumerate(SHOWN, start=1):
-            runs[g] = sq.unravel(derived, TLIST, params=params[g], ntraj=100_000, seed=seed, progress=False)
+            runs[g] = sq.unravel(
+                derived, TLIST, params=params[g], ntraj=100_000, seed=seed, progress=False
+            )
             checks.agree(f"{runs[g].method} at g = {g}", runs[g], solved["derived"][g])
     return SimpleNamespace(solved=solved, joint=joint, errors=errors, runs=runs)
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import _style as style
 import numpy as np
-from _checks import Checks, beyond_the_state_space, branch_equations, lowest_eigenvalue
+from _checks import Checks, beyond_the_state_space, branch_equations
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 

@@ -82,7 +82,9 @@ class Environment:
     def _operator(self, obj: Any, name: str) -> Terms:
         """A user's environment operator. One without a finite factor is the identity there."""
         if not isinstance(obj, Bosonic):
-            obj = Bosonic(OPERATOR, ((door.as_operator(obj, name, self._dim), ()),))
+            matrix = door.as_operator(obj, name, self._dim)
+            door.require_factors(obj, [len(H) for H in self._finite], name)
+            obj = Bosonic(OPERATOR, ((matrix, ()),))
         obj._require(OPERATOR, name)
         terms = []
         for matrix, pieces in obj._terms:
@@ -99,6 +101,7 @@ class Environment:
         """A user's joint state, and the matrices whose positivity makes it positive."""
         if not self._fields and not isinstance(obj, Bosonic):
             matrix = door.as_density(obj, "The joint state", dim * self._dim)
+            door.require_factors(obj, [dim, self._dim], "The joint state")
             mixed = door.as_array(obj, "The joint state").shape[1] > 1
             return ((matrix, ()),), (matrix,) if mixed and arrays.symbols_in(matrix) else ()
         if not isinstance(obj, Bosonic) or obj._kind == OPERATOR:

@@ -28,7 +28,9 @@ def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = Non
     if tau in symbols:
         raise InputError("The formula depends on sq.tau. Give that a value first, with .subs.")
     spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
-    values = MatrixFormulas([matrix]).bind(read_params(params, symbols, spare))(times)[0]
+    values: np.ndarray = MatrixFormulas([matrix]).bind(read_params(params, symbols, spare))(times)[
+        0
+    ]
     values = np.array(np.broadcast_to(values, (len(times), *matrix.shape)))
     if np.all(np.abs(values.imag) <= 1e-14 * np.abs(values.real).max(axis=0)):
         values = values.real

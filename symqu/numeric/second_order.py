@@ -183,7 +183,7 @@ class _Memories:
 
 
 def _power(k: int, coefficient: float) -> Columns:
-    return lambda times: coefficient * times[:, None] ** k + 0j
+    return lambda times: (coefficient * times[:, None] ** k).astype(complex)
 
 
 def _times(first: Columns, second: Columns) -> Columns:

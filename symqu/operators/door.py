@@ -69,6 +69,19 @@ def _raw(obj: Any, name: str) -> Array:
         raise InputError(f"{name} must be a matrix, with rows of equal length.") from error
 
 
+def require_factors(obj: Any, sizes: Sequence[int], name: str) -> None:
+    """A Qobj knows its tensor factors, so that a wrong order of them need not go unnoticed."""
+    factors = obj.dims[0] if hasattr(obj, "full") and hasattr(obj, "dims") else sizes
+    given, expected = (set(np.cumprod(x).tolist()) - {1} for x in (factors, sizes))
+    if max(given, default=1) == max(expected, default=1) and not (
+        given <= expected or expected <= given
+    ):
+        raise InputError(
+            f"{name} has tensor factors of dimensions {list(factors)}, but the model's are "
+            f"{list(sizes)}, in that order. Reorder them with .permute."
+        )
+
+
 def as_operator(obj: Any, name: str, dim: int | None = None, *, static: bool = False) -> Array:
     """A square matrix, of dimension `dim` if given, and free of time if `static`."""
     array = as_array(obj, name)

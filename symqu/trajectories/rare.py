@@ -79,6 +79,7 @@ def _misses(
 ) -> list[float]:
     """The times at which the average is further from `states` than its errors allow."""
     spans: RealArray | float = 1.0
+    read: statistics.Reading
     if record.observables is None:
         read, truth = statistics.elements, states
     else:

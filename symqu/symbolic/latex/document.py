@@ -73,10 +73,10 @@ class Document:
         hamiltonian, A, B, H = model._hamiltonian, self._A, self._B, self._equations.H
         environment = hamiltonian.environment
         rows = [operator_row(f"{H}_S", hamiltonian.H_S), *self._environment(environment)]
-        for j, (system, bath) in enumerate(hamiltonian.coupling, 1):
+        for j, (system, outside) in enumerate(hamiltonian.coupling, 1):
             rows.append(operator_row(f"{A}_{{{j}}}", system))
             rows.append(
-                operators.environment_operator(f"{B}_{{{j}}}", bath, environment, self._names)
+                operators.environment_operator(f"{B}_{{{j}}}", outside, environment, self._names)
             )
         total = rf"{H}_S + {H}_E + \sum_j {A}_j \otimes {B}_j"
         opening = rf"With $\hbar = 1$, the Hamiltonian is ${total}$, where"

@@ -124,7 +124,7 @@ class Equations:
             x or _of_time(f"{self._L}_{{{tag}}}{mark}", L)
             for x, tag, L in zip(bare, tags, F, strict=True)
         ]
-        terms, paired, rows = [], [], []
+        terms, paired, rows = list[Term](), list[Term](), list[Row]()
         for a, b in [(a, a) for a in range(len(K))] + [*combinations(range(len(K)), 2)]:
             if K[a, b] == 0:
                 continue

@@ -35,7 +35,7 @@ _OPENINGS = {
     r"is $\dot{\rho}_S = \mathcal{L}^{\chi}[\rho_S]$.",
 }
 # Each is a left-hand side, then the terms of the right-hand side.
-_GENERAL = {
+_GENERAL: dict[str, list[tuple[str, ...]]] = {
     "apo": [
         (
             r"\mathcal{L}_\alpha[\rho]",
