@@ -1,5 +1,6 @@
 """Every matrix from a user enters here: SymPy, NumPy, nested lists, SciPy sparse or QuTiP."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
