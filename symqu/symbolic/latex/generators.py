@@ -43,10 +43,12 @@ class Equations:
         return [self._rows(generator, left, mark)]
 
     def notation(self) -> list[Block]:
-        """What the equations written so far take for granted."""
+        """What the equations written since the last call take for granted."""
         rows = [row(*pair) for pair in (_DISSIPATOR, _MIXED) if pair in self._used]
         blocks: list[Block] = ["Dissipators are written", rows] if rows else []
-        return blocks + (self._dephasing_notation() if self._dephasing_dim else [])
+        blocks += self._dephasing_notation() if self._dephasing_dim else []
+        self._used, self._dephasing_dim = {}, 0
+        return blocks
 
     def _rows(self, generator: Generator, left: str, mark: str) -> list[Row]:
         if not isinstance(generator, DephasingGenerator):
