@@ -86,6 +86,7 @@ class Equations:
         self._used[_MIXED] = None
         jumps = f"{ketbra('j', 'l')}, {ketbra('k', 'l')}"
         return [
+            "The generator is",
             [
                 Row(
                     left, [term(rf"{free}[\rho]"), term(r"\Delta^{\chi}(t) \operatorname{tr}\rho")]

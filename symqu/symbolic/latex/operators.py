@@ -70,6 +70,7 @@ def _qubit_terms(M: Array, shift: bool) -> list[Term]:
     else:
         flips = [term(r"\sigma_{+}", b), term(r"\sigma_{-}", c)]
     mean, z = (sp.S.Zero if is_zero(x) else x / 2 for x in (a + d, a - d))
+    mean = sp.S.Half if is_zero(a + d - 1) else mean  # a state's trace may read cos² + sin²
     terms = [term(ONE, sp.S.Zero if shift else mean), *flips, term(r"\sigma_{z}", z)]
     if not shift and b == 0 and c == 0 and mean != 0 and z != 0:
         return _entries(M)

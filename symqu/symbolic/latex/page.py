@@ -88,7 +88,7 @@ class Page:
                 continue
             for start in range(0, len(block), _ROWS):
                 rows = [" \\\\\n".join(lines) for lines in block[start : start + _ROWS]]
-                pieces.append(display.format(", \\\\\n".join(rows) + "."))
+                pieces.append(display.format(_sentence(", \\\\\n".join(rows))))
         return "\n".join(pieces).strip() + "\n"
 
     def _display(self, rows: list[Row]) -> list[list[str]]:
@@ -194,6 +194,10 @@ class Page:
         parts = [x for factor in each.factors for x in factor]
         sizes = (width(x) if isinstance(x, str) else self._width(x) for x in parts)
         return sum(sizes) + 1.3 * (len(each.factors) - 1)
+
+
+def _sentence(equations: str) -> str:
+    return equations if equations.endswith("h.c.}") else f"{equations}."
 
 
 def _is_rounded(number: sp.Float) -> bool:

@@ -31,7 +31,7 @@ PAULI = {
 def definitions(latex):
     """Each left-hand side, without its arguments, and the text that it equals."""
     found = {}
-    for display in re.findall(r"\\begin\{align\*\}\n(.*?)\.\n\\end\{align\*\}", latex, flags=re.S):
+    for display in re.findall(r"\\begin\{align\*\}\n(.*?)\.?\n\\end\{align\*\}", latex, flags=re.S):
         for equation in re.split(r", \\\\\n|, \\qquad ", display):
             left, right = re.split(r" &?= ", equation, maxsplit=1)
             left = re.sub(r"\((?:t|\\omega|\\nu|\\tau|, )+\)|\[\\rho\]$", "", left)
