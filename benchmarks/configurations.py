@@ -41,7 +41,7 @@ FASTEST = {
     "A": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-3), _dynamiqs(NTRAJ, "EulerJump", dt=0.02)],
     "B": [
         _qutip(100, "platen", layout="Dense", dt=0.1),
-        _dynamiqs(NTRAJ, "EulerMaruyama", dt=0.02),
+        _dynamiqs(NTRAJ, "Rouchon1", dt=0.0125),
     ],
     "C": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-3)],
     "D": [_qutip(300, "tsit5", layout="Dia", rtol=1e-4), _dynamiqs(100, "Event", dt=0.1)],

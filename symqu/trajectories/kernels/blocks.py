@@ -106,8 +106,7 @@ def fill(kets: RealArray, ket: ComplexArray, weights: RealArray, count: int) -> 
 @inline
 def record(tally: Tally, time: int, kets: RealArray, bras: RealArray, weights: RealArray) -> None:
     """Write down the batch at one output time. With one side, `bras` is `kets`."""
-    sides, kept, _, d = tally.kets.shape
-    blocks = len(weights) // WIDTH
+    sides, _, _, d = tally.kets.shape
     for pair in range(len(tally.pairs)):
         i, j = tally.pairs[pair, 0], tally.pairs[pair, 1]
         real, imaginary = _element(kets, bras, weights, i, j, d)
@@ -116,8 +115,17 @@ def record(tally: Tally, time: int, kets: RealArray, bras: RealArray, weights: R
             real, imaginary = (real + mirrored[0]) / 2, (imaginary - mirrored[1]) / 2
         tally.elements[time, tally.pairs[pair, 2]] = complex(real, imaginary)
         tally.elements[time, tally.pairs[pair, 3]] = complex(real, -imaginary)
+    record_weights(tally, time, kets, bras, weights)
+
+
+@inline
+def record_weights(
+    tally: Tally, time: int, kets: RealArray, bras: RealArray, weights: RealArray
+) -> None:
+    """The moments of the weights, and the trajectories that are kept."""
+    sides, kept, _, d = tally.kets.shape
     first = second = full(0.0)
-    for block in range(blocks):
+    for block in range(len(weights) // WIDTH):
         w = load(weights, block)
         first, second = first + where(w < 0.0, 0.0 - w, w), second + w * w
     tally.moments[0, time], tally.moments[1, time] = total(first), total(second)

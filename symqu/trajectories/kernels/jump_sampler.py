@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from symqu.errors import LimitError
 from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels import blocks, jumps
+from symqu.trajectories.kernels import blocks, jumps, qubit_jumps
 from symqu.trajectories.kernels.jump_tree import grow
 from symqu.trajectories.kernels.kets import padded
 from symqu.trajectories.kernels.pieces import cut
@@ -36,7 +36,8 @@ class JumpSampler:
         keep: int = 0,
     ) -> Batch:
         keep, times = min(keep, count), self._tree.times
-        tally = blocks.new_tally(len(times), len(ket), 1, observables, keep)
+        needed = None if len(ket) == 2 else observables
+        tally = blocks.new_tally(len(times), len(ket), 1, needed, keep)
         jumped, log, logged = self._sample(ket, count, stream, tally, 1024 * keep)
         if logged > len(log):  # the same stream repeats the same jumps
             jumped, log, logged = self._sample(ket, count, stream, tally, logged)
@@ -62,7 +63,8 @@ class JumpSampler:
             np.zeros(1, np.int64),
         )
         marks = np.zeros(2 * lanes + len(tree.times), np.int64)
-        stuck = jumps.run(tree, np.array(ket, complex), count, memory[work:], marks, walker, tally)
+        run = qubit_jumps.run if len(ket) == 2 else jumps.run
+        stuck = run(tree, np.array(ket, complex), count, memory[work:], marks, walker, tally)
         if stuck >= 0:
             raise LimitError(
                 f"A trajectory jumps more than {MAX_JUMPS:.0e} times on its way to "

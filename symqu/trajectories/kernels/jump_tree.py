@@ -5,7 +5,7 @@ their two children. Below it, a node is the square of its one child, down to a l
 for a Taylor series: a fast Hamiltonian or a long wait costs only its logarithm.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ from symqu.trajectories.kernels.kets import Diagonals, diagonals, exponentials, 
 from symqu.trajectories.kernels.pieces import Pieces
 
 Indices = NDArray[np.int64]
+Operators = Any  # k of them at n times: `Diagonals`, or for a qubit the array (n, k, 2, 2)
 
 # The most that one decision may add to a weight, as ∫⟨Γ₋⟩dt. Longer strides add variance.
 STRIDE_GAIN = 0.1
@@ -46,10 +47,10 @@ class Tree(NamedTuple):
     reach: Indices  # (nodes,) U is negligible further than this from its diagonal
     gains: ComplexArray  # the same for ∫U†Γ₋U dt; empty if no rate is negative
     gaining: NDArray[np.bool_]  # (nodes,) that integral is not zero
-    drift: Diagonals  # A of each generator
-    activity: Diagonals  # Σ|γ|L†L
+    drift: Operators  # A of each generator
+    activity: Operators  # Σ|γ|L†L
     rates: RealArray  # (generators or 1, m)
-    jumps: Diagonals  # the L
+    jumps: Operators  # the L
     cutoff: float  # where a Taylor series ends, relative to the ket
     terms: int  # the most that this takes, unless the mean energy is taken out
 
@@ -73,7 +74,7 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
     check_size(len(which), (count * (1 + signed) + 4 * len(drift)) * 16 * d * padded(d))
 
     nodes = _Nodes(count, d, signed, _NEGLECTED * tol / (times[-1] or 1))
-    sparse, short = diagonals(drift[:, None]), np.ldexp(durations, -depths)
+    sparse, short = _packed(drift[:, None]), np.ldexp(durations, -depths)
     radius, cutoff = (sizes[source] * short).max(initial=0), max(min(1e-3 * tol, 1e-6), 1e-15)
     tops = nodes.leaves(source, short)
     nodes.exponentiate(drift, sparse, tops, radius)
@@ -85,7 +86,10 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
     roots = np.full(len(times), -1)
     intervals, tops = nodes.join_within(intervals, tops[which])
     roots[intervals] = tops
-    reach, gaining = nodes.reach(), nodes.gains.any(axis=(1, 2)) if signed else np.zeros(count, bool)
+    reach, gaining = (
+        nodes.reach(),
+        nodes.gains.any(axis=(1, 2)) if signed else np.zeros(count, bool),
+    )
     return Tree(
         times,
         roots,
@@ -96,11 +100,19 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
         strips(nodes.gain_columns),
         gaining,
         sparse,
-        diagonals((damping + 2 * negative if signed else damping)[:, None]),
+        _packed((damping + 2 * negative if signed else damping)[:, None]),
         np.ascontiguousarray(pieces.rates),
-        diagonals(pieces.jumps),
+        _packed(pieces.jumps),
         cutoff,
         taylor_degree(radius, cutoff) + 1,
+    )
+
+
+def _packed(operators: ComplexArray) -> Operators:
+    return (
+        np.array(operators, complex, order="C")
+        if operators.shape[-1] == 2
+        else diagonals(operators)
     )
 
 

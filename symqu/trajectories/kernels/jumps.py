@@ -54,12 +54,8 @@ def run(
     for time in range(len(tree.times)):
         node = tree.roots[time]
         if node >= 0:
-            # With a constant in place of d, the compiler unrolls every loop.
-            if d == 2:
-                walking = _stride(tree, node, 2, 2, old, new, weights, thresholds, pending)
-            else:
-                reach = tree.reach[node]
-                walking = _stride(tree, node, d, reach, old, new, weights, thresholds, pending)
+            reach = tree.reach[node]
+            walking = _stride(tree, node, d, reach, old, new, weights, thresholds, pending)
             for index in range(walking):
                 k = pending[index]
                 if k >= count:

@@ -78,7 +78,7 @@ def walk(
                 continue
             threshold, norm = threshold + given, after
         else:
-            threshold, weight = _decide(threshold, after, gain), weight * (1 + 2 * gain)
+            threshold, weight = decide(threshold, after, gain), weight * (1 + 2 * gain)
             if threshold <= 0:
                 depth += 1
                 continue
@@ -89,7 +89,7 @@ def walk(
 
 
 @inline
-def _decide(threshold: float, norm: float, gain: float) -> float:
+def decide(threshold: float, norm: float, gain: float) -> float:
     """The threshold after a stretch without a jump; else minus the mass due before the jump."""
     mass = 1 + 2 * gain
     drawn = threshold * mass
@@ -110,22 +110,27 @@ def _cross(
             _evaluate(work, length, terms, 1.0)
             norm = overlap(work, spare, spare, length)
             gain = (norm + mass - 1) / 2 if gaining else 0.0
-            threshold, weight = _decide(threshold, norm, gain), weight * (1 + 2 * gain)
+            threshold, weight = decide(threshold, norm, gain), weight * (1 + 2 * gain)
             if threshold > 0:
                 scale(work, spare, 1 / np.sqrt(norm), ket, length)
                 return threshold, weight, jumps
         if not gaining:
             mass = _given(tree, piece, rest, work, length, terms, given)
-        fraction = _solve(given, 2 * terms, -threshold, mass, tree.cutoff)
+        fraction = solve(given, 2 * terms, -threshold, mass, tree.cutoff)
         _evaluate(work, length, terms, fraction)
         clock, rest = clock + fraction * rest, (1 - fraction) * rest
         channel, sign = _jump(tree, piece, walker, length)
         threshold, weight, jumps = uniform(walker.random), weight * sign, jumps + (channel >= 0)
-        if label >= 0 and channel >= 0:
-            line, log = walker.logged[0], walker.log
-            if line < len(log):
-                log[line, 0], log[line, 1], log[line, 2] = label, clock, channel
-            walker.logged[0] = line + 1
+        write_down(walker, label, clock, channel)
+
+
+@inline
+def write_down(walker: Walker, label: int, clock: float, channel: int) -> None:
+    if label >= 0 and channel >= 0:
+        line, log = walker.logged[0], walker.log
+        if line < len(log):
+            log[line, 0], log[line, 1], log[line, 2] = label, clock, channel
+        walker.logged[0] = line + 1
 
 
 @inline
@@ -191,7 +196,7 @@ def _given(
 
 
 @inline
-def _solve(polynomial: RealArray, count: int, target: float, end: float, cutoff: float) -> float:
+def solve(polynomial: RealArray, count: int, target: float, end: float, cutoff: float) -> float:
     """Where a polynomial that rises to `end` on [0, 1] meets the target: Newton, in a bracket."""
     low, high, s = 0.0, 1.0, target / end if target < end else 1.0
     for _ in range(60):
