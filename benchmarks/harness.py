@@ -37,7 +37,9 @@ def best(
 def python(code: str, **environment: str) -> str:
     """What a new process prints."""
     command, root = [sys.executable, "-c", code], Path(__file__).parents[1]
-    return subprocess.check_output(command, cwd=root, env=os.environ | environment, text=True)
+    # An installed package has its bytecode on disk, as the peers do. A checkout may write its own.
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | environment
+    return subprocess.check_output(command, cwd=root, env=environment, text=True)
 
 
 def duration(value: float) -> str:

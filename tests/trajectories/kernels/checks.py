@@ -27,12 +27,15 @@ def unravel(dynamics, times, method, ntraj=40_000, **options):
 
 
 def assert_agrees(run, states, error=0.005):
-    """Within 4.5 standard errors in every element, none of which may be larger than `error`."""
+    """Within 5 standard errors in every element, none of which may be larger than `error`.
+
+    An error from 64 batches is passed so far once in 200,000 comparisons. There are thousands.
+    """
     d = states.shape[-1]
     for i, j in zip(*np.triu_indices(d), strict=True):
         stderr = run.stderr(sq.ketbra(d, j, i))
         assert stderr.max() < error
-        assert (np.abs(run.states[:, i, j] - states[:, i, j]) <= 4.5 * stderr + 1e-4).all()
+        assert (np.abs(run.states[:, i, j] - states[:, i, j]) <= 5 * stderr + 1e-4).all()
 
 
 def oscillator(d, negative=False):

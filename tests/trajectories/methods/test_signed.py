@@ -3,6 +3,7 @@ import pytest
 import sympy as sp
 
 import symqu as sq
+from symqu.trajectories.kernels.jump_tree import STRIDE_GAIN
 from tests.trajectories.kernels.checks import (
     STREAM,
     TILTED,
@@ -33,5 +34,6 @@ def test_a_weight_flips_at_each_negative_jump_and_grows_at_twice_the_rate(times)
     # The size of a weight varies a little with the strides taken, about the right mean.
     size = np.abs(weights)
     assert size.mean() == pytest.approx(np.exp(2), abs=4 * size.std() / np.sqrt(2000))
-    assert size.std() < 0.1 * size.mean()
+    # Each of the three jumps, on average, adds up to 2·STRIDE_GAIN to its logarithm, uniformly.
+    assert size.std() < 2 * STRIDE_GAIN * size.mean()
     assert np.average(flips, weights=size) == pytest.approx(1, abs=4 / np.sqrt(2000))
