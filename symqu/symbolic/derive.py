@@ -50,7 +50,7 @@ def derive(
         decomposition = decompose(model, frame)
         starts = [(term.label, term.weight, term._Q) for term in decomposition]
         states = [term._state._terms for term in decomposition]
-    keys = list(map(_state_key, states))
+    keys = list(map(state_key, states))
     distinct = dict(zip(keys, states, strict=True))
     found = _generators(model, method, list(distinct.values()), closed_form)
     derived = dict(zip(distinct, found, strict=True))
@@ -66,7 +66,7 @@ def derive(
     return dynamics
 
 
-def _state_key(state: Terms) -> Hashable:
+def state_key(state: Terms) -> Hashable:
     """Equal for states that differ by rounding alone, as those of a product state do."""
     rounded = is_rounded(tuple(matrix for matrix, _ in state))
 

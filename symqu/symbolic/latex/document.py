@@ -20,6 +20,7 @@ from symqu.operators.functions import UserFunction
 from symqu.operators.scalars import as_scalar, tau
 from symqu.symbolic.apo import Expansion
 from symqu.symbolic.dephasing import DephasingGenerator
+from symqu.symbolic.derive import state_key
 from symqu.symbolic.dynamics import Dynamics, Equation
 from symqu.symbolic.generator import Generator
 from symqu.symbolic.latex import operators, theory
@@ -142,9 +143,8 @@ class Document:
         written: dict[Hashable, str] = {}
         for (label, weight, Q), state in zip(starts, states, strict=True):
             left = rf"\rho_{{{index(label)}}}"
-            key = tuple((arrays.fingerprint(matrix), pieces) for matrix, pieces in state._terms)
             rows += self._start(label, weight, Q)
-            if (first := written.setdefault(key, left)) != left:
+            if (first := written.setdefault(state_key(state._terms), left)) != left:
                 rows.append(row(left, first, beside=True))
             else:
                 rows.append(operators.environment_state(left, state._terms, state._environment))

@@ -14,7 +14,7 @@ _WORTH_A_NAME = 12  # em, for a part that occurs more than once
 
 
 class Notation:
-    """The formulas of one document, rewritten together. Every step is an identity."""
+    """The formulas of one document, rewritten together."""
 
     def __init__(self, formulas: list[sp.Expr], show: Printer, positive: list[sp.Symbol]) -> None:
         self._show, self._definitions = show, dict[sp.Expr, sp.Expr]()
@@ -25,7 +25,9 @@ class Notation:
         forms = self._with_frequencies(self._with_roots(forms), positive)
         forms = [readable.collected(readable.trigonometric(x)) for x in forms]
         forms = [rewritten(x, self._without_needless_names) for x in forms]
-        self._forms = dict(zip(originals, forms, strict=True))
+        cleaned = [rewritten(x, readable.without_residues) for x in forms]
+        self.dropped_residues = cleaned != forms
+        self._forms = dict(zip(originals, cleaned, strict=True))
         self._repeated = self._find_repeated([self._forms[x] for x in formulas])
 
     def __call__(self, formula: sp.Expr) -> sp.Expr:

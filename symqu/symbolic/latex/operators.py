@@ -10,7 +10,7 @@ from symqu.model.field import IDENTITY, Word
 from symqu.model.mode import Coherent, Fock, Thermal
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
-from symqu.operators.scalars import conj, is_zero, real_imag
+from symqu.operators.scalars import is_zero, real_imag
 from symqu.symbolic.latex.names import Names
 from symqu.symbolic.latex.page import ONE, Factor, Row, Term, row, term
 
@@ -52,8 +52,7 @@ def _written(matrix: Array) -> Array:
 
 
 def _is_hermitian(M: Array) -> bool:
-    pairs = ((M[j, k], conj(M[k, j])) for j in range(len(M)) for k in range(j + 1))
-    return all(a == b or is_zero(a - b) for a, b in pairs)
+    return arrays.first_difference(M, arrays.dagger(M)) is None
 
 
 def _entries(M: Array) -> list[Term]:

@@ -1,5 +1,6 @@
 """Headings, sentences and displayed equations, broken into lines for LaTeX or for Jupyter."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from symqu.symbolic.latex.printer import (
     ordered_terms,
     signed,
 )
-from symqu.symbolic.latex.readable import shared_factor
+from symqu.symbolic.latex.readable import RESIDUE, shared_factor
 from symqu.symbolic.latex.width import width
 from symqu.symbolic.spectral import Cin
 
@@ -22,6 +23,9 @@ LINE = 32.5  # em. The text of LaTeX's article class is 34.5 wide.
 ONE = r"\mathbf{1}"
 _ROWS = 24  # per display, since TeX holds a whole one in memory
 _PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath}\n\\sloppy\n\\begin{document}\n\n"
+_RESIDUES = (
+    rf"Terms below $10^{{{math.log10(RESIDUE):.0f}}}$ of a like term beside them are left out."
+)
 _CIN = r"Here $\operatorname{Cin}(z) = \int_0^z (1 - \cos u)/u \, \mathrm{d}u$."
 
 Factor = tuple[str | sp.Expr, ...]  # an operator: LaTeX, with formulas in between
@@ -65,7 +69,7 @@ class Page:
         formulas = [x for block in blocks if isinstance(block, list) for x in _formulas(block)]
         self._show, self._notation = show, Notation(formulas, show, positive)
         self._pending: list[tuple[sp.Expr, sp.Expr]] = []
-        self._notes: dict[str, None] = {}
+        self._notes = dict.fromkeys([_RESIDUES] * self._notation.dropped_residues)
         self._blocks: list[str | list[list[str]]] = [
             self._display(block) if isinstance(block, list) else block for block in blocks if block
         ]

@@ -8,9 +8,10 @@ from sympy.codegen.cfunctions import expm1
 
 from symqu.model.bath import OMEGA
 from symqu.operators.scalars import t, tau, tidy, with_moduli
-from symqu.symbolic.latex.printer import VARIABLES, is_negative, ordered_terms, term_order
+from symqu.symbolic.latex.printer import VARIABLES, Letter, is_negative, ordered_terms, term_order
 from symqu.symbolic.spectral import SpectralIntegral, spelt_out
 
+RESIDUE = 1e-14
 _LONG = 60  # terms, beyond which a search for common factors is not worth its time
 
 
@@ -151,6 +152,33 @@ def shared_factor(terms: Iterable[sp.Expr]) -> sp.Expr:
     if all(x.is_Rational for x in numbers):
         common *= sp.gcd_list([abs(x) for x in numbers])
     return -common if all(x < 0 for x in numbers) else common
+
+
+def without_residues(node: sp.Expr) -> sp.Expr:
+    """A sum without the terms that rounding has left where two decimal numbers cancelled.
+
+    Only terms in the same units are compared, so that no choice of units loses a real one.
+    """
+    if not node.is_Add or not node.has(sp.Float):
+        return node
+    terms = [(abs(float(x.as_coeff_Mul()[0])), _units(x), x) for x in node.args]
+    largest = {units: size for size, units, _ in sorted(terms, key=lambda x: x[0])}
+    return sp.Add(*(x for size, units, x in terms if size >= RESIDUE * largest[units]))
+
+
+def _units(term: sp.Expr) -> sp.Expr:
+    """What is left of a product without its number and its waves. All detunings count alike."""
+    factors = sp.Mul.make_args(term.as_coeff_Mul()[1])
+    rest = sp.Mul(*(x for x in factors if not _is_wave(x)))
+    return rest.xreplace(dict.fromkeys(rest.atoms(Letter), Letter("frequency")))
+
+
+def _is_wave(factor: sp.Expr) -> bool:
+    if factor.is_Add:
+        return isinstance(1 - factor, sp.cos)
+    if isinstance(factor, sp.exp):
+        return factor.args[0].as_coefficient(sp.I) is not None
+    return factor is sp.I or isinstance(factor, sp.sin | sp.cos)
 
 
 def frequencies(expr: sp.Expr) -> list[sp.Expr]:

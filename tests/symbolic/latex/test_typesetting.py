@@ -150,6 +150,16 @@ def test_rounding_is_declared():
     assert "rounded" not in sq.latex({"x": 0.1 + 0.2})
 
 
+def test_only_residues_of_rounding_are_dropped():
+    x, t = sp.Symbol("x"), sq.t
+    residue = sq.latex({"y": 0.3 * x * sp.cos(t) + 2e-18 * x * sp.sin(t)})
+    assert "sin" not in residue
+    assert "left out" in residue
+    small_units = sq.latex({"y": 0.3 + 2e-18 * x**2 + 3e-20 * t + 4e-19 * sp.exp(t)})
+    assert small_units.count(r"\times") == 3
+    assert "left out" not in small_units
+
+
 def test_jupyter_shows_the_same_equations():
     dynamics, _, latex = case("jaynes-cummings")
     shown = re.findall(
