@@ -42,6 +42,9 @@ class Document:
         self._A, self._B = names.free("A", "X"), names.free("B", "Y") if indexed else "B"
         self._C, self._J = names.free("C", "G"), names.free("J", "j")
         self._w, self._Q = names.free("w", "p"), names.free("Q", "P")
+        self._letters = {"A": self._A, "B": self._B, "C": self._C, "w": self._w, "Q": self._Q}
+        self._letters |= {"H": self._equations.H, "phi": self._equations.phi}
+        self._letters |= {"a": names.free(r"\alpha", r"\lambda", bare=True), "tau": self._show(tau)}
 
     def page(self) -> Page:
         blocks = [block for obj in self._objects for block in self._blocks(obj)]
@@ -135,8 +138,7 @@ class Document:
                     rows.append(row(rf"\mu{mark}", mu.evalf(17) if mu.has(sp.CRootOf) else mu))
                     rows.append(operator_row(rf"\Sigma{mark}", np.array(Sigma), beside=True))
         starts = [(each.label, each.weight, each._Q) for each in decomposition]
-        split = rf"{self._Q}_\alpha = \mu_\alpha^+ \Sigma_\alpha^+ - \mu_\alpha^- \Sigma_\alpha^-"
-        return [*self._terms(starts, decomposition), f"In terms of states, ${split}$ with", rows]
+        return [*self._terms(starts, decomposition), theory.SPLIT.substitute(self._letters), rows]
 
     def _terms(self, starts: list[Any], decomposition: Decomposition) -> list[Block]:
         rows, states = [], [decomposition[label]._state for label, _, _ in starts]
@@ -148,9 +150,8 @@ class Document:
                 rows.append(row(left, first, beside=True))
             else:
                 rows.append(operators.environment_state(left, state._terms, state._environment))
-        total = rf"\rho_{{SE}} = \sum_\alpha {self._w}_\alpha {self._Q}_\alpha \otimes \rho_\alpha"
         notes = operators.state_notes([state._terms for state in states])
-        return [Heading("Decomposition"), f"The initial state is ${total}$, where", rows, *notes]
+        return [Heading("Decomposition"), theory.STATE.substitute(self._letters), rows, *notes]
 
     def _start(self, label: str, weight: sp.Expr, Q: Any) -> list[Row]:
         mark = f"_{{{index(label)}}}"
@@ -172,14 +173,12 @@ class Document:
         return blocks + self._equations.notation() + equations
 
     def _preface(self, dynamics: Dynamics) -> list[Block]:
-        letters = {"A": self._A, "B": self._B, "C": self._C, "w": self._w, "Q": self._Q}
-        letters |= {"H": self._equations.H, "tau": self._show(tau), "phi": self._equations.phi}
-        blocks = theory.preface(dynamics, letters)
+        blocks = theory.preface(dynamics, self._letters)
         if any(
             isinstance(getattr(x, "uncorrelated", x), DephasingGenerator)
             for x in dynamics.generators
         ):
-            blocks.append(theory.DEPHASING.substitute(letters))
+            blocks.append(theory.DEPHASING.substitute(self._letters))
         if dynamics.model is None and dynamics._H_S is not None:
             blocks += [
                 "This is the interaction picture of",
@@ -198,7 +197,7 @@ class Document:
             return []
         label = index(terms[0].label) if len(dynamics.generators) > 1 else ""
         left = rf"\mathcal{{L}}_{{{label}}}[\rho]" if label else r"\mathcal{L}[\rho]"
-        opening = f"For {_labels(terms)}," if label else "All terms have the generator"
+        opening = f"For {self._labels(terms)}," if label else "All terms have the generator"
         return [opening, *self._equations.blocks(generator, left, label)]
 
     def _covariances(self, dynamics: Dynamics) -> list[Block]:
@@ -210,7 +209,7 @@ class Document:
             return []
         B, s = self._B, self._show(tau)
         blocks: list[Block] = [Heading("Means and covariances")]
-        blocks.append(theory.COVARIANCES.substitute(B=B, C=self._C, tau=s))
+        blocks.append(theory.COVARIANCES.substitute(self._letters))
         for expansion, terms in groups.items():
             label, C = index(terms[0].label), expansion.covariances
             means = enumerate(expansion.means, 1)
@@ -224,13 +223,12 @@ class Document:
                 for j, k in np.ndindex(C.shape)
                 if C[j, k] != 0
             ]
-            blocks += [f"For {_labels(terms)}" + ("," if rows else " they all vanish."), rows]
+            blocks += [f"For {self._labels(terms)}" + ("," if rows else " they all vanish."), rows]
         return blocks
 
-
-def _labels(terms: list[Equation]) -> str:
-    first, *rest = (index(each.label) for each in terms)
-    return ", ".join([rf"$\alpha = {first}$", *(f"${label}$" for label in rest)])
+    def _labels(self, terms: list[Equation]) -> str:
+        first, *rest = (index(each.label) for each in terms)
+        return ", ".join([f"${self._letters['a']} = {first}$", *(f"${label}$" for label in rest)])
 
 
 def _read(obj: Any) -> Any:

@@ -1,9 +1,10 @@
-"""Abbreviations: for roots, for sums of frequencies, and for what is repeated or too wide."""
+"""Abbreviations: for roots, detunings and occupations, and for what is repeated or too wide."""
 
 from collections import Counter
 from collections.abc import Iterator
 
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 
 from symqu.symbolic.latex import readable
 from symqu.symbolic.latex.printer import VARIABLES, Letter, Named, Printer
@@ -23,7 +24,8 @@ class Notation:
         originals = list(dict.fromkeys(formulas))
         forms = [readable.with_plain_arguments(readable.with_integrals(x)) for x in originals]
         forms = self._with_frequencies(self._with_roots(forms), positive)
-        forms = [readable.collected(readable.trigonometric(x)) for x in forms]
+        forms = self._with_occupations([readable.trigonometric(x) for x in forms])
+        forms = [readable.collected(x) for x in forms]
         forms = [rewritten(x, self._without_needless_names) for x in forms]
         cleaned = [rewritten(x, readable.without_residues) for x in forms]
         self.dropped_residues = cleaned != forms
@@ -107,6 +109,15 @@ class Notation:
             return number * names[rest] if rest in names else node
 
         return [rewritten(form, rule) for form in forms]
+
+    def _with_occupations(self, forms: list[sp.Expr]) -> list[sp.Expr]:
+        """n̄ for a mode's Bose factor. That of a bath stays under its integral."""
+        found = list(sp.ordered({x for form in forms for x in form.atoms(expm1)}))
+        plain = {x: sp.exp(x.args[0]) - 1 for x in found}
+        modes = [x for x in found if not x.has(*VARIABLES)]
+        letters = self._numbered([1 / plain[x] for x in modes], r"\bar{n}", r"\bar{m}")
+        plain |= {x: 1 / letter for x, letter in zip(modes, letters, strict=True)}
+        return [form.xreplace(plain) for form in forms]
 
     def _without_needless_names(self, node: sp.Expr) -> sp.Expr:
         """ω_c for Δ + ω₀."""

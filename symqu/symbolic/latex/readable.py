@@ -67,11 +67,10 @@ def with_plain_arguments(expr: sp.Expr) -> sp.Expr:
 
 
 def trigonometric(expr: sp.Expr) -> sp.Expr:
-    """Without sinc and expm1, which only guard against 0/0 and cancellation."""
+    """Without sinc, which only guards against 0/0."""
     expr = rewritten(expr, _half_angles)
     expr = rewritten(expr, _coth)
-    expr = expr.replace(sp.sinc, lambda x: sp.sin(x) / x)
-    return expr.replace(expm1, lambda x: sp.exp(x) - 1)
+    return expr.replace(sp.sinc, lambda x: sp.sin(x) / x)
 
 
 def _half_angles(node: sp.Expr) -> sp.Expr:

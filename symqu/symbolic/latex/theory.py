@@ -14,8 +14,14 @@ PAULI = (
     r"On two levels, $\sigma_z = |0\rangle\langle 0| - |1\rangle\langle 1|$ and "
     r"$\sigma_+ = |0\rangle\langle 1|$."
 )
+STATE = _Text(
+    r"The initial state is $\rho_{SE} = \sum_@{a} @{w}_@{a} @{Q}_@{a} \otimes \rho_@{a}$, where"
+)
+SPLIT = _Text(
+    r"In terms of states, $@{Q}_@{a} = \mu_@{a}^+ \Sigma_@{a}^+ - \mu_@{a}^- \Sigma_@{a}^-$ with"
+)
 COVARIANCES = _Text(
-    r"These are taken in the state $\rho_\alpha$, and those not listed vanish. For $@tau \leq t$, "
+    r"These are taken in the state $\rho_@{a}$, and those not listed vanish. For $@tau \leq t$, "
     r"$@{C}_{j,k}(t, @tau) = \langle @{B}_j(t) @{B}_k(@tau)\rangle "
     r"- \langle @{B}_j(t)\rangle \langle @{B}_k(@tau)\rangle$."
 )
@@ -23,8 +29,8 @@ DEPHASING = _Text(r"The map multiplies the element $\rho_{jk}$ by $@{phi}_{jk}(t
 
 _PICTURE = "In the interaction picture of $@{H}_S + @{H}_E$"
 _SUM = (
-    r"$\rho_S(t) = \sum_\alpha @{w}_\alpha @{Q}_\alpha(t)$, where "
-    r"$\dot{@Q}_\alpha = \mathcal{L}_\alpha[@{Q}_\alpha]$."
+    r"$\rho_S(t) = \sum_@{a} @{w}_@{a} @{Q}_@{a}(t)$, where "
+    r"$\dot{@Q}_@{a} = \mathcal{L}_@{a}[@{Q}_@{a}]$."
 )
 _OPENINGS = {
     "hand-written": f"The state is {_SUM}",
@@ -38,21 +44,21 @@ _OPENINGS = {
 _GENERAL: dict[str, list[tuple[str, ...]]] = {
     "apo": [
         (
-            r"\mathcal{L}_\alpha[\rho]",
-            r"-\mathrm{i} \sum_j \langle @{B}_j(t)\rangle_\alpha [@{A}_j(t), \rho]",
+            r"\mathcal{L}_@{a}[\rho]",
+            r"-\mathrm{i} \sum_j \langle @{B}_j(t)\rangle_@{a} [@{A}_j(t), \rho]",
             r"-\sum_j \bigl([@{A}_j(t), \Lambda_j(t) \rho] + \mathrm{h.c.}\bigr)",
         ),
         (
             r"\Lambda_j(t)",
-            r"\sum_k \int_0^t \operatorname{Cov}_\alpha\bigl(@{B}_j(t), @{B}_k(@tau)\bigr) "
+            r"\sum_k \int_0^t \operatorname{Cov}_@{a}\bigl(@{B}_j(t), @{B}_k(@tau)\bigr) "
             r"@{A}_k(@tau) \, \mathrm{d}@tau",
         ),
     ],
     "exact": [
-        (r"\mathcal{L}_\alpha", r"\dot{\Phi}_\alpha \circ \Phi_\alpha^{-1}"),
+        (r"\mathcal{L}_@{a}", r"\dot{\Phi}_@{a} \circ \Phi_@{a}^{-1}"),
         (
-            r"\Phi_\alpha[\rho]",
-            r"\operatorname{tr}_E[U(t) (\rho \otimes \rho_\alpha) U^\dagger(t)]",
+            r"\Phi_@{a}[\rho]",
+            r"\operatorname{tr}_E[U(t) (\rho \otimes \rho_@{a}) U^\dagger(t)]",
         ),
     ],
     "fixed-correlations": [

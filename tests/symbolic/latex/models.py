@@ -26,6 +26,12 @@ def complex_coupling():
     return sq.derive(sq.Model(sq.sigma_z, mode, coupling, state)), VALUES | {"z": 0.2 + 0.5j}
 
 
+def thermal_mode():
+    mode = sq.Mode(omega)
+    state = sq.tensor(sp.eye(2) / 2, mode.thermal(T=T, alpha=g))
+    return sq.derive(exchange(mode, state, 1, g)), VALUES
+
+
 def driven_environment():
     state = sp.diag(1, 0, 0, 1) / 2
     model = sq.Model(
@@ -84,7 +90,7 @@ def by_hand():
 
 
 OWN = [complex_coupling, driven_environment, qutrit, thermal_bath, lorentzian]
-OWN += [dephasing_bath, floating_point, by_hand]
+OWN += [thermal_mode, dephasing_bath, floating_point, by_hand]
 NAMES = [*examples.names(), *(make.__name__ for make in OWN)]
 
 
