@@ -93,10 +93,12 @@ class Formulas:
         """Values that are not finite, or that rounding has cost more than four digits."""
         count = len(self._expressions)
         doubtful = ~np.isfinite(table[:count])
-        for k, magnitude in zip(self._guarded, table[count:].real, strict=True):
-            size = np.nan_to_num(np.abs(table[k]), posinf=0)
-            sure = size > 1e-4 * magnitude
-            doubtful[k] |= ~sure & (magnitude > 1e3 * size[sure].max(initial=0))
+        if self._guarded:
+            sizes, magnitudes = np.abs(table[self._guarded]), table[count:].real
+            sizes[doubtful[self._guarded]] = 0
+            sure = sizes > 1e-4 * magnitudes
+            largest = np.where(sure, sizes, 0).max(axis=1, keepdims=True, initial=0)
+            doubtful[self._guarded] |= ~sure & (magnitudes > 1e3 * largest)
         return doubtful
 
     @cached_property

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 import numba
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -78,6 +79,7 @@ def kernel(function: Function) -> Function:
     with suppress(RuntimeError, OSError):
         compiled.enable_caching()
         _watch_neighbours(compiled)
+        _load_lightly(compiled)
     return compiled
 
 
@@ -95,6 +97,22 @@ def _watch_neighbours(compiled: Any) -> None:
     folders = sorted({Path(inspect.getfile(compiled.py_func)).parent, Path(__file__).parent})
     with suppress(AttributeError):
         compiled._cache._cache_file._source_stamp = tuple(_digest(folder) for folder in folders)
+
+
+def _load_lightly(compiled: Any) -> None:
+    """Before it reads its cache, Numba imports all that it can compile, which takes 0.4 s.
+
+    Finished machine code needs only the memory allocator. A miss compiles, and imports the rest.
+    """
+
+    def load(signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        with suppress(OSError):  # an unreadable cache is a miss
+            return read(signature, context)
+
+    with suppress(AttributeError):
+        read = compiled._cache._load_overload
+        compiled._cache.load_overload = load
 
 
 @cache

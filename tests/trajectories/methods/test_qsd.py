@@ -3,6 +3,8 @@ import pytest
 
 import symqu as sq
 from benchmarks.bias import driven_qubit, exact_mean, numeric
+from symqu.trajectories.kernels import diffusion_sampler
+from symqu.trajectories.kernels.splitting import split
 from tests.trajectories.kernels.checks import STREAM, TILTED, equation, sampler, unravel
 
 
@@ -32,12 +34,17 @@ def test_states_localise_with_born_probabilities_over_thousands_of_steps():
 
 
 @pytest.mark.parametrize("method", ["qsd", "doubled"])
-def test_trajectories_sample_the_mean_that_the_bias_is_measured_on(method):
+def test_trajectories_sample_the_mean_that_the_bias_is_measured_on(method, monkeypatch):
     """The steps are so coarse that this mean and the solution are many standard errors apart."""
+
+    def coarse(generator, times, tol, positive):
+        return split(generator, np.linspace(0, 4, 6), times, tol, positive)
+
+    monkeypatch.setattr(diffusion_sampler, "_accurate_scheme", coarse)
     dynamics, times = sq.Dynamics([(1, TILTED, driven_qubit(method == "doubled"))]), np.array([4.0])
     start = np.outer(TILTED, TILTED.conj())[None]
     mean = exact_mean(method, numeric(dynamics), times, 0.1, start)[0][:, 0]
-    run = unravel(dynamics, times, method, 4 * 10**6, tol=0.1)
+    run = unravel(dynamics, times, method, 10**6, tol=0.1)
     error = run.stderr(sq.sigma_minus).max() + run.stderr(sq.sigma_z).max() / 2
     assert np.abs(run.states - mean).max() < 3 * error
     assert np.abs(sq.solve(dynamics, times).states - mean).max() > 8 * error
