@@ -5,6 +5,7 @@ That prints the bias of the fixed-step methods, and the times of the settings th
 
 import importlib
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from benchmarks.workloads import NTRAJ, Solver, Workload
@@ -24,8 +25,8 @@ class Configuration:
         return replace(self, options=self.options | changes)
 
     def __str__(self) -> str:
-        named = (f"{name} {value}" for name, value in self.options.items() if name != "method")
-        return ", ".join([self.options["method"], *named])
+        shown = {k: f"{v:.2g}" if isinstance(v, float) else v for k, v in self.options.items()}
+        return ", ".join([shown.pop("method"), *(f"{k} {v}" for k, v in shown.items())])
 
 
 def _qutip(ntraj: int, method: str, **options: Any) -> Configuration:
@@ -36,13 +37,55 @@ def _dynamiqs(ntraj: int, method: str, **options: Any) -> Configuration:
     return Configuration("dynamiqs", ntraj, {"method": method, "layout": "dia", **options})
 
 
-# A fixed step has to divide the output interval, 0.1. Each is the longest whose bias is under 1e-3.
+# QuTiP's tolerances are loosened while that saves time, and its bias is not held against it.
+# A fixed step of dynamiqs has a bias near 0.055·dt in EulerJump and 0.07·dt in Rouchon1, which
+# `_biases` measures. The drift of EulerMaruyama is that of EulerJump, but from dt = 0.02 up some of
+# its trajectories overflow. Steps have to divide 0.1, and are rounded in favour of dynamiqs.
 FASTEST = {
-    "A": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-3), _dynamiqs(NTRAJ, "EulerJump", dt=0.02)],
+    "A": [
+        _qutip(1000, "tsit5", layout="Dense", rtol=1e-3),
+        _dynamiqs(3000, "EulerJump", dt=0.1 / 18),
+    ],
     "B": [
-        _qutip(100, "platen", layout="Dense", dt=0.1),
-        _dynamiqs(NTRAJ, "Rouchon1", dt=0.0125),
+        _qutip(200, "platen", layout="Dense", dt=0.1),
+        _dynamiqs(3000, "EulerMaruyama", dt=0.1 / 18),
     ],
     "C": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-3)],
-    "D": [_qutip(300, "tsit5", layout="Dia", rtol=1e-4), _dynamiqs(100, "Event", dt=0.1)],
+    "D": [_qutip(300, "tsit5", layout="CSR", rtol=1e-4), _dynamiqs(50, "Event", dt=0.1)],
 }
+# Those have the bias that symqu allows itself by default, 3e-4. These are allowed 1e-3.
+COARSER = {
+    "A": _dynamiqs(NTRAJ, "EulerJump", dt=0.1 / 5),
+    "B": _dynamiqs(NTRAJ, "Rouchon1", dt=0.1 / 7),
+}
+
+
+def _biases() -> Iterator[list[object]]:
+    """At a step so long that the bias stands out from the noise."""
+    from benchmarks.with_symqu import solution
+
+    for name, peer in COARSER.items():
+        means, errors = peer.but(dt=0.1).solver(WORKLOADS[name])(10**6, 0)
+        bias = np.abs(means - solution(WORKLOADS[name])).max()
+        yield [name, peer.but(dt=0.1), f"{bias:.1e} ± {errors.max():.0e}"]
+
+
+def _alternatives() -> Iterator[list[object]]:
+    for name, (qutip, *dynamiqs) in FASTEST.items():
+        methods = ("euler", "rouchon") if name == "B" else ("vern7", "adams", "dop853")
+        peers = [qutip, *(qutip.but(method=method) for method in methods), qutip.but(splines=False)]
+        peers += [qutip.but(layout=x) for x in {"Dense", "CSR", "Dia"} - {qutip.options["layout"]}]
+        for peer in dynamiqs:
+            peers += [peer, peer.but(layout="dense"), peer.but(chunk=peer.ntraj // 10)]
+        if name == "A":
+            peers.append(_dynamiqs(1000, "Event", dt=1.0))
+        for peer in peers:
+            run = partial(peer.solver(WORKLOADS[name]), peer.ntraj, 0)
+            seconds = harness.best(run, 2) * NTRAJ / peer.ntraj
+            yield [name, peer.package, peer, harness.duration(seconds)]
+
+
+if __name__ == "__main__":
+    harness.one_core()
+    harness.table(["workload", "dynamiqs", "bias"], _biases())
+    harness.table(["workload", "solver", "configuration", "10⁴ trajectories"], _alternatives())

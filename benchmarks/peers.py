@@ -2,24 +2,18 @@
 
 import sys
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 
 from benchmarks import bias, harness, with_symqu
-from benchmarks.configurations import FASTEST, Configuration
+from benchmarks.configurations import COARSER, FASTEST, Configuration
 from benchmarks.harness import duration
 from benchmarks.workloads import MAX_BIAS, NTRAJ, TIMES, WORKLOADS, Workload
 
 TARGETS = {"A": (300, 1000), "B": (60, 200), "C": (200, 1000), "D": (30, 100)}
 _SIGMAS = 5.0  # there are up to 202 comparisons for each solver
-
-
-class Timing(NamedTuple):
-    seconds: float  # for NTRAJ trajectories
-    compiling: float
-    ntraj: int  # in one timed run
-    sigmas: float
+_RUNS = 4
 
 
 def _agreement(name: str, difference: np.ndarray, errors: np.ndarray) -> float:
@@ -29,28 +23,40 @@ def _agreement(name: str, difference: np.ndarray, errors: np.ndarray) -> float:
     return sigmas
 
 
-def time_symqu(workload: Workload) -> tuple[Timing, np.ndarray, np.ndarray]:
-    """Also the means and their standard errors."""
-    with_symqu.unravel(workload, with_symqu.dynamics(workload), 100)  # loads the kernels
-    equation = with_symqu.dynamics(workload)
-    first, run = harness.timed(lambda: with_symqu.unravel(workload, equation))
-    seconds = harness.best(lambda: with_symqu.unravel(workload, equation), 9)
-    means = np.array([run.expect(op) for op in workload.observables])
-    errors = np.array([run.stderr(op) for op in workload.observables])
-    sigmas = _agreement(f"symqu on {workload.name}", means - with_symqu.solution(workload), errors)
-    return Timing(seconds, max(first - seconds, 0), NTRAJ, sigmas), means, errors
+class Race:
+    """One workload. symqu runs between the runs of the peers, as a machine's speed drifts."""
 
+    def __init__(self, workload: Workload) -> None:
+        self._workload, name = workload, workload.name
+        with_symqu.unravel(workload, with_symqu.dynamics(workload), 100)  # loads the kernels
+        self._ours = partial(with_symqu.unravel, workload, with_symqu.dynamics(workload))
+        first, run = harness.timed(self._ours)
+        self.seconds = harness.best(self._ours)
+        self._means = np.array([run.expect(op) for op in workload.observables])
+        self._errors = np.array([run.stderr(op) for op in workload.observables])
+        difference = self._means - with_symqu.solution(workload)
+        sigmas = _agreement(f"symqu on {name}", difference, self._errors)
+        self.details: list[list[object]] = []
+        self._note("symqu", f'`"{workload.method}"`', NTRAJ, first - self.seconds, sigmas)
 
-def time_peer(workload: Workload, peer: Configuration, ours: np.ndarray, errors: np.ndarray):
-    solver = peer.solver(workload)
-    runs = [harness.timed(lambda seed=seed: solver(peer.ntraj, seed)) for seed in range(4)]
-    seconds = min(time for time, _ in runs[1:])
-    means, theirs = np.mean([result for _, result in runs], axis=0)
-    # A small sample that has seen few jumps underrates its error. Ours, scaled to it, does not.
-    theirs = np.maximum(theirs, errors * np.sqrt(NTRAJ / peer.ntraj)) / np.sqrt(len(runs))
-    name = f"{peer.package} on {workload.name}"
-    sigmas = _agreement(name, means - ours, np.hypot(errors, theirs))
-    return Timing(seconds * NTRAJ / peer.ntraj, max(runs[0][0] - seconds, 0), peer.ntraj, sigmas)
+    def against(self, peer: Configuration) -> float:
+        """The peer's seconds for NTRAJ trajectories."""
+        solver, runs = peer.solver(self._workload), []
+        for seed in range(_RUNS):
+            runs.append(harness.timed(partial(solver, peer.ntraj, seed)))
+            self.seconds = min(self.seconds, harness.best(self._ours, 2))
+        seconds = min(time for time, _ in runs)
+        means, errors = np.mean([result for _, result in runs], axis=0)
+        # A small sample that has seen few jumps underrates its error. Ours, scaled, does not.
+        errors = np.maximum(errors, self._errors * np.sqrt(NTRAJ / peer.ntraj)) / np.sqrt(_RUNS)
+        name = f"{peer.package} on {self._workload.name}"
+        sigmas = _agreement(name, means - self._means, np.hypot(errors, self._errors))
+        self._note(peer.package, peer, peer.ntraj, runs[0][0] - seconds, sigmas)
+        return seconds * NTRAJ / peer.ntraj
+
+    def _note(self, solver: str, how: object, ntraj: int, extra: float, sigmas: float) -> None:
+        row = [self._workload.name, solver, how, ntraj, duration(max(extra, 0)), f"{sigmas:.1f}"]
+        self.details.append(row)
 
 
 def step_bias(workload: Workload) -> float:
@@ -65,42 +71,40 @@ def step_bias(workload: Workload) -> float:
     return largest
 
 
-def _rows(names: list[str], details: list[list[object]]) -> Iterator[list[object]]:
-    for workload in map(WORKLOADS.__getitem__, names):
-        ours, means, errors = time_symqu(workload)
-        details.append([workload.name, "symqu", f'`method="{workload.method}"`', *_detail(ours)])
-        peers = {}
-        for peer in FASTEST[workload.name]:
-            timing = time_peer(workload, peer, means, errors)
-            peers[peer.package] = timing.seconds
-            details.append([workload.name, peer.package, peer, *_detail(timing)])
-        ratio, (required, aim) = min(peers.values()) / ours.seconds, TARGETS[workload.name]
+def _rows(
+    names: list[str], coarser: list[list[object]], details: list[list[object]]
+) -> Iterator[list[object]]:
+    for name in names:
+        workload, (required, aim) = WORKLOADS[name], TARGETS[name]
+        race = Race(workload)
+        peers = {peer.package: race.against(peer) for peer in FASTEST[name]}
+        if name in COARSER:
+            seconds = race.against(COARSER[name])
+            coarser.append([name, duration(seconds), f"{seconds / race.seconds:.0f}×"])
+        details += race.details
+        ratio = min(peers.values()) / race.seconds
         yield [
-            f"{workload.name}. {workload.title}",
-            duration(ours.seconds),
-            *(duration(peers[name]) if name in peers else "–" for name in ("QuTiP", "dynamiqs")),
+            f"{name}. {workload.title}",
+            duration(race.seconds),
+            *(duration(peers[peer]) if peer in peers else "–" for peer in ("QuTiP", "dynamiqs")),
             f"**{ratio:.0f}×**{harness.missed(ratio >= required)}",
             f"{required}× / {aim}×",
             f"{step_bias(workload):.0e}",
         ]
 
 
-def _detail(timing: Timing) -> list[object]:
-    return [timing.ntraj, duration(timing.compiling), f"{timing.sigmas:.1f}"]
-
-
 def main() -> None:
     harness.one_core()
     print(harness.machine("qutip", "dynamiqs", "jax"), end="\n\n")
+    coarser: list[list[object]] = []
     details: list[list[object]] = []
     harness.table(
         ["workload", "symqu", "QuTiP", "dynamiqs", "speed-up", "required / aim", "symqu's bias"],
-        _rows(sys.argv[1:] or list(WORKLOADS), details),
+        _rows(sys.argv[1:] or list(WORKLOADS), coarser, details),
     )
-    harness.table(
-        ["", "solver", "configuration", "trajectories timed", "first call adds", "deviation / σ"],
-        details,
-    )
+    harness.table(["workload", "dynamiqs at a bias of 10⁻³", "speed-up"], coarser)
+    columns = ["configuration", "trajectories timed", "first call adds", "deviation / σ"]
+    harness.table(["workload", "solver", *columns], details)
 
 
 if __name__ == "__main__":
