@@ -4,11 +4,15 @@ That prints the bias of the fixed-step methods, and the times of the settings th
 """
 
 import importlib
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-from benchmarks.workloads import NTRAJ, Solver, Workload
+import numpy as np
+
+from benchmarks import harness
+from benchmarks.workloads import NTRAJ, WORKLOADS, Solver, Workload
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,8 @@ def _dynamiqs(ntraj: int, method: str, **options: Any) -> Configuration:
 
 # QuTiP's tolerances are loosened while that saves time, and its bias is not held against it.
 # A fixed step of dynamiqs has a bias near 0.055·dt in EulerJump and 0.07·dt in Rouchon1, which
-# `_biases` measures. The drift of EulerMaruyama is that of EulerJump, but from dt = 0.02 up some of
-# its trajectories overflow. Steps have to divide 0.1, and are rounded in favour of dynamiqs.
+# `_biases` measures. EulerMaruyama overflows from dt = 0.02 up, so its bias cannot be measured
+# that way, and it gets the step of EulerJump. Steps divide 0.1, rounded in favour of dynamiqs.
 FASTEST = {
     "A": [
         _qutip(1000, "tsit5", layout="Dense", rtol=1e-3),
