@@ -44,14 +44,15 @@ def _dynamiqs(ntraj: int, method: str, **options: Any) -> Configuration:
 # QuTiP's tolerances are loosened while that saves time, and its bias is not held against it.
 # A fixed step of dynamiqs has a bias near 0.055·dt in EulerJump and 0.07·dt in Rouchon1, which
 # `_biases` measures. EulerMaruyama overflows from dt = 0.02 up, so its bias cannot be measured
-# that way, and it gets the step of EulerJump. Steps divide 0.1, rounded in favour of dynamiqs.
+# that way, and it gets the step of EulerJump. So does QuTiP's diffusion, which holds the rates fixed
+# over a step in the same way. Steps divide 0.1, and are rounded in favour of the peers.
 FASTEST = {
     "A": [
         _qutip(1000, "tsit5", layout="Dense", rtol=1e-3),
         _dynamiqs(3000, "EulerJump", dt=0.1 / 18),
     ],
     "B": [
-        _qutip(200, "platen", layout="Dense", dt=0.1),
+        _qutip(100, "rouchon", layout="Dense", dt=0.1 / 18),
         _dynamiqs(3000, "EulerMaruyama", dt=0.1 / 18),
     ],
     "C": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-3)],
@@ -76,7 +77,7 @@ def _biases() -> Iterator[list[object]]:
 
 def _alternatives() -> Iterator[list[object]]:
     for name, (qutip, *dynamiqs) in FASTEST.items():
-        methods = ("euler", "rouchon") if name == "B" else ("vern7", "adams", "dop853")
+        methods = ("euler", "platen") if name == "B" else ("vern7", "adams", "dop853")
         peers = [qutip, *(qutip.but(method=method) for method in methods), qutip.but(splines=False)]
         peers += [qutip.but(layout=x) for x in {"Dense", "CSR", "Dia"} - {qutip.options["layout"]}]
         for peer in dynamiqs:
