@@ -1,9 +1,9 @@
-"""Every table of docs/performance.md, in its order: python -m benchmarks"""
+"""The timings of docs/performance.md, in its order: python -m benchmarks"""
 
 import subprocess
 import sys
 
 # A process each, since they confine themselves to one core.
-for name in "peers", "startup", "scaling":
+for name in "peers", "stages", "startup", "scaling":
     if status := subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
         raise SystemExit(status)

@@ -44,7 +44,7 @@ def _dynamiqs(ntraj: int, method: str, **options: Any) -> Configuration:
 # QuTiP's tolerances are loosened while that saves time, and its bias is not held against it.
 # A fixed step of dynamiqs has a bias near 0.055·dt in EulerJump and 0.07·dt in Rouchon1, which
 # `_biases` measures. EulerMaruyama overflows from dt = 0.02 up, so its bias cannot be measured
-# that way, and it gets the step of EulerJump. So does QuTiP's diffusion, which holds the rates fixed
+# that way, and it gets the step of EulerJump. So does QuTiP's diffusion, which holds the rates
 # over a step in the same way. Steps divide 0.1, and are rounded in favour of the peers.
 FASTEST = {
     "A": [

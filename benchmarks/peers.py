@@ -17,7 +17,7 @@ _RUNS = 4
 
 
 def _agreement(name: str, difference: np.ndarray, errors: np.ndarray) -> float:
-    """The largest deviation beyond the allowed bias, in standard errors."""
+    """The largest deviation from `solve` beyond the allowed bias, in standard errors."""
     sigmas = float((np.maximum(np.abs(difference) - MAX_BIAS, 0) / (errors + 1e-300)).max())
     harness.require(sigmas < _SIGMAS, f"{name} is off by {sigmas:.1f} standard errors")
     return sigmas
@@ -32,10 +32,10 @@ class Race:
         self._ours = partial(with_symqu.unravel, workload, with_symqu.dynamics(workload))
         first, run = harness.timed(self._ours)
         self.seconds = harness.best(self._ours)
-        self._means = np.array([run.expect(op) for op in workload.observables])
+        self._solution = with_symqu.solution(workload)
+        means = np.array([run.expect(op) for op in workload.observables])
         self._errors = np.array([run.stderr(op) for op in workload.observables])
-        difference = self._means - with_symqu.solution(workload)
-        sigmas = _agreement(f"symqu on {name}", difference, self._errors)
+        sigmas = _agreement(f"symqu on {name}", means - self._solution, self._errors)
         self.details: list[list[object]] = []
         self._note("symqu", f'`"{workload.method}"`', NTRAJ, first - self.seconds, sigmas)
 
@@ -50,7 +50,7 @@ class Race:
         # A small sample that has seen few jumps underrates its error. Ours, scaled, does not.
         errors = np.maximum(errors, self._errors * np.sqrt(NTRAJ / peer.ntraj)) / np.sqrt(_RUNS)
         name = f"{peer.package} on {self._workload.name}"
-        sigmas = _agreement(name, means - self._means, np.hypot(errors, self._errors))
+        sigmas = _agreement(name, means - self._solution, errors)
         self._note(peer.package, peer, peer.ntraj, runs[0][0] - seconds, sigmas)
         return seconds * NTRAJ / peer.ntraj
 
