@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -29,16 +30,14 @@ print(time.process_time() - start, float(peak) * 1024e-6)
 
 
 def _threads() -> Iterator[list[object]]:
-    for name, ntraj in ("A", 3 * 10**6), ("B", 10**6), ("C", 2 * 10**6), ("D", 10**5):
+    for name, ntraj in ("A", 10**7), ("B", 10**6), ("C", 5 * 10**6), ("D", 10**5):
         workload = WORKLOADS[name]
         equation = with_symqu.dynamics(workload)
         with_symqu.unravel(workload, equation, 100)
         times, means = {1: [], 2: []}, set()
         for workers in (1, 2) * 3:
-            seconds, run = harness.timed(
-                lambda: with_symqu.unravel(workload, equation, ntraj, workers=workers),  # noqa: B023
-                time.perf_counter,
-            )
+            work = partial(with_symqu.unravel, workload, equation, ntraj, workers=workers)
+            seconds, run = harness.timed(work, time.perf_counter)
             times[workers].append(seconds)
             means.add(run.expect(workload.observables[0]).tobytes())
         harness.require(len(means) == 1, f"threads change the result of {name}")
@@ -83,14 +82,16 @@ def correlated_model(d: int, levels: int) -> sq.Model:
 def _correlated(d: int, levels: int) -> list[object]:
     deriving, dynamics = harness.timed(lambda: sq.derive(correlated_model(d, levels)))
     solving, solution = harness.timed(lambda: sq.solve(dynamics, TIMES))
-    sampling, run = harness.timed(
-        lambda: sq.unravel(dynamics, TIMES, ntraj=NTRAJ, seed=1, progress=False)
-    )
-    report = sq.verify(run, solution)
-    harness.require(report.verdict != "fail", f"d = {d} with {levels} levels: {report}")
-    times = map(duration, (deriving, solving, sampling))
+    seconds = [deriving, solving]
+    for method in "signed", "auto":
+        sampling, run = harness.timed(
+            partial(sq.unravel, dynamics, TIMES, method=method, ntraj=NTRAJ, seed=1, progress=False)
+        )
+        report = sq.verify(run, solution)
+        harness.require(report.verdict != "fail", f"d = {d} with {levels} levels: {report}")
+        seconds.append(sampling)
     error = max(run.stderr(sq.ketbra(d, i, j)).max() for i, j in np.ndindex(d, d))
-    return [d, levels, len(dynamics.terms), *times, run.method, f"{error:.0e}"]
+    return [d, levels, len(dynamics.terms), *map(duration, seconds), run.method, f"{error:.0e}"]
 
 
 def _dimensions() -> Iterator[list[object]]:
@@ -104,8 +105,9 @@ def main() -> None:
     harness.one_core()
     harness.table(["trajectories of A", "time", "for each", "peak memory"], _trajectories())
     harness.table(["interval", '`"mcwf"`', '`"qsd"`'], _intervals())
-    sizes, steps = ["system", "environment", "equations"], ["`derive`", "`solve`", "`unravel`"]
-    harness.table([*sizes, *steps, "method", "standard error"], _dimensions())
+    sizes = ["system", "environment", "equations"]
+    steps = ["`derive`", "`solve`", '`"signed"`', '`"auto"`']
+    harness.table([*sizes, *steps, "which chose", "its standard error"], _dimensions())
 
 
 if __name__ == "__main__":

@@ -23,7 +23,9 @@ with_symqu.unravel(WORKLOADS["A"], with_symqu.dynamics(WORKLOADS["A"]), method={
 _QUTIP = """
 from benchmarks.configurations import FASTEST
 from benchmarks.workloads import NTRAJ, WORKLOADS
-FASTEST["A"][0].solver(WORKLOADS["A"])(NTRAJ, 1)
+solver = FASTEST["A"][0].solver(WORKLOADS["A"])
+for seed in range(10):  # faster than one run of them all
+    solver(NTRAJ // 10, seed)
 """
 # In a process of its own, so that SymPy has nothing in its cache.
 _DERIVE = """
@@ -85,7 +87,7 @@ def _sweep() -> Iterator[list[object]]:
 def main() -> None:
     harness.one_core()
     harness.table(["whole process", "with kernels on disk", "when it compiles them"], _processes())
-    harness.table(["example", "building the model and deriving"], _derivations())
+    harness.table(["example", "importing, building the model and deriving"], _derivations())
     harness.table(["sweep of g in `jaynes-cummings`", "`unravel`", "calls of `lambdify`"], _sweep())
 
 
