@@ -41,7 +41,7 @@ def _dynamiqs(ntraj: int, method: str, **options: Any) -> Configuration:
     return Configuration("dynamiqs", ntraj, {"method": method, "layout": "dia", **options})
 
 
-# QuTiP's tolerances are loosened while that saves time, and its bias is not held against it.
+# QuTiP's tolerances are loosened while that saves time and no bias shows in its sample.
 # A fixed step of dynamiqs has a bias near 0.055·dt in EulerJump and 0.07·dt in Rouchon1, which
 # `_biases` measures. EulerMaruyama overflows from dt = 0.02 up, so its bias cannot be measured
 # that way, and it gets the step of EulerJump. So does QuTiP's diffusion, which holds the rates
@@ -55,7 +55,7 @@ FASTEST = {
         _qutip(100, "rouchon", layout="Dense", dt=0.1 / 18),
         _dynamiqs(3000, "EulerMaruyama", dt=0.1 / 18),
     ],
-    "C": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-3)],
+    "C": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-4)],  # at 1e-3 it is off by 0.03
     "D": [_qutip(300, "tsit5", layout="CSR", rtol=1e-4), _dynamiqs(50, "Event", dt=0.1)],
 }
 # Those have the bias that symqu allows itself by default, 3e-4. These are allowed 1e-3.
