@@ -48,20 +48,20 @@ def _dynamiqs(ntraj: int, method: str, **options: Any) -> Configuration:
 # over a step in the same way. Steps divide 0.1, and are rounded in favour of the peers.
 FASTEST = {
     "A": [
-        _qutip(1000, "tsit5", layout="Dense", rtol=1e-3),
-        _dynamiqs(3000, "EulerJump", dt=0.1 / 18),
+        _qutip(1000, "tsit5", layout="CSR", rtol=1e-3),
+        _dynamiqs(3000, "EulerJump", dt=0.1 / 18, chunk=300),
     ],
     "B": [
         _qutip(100, "rouchon", layout="Dense", dt=0.1 / 18),
-        _dynamiqs(3000, "EulerMaruyama", dt=0.1 / 18),
+        _dynamiqs(3000, "EulerMaruyama", dt=0.1 / 18, chunk=300),
     ],
-    "C": [_qutip(1000, "tsit5", layout="Dense", rtol=1e-4)],  # at 1e-3 it is off by 0.03
-    "D": [_qutip(300, "tsit5", layout="CSR", rtol=1e-4), _dynamiqs(50, "Event", dt=0.1)],
+    "C": [_qutip(1000, "tsit5", layout="CSR", rtol=1e-4)],  # at 1e-3 it is off by 0.03
+    "D": [_qutip(300, "tsit5", layout="CSR", rtol=1e-4), _dynamiqs(50, "Event", dt=0.1, chunk=5)],
 }
 # Those have the bias that symqu allows itself by default, 3e-4. These are allowed 1e-3.
 COARSER = {
-    "A": _dynamiqs(NTRAJ, "EulerJump", dt=0.1 / 5),
-    "B": _dynamiqs(NTRAJ, "Rouchon1", dt=0.1 / 7),
+    "A": _dynamiqs(NTRAJ, "EulerJump", dt=0.1 / 5, chunk=250),
+    "B": _dynamiqs(NTRAJ, "Rouchon1", dt=0.1 / 7, chunk=250),
 }
 
 
@@ -81,7 +81,7 @@ def _alternatives() -> Iterator[list[object]]:
         peers = [qutip, *(qutip.but(method=method) for method in methods), qutip.but(splines=False)]
         peers += [qutip.but(layout=x) for x in {"Dense", "CSR", "Dia"} - {qutip.options["layout"]}]
         for peer in dynamiqs:
-            peers += [peer, peer.but(layout="dense"), peer.but(chunk=peer.ntraj // 10)]
+            peers += [peer, peer.but(layout="dense"), peer.but(chunk=peer.ntraj)]
         if name == "A":
             peers.append(_dynamiqs(1000, "Event", dt=1.0))
         for peer in peers:
