@@ -98,7 +98,7 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
         strips(nodes.propagator_columns),
         reach,
         strips(nodes.gain_columns),
-        gaining,
+        np.asarray(gaining),
         sparse,
         _packed((damping + 2 * negative if signed else damping)[:, None]),
         np.ascontiguousarray(pieces.rates),

@@ -46,7 +46,9 @@ def split(
     d, left, h = generator.dim, edges[:-1], np.diff(edges)
     stops, rows = np.searchsorted(edges, times), np.arange(len(h))
     if len(h) == 0:
-        return Splitting(stops, rows, rows, compress(np.zeros((1, 0, d, d))), np.zeros((1, 1)))
+        return Splitting(
+            stops, rows, rows, compress(np.zeros((1, 0, d, d), complex)), np.zeros((1, 1))
+        )
     if generator.constant:
         h, rows = distinct(h)
     parts, signs, first, length, turning = [], [], 0, max(_CHUNK_BYTES // (96 * d**4), 1), False
@@ -69,7 +71,7 @@ def _stages(signs: RealArray, turning: bool) -> NDArray[np.int64]:
     """The order of a step, without the stages that never do anything."""
     m = signs.shape[1] // 2
     order = np.array([0, *range(3, 3 * m + 3, 3), 1, *range(6 * m, 3 * m, -3), 2])
-    return order[np.where(order < 3, turning, signs.any(axis=0)[order // 3])]
+    return order[np.where(order < 3, turning, signs[:, order // 3].any(axis=0))]
 
 
 def _unitaries(generator: NumericGenerator, left: RealArray, h: RealArray) -> ComplexArray:
