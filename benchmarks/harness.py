@@ -19,6 +19,12 @@ def one_core() -> None:
         os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
+def stolen() -> float:
+    """A clock of the processor time that a hypervisor has withheld from this machine."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
+
+
 def timed(
     work: Callable[[], Value], clock: Callable[[], float] = time.process_time
 ) -> tuple[float, Value]:

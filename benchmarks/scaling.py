@@ -37,13 +37,14 @@ def _threads() -> Iterator[list[object]]:
         times, means = {1: [], 2: []}, set()
         for workers in (1, 2) * 3:
             work = partial(with_symqu.unravel, workload, equation, ntraj, workers=workers)
-            spent, (seconds, run) = harness.timed(partial(harness.timed, work, time.perf_counter))
-            times[workers].append((seconds, spent / seconds))
+            before = harness.stolen()
+            seconds, run = harness.timed(work, time.perf_counter)
+            times[workers].append((seconds, (harness.stolen() - before) / seconds / workers))
             means.add(run.expect(workload.observables[0]).tobytes())
         harness.require(len(means) == 1, f"threads change the result of {name}")
-        (one, _), (two, busy) = min(times[1]), min(times[2])
+        (one, _), (two, stolen) = min(times[1]), min(times[2])
         gain = f"**{one / two:.2f}×**{missed(one >= 1.7 * two)}"
-        yield [name, f"{ntraj:,}", duration(one), duration(two), gain, f"{busy:.2f}"]
+        yield [name, f"{ntraj:,}", duration(one), duration(two), gain, f"{stolen:.0%}"]
 
 
 def _trajectories() -> Iterator[list[object]]:
@@ -101,9 +102,7 @@ def _dimensions() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    harness.table(
-        ["workload", "trajectories", "one thread", "two", "gain", "cores busy"], _threads()
-    )
+    harness.table(["workload", "trajectories", "one thread", "two", "gain", "stolen"], _threads())
     harness.one_core()
     harness.table(["trajectories of A", "time", "for each", "peak memory"], _trajectories())
     harness.table(["interval", '`"mcwf"`', '`"qsd"`'], _intervals())
