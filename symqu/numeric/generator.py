@@ -10,6 +10,9 @@ from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
 
 _ROUNDING = 1e-14
 
+# (X, sorted times) ↦ Φ_t[X] at each time, and an estimate from above of the error of an element.
+Map = Callable[[ComplexArray, RealArray], tuple[ComplexArray, float]]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -93,9 +96,11 @@ class NumericGenerator:
         landmarks: Callable[[float], Sequence[float]] = lambda _: (),
         probe: Callable[[RealArray], ComplexArray] | None = None,
         singularity: str = "the equation diverges",
+        known_map: Map | None = None,
     ) -> None:
         self.dim = dim
         self.constant = constant  # nothing depends on time
+        self.known_map = known_map  # of an exact equation; it passes the generator's poles
         self._table = table
         self._landmarks = landmarks
         self._probe = probe or self._entries
