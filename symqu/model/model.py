@@ -55,7 +55,10 @@ class Model:
         self._positive: tuple[Array, ...] = ()  # matrices that must be positive
         self._probabilities: tuple[sp.Expr, ...] = ()  # of repreparations; must not vanish
         self._norm: sp.Expr = sp.S.One  # the trace of the state as it was given
+        # How a Gibbs state was asked for and changed since. It identifies what was computed.
+        self._recipe: tuple[Any, ...] = ()
         if isinstance(state, Gibbs):
+            self._recipe = ("gibbs", state.beta)
             self._state, self._tied = gibbs_state(state, self._hamiltonian)
         else:
             self._read_state(state)
@@ -120,6 +123,7 @@ class Model:
         content = with_values(self._content[:-1], exact, exact=True)
         model._hamiltonian, state, model._positive, model._probabilities, model._norm = content
         model._state = collected(state)
+        model._recipe = self._recipe and (*self._recipe, sorted(values.items()))
         model._tied = tuple(x for x in self._tied if x.lhs.name not in values)
         if self.assumptions != self._tied:
             model._require_unit_trace(self, values)
@@ -175,6 +179,7 @@ class Model:
         state = collected((door.apply_kraus(lifted, m), pieces) for m, pieces in self._state)
         probability = door.outcome_probability(environment._trace(state), operators)
         self._state = _scaled(1 / probability, state)
+        self._recipe = self._recipe and (*self._recipe, operators)
         self._probabilities += (probability,) if probability.free_symbols else ()
 
     def _conditional(self, P: Array) -> Terms:

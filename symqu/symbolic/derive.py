@@ -63,6 +63,9 @@ def derive(
     dynamics = Dynamics(terms, H_S=model._hamiltonian.H_S)
     dynamics.method, dynamics.model, dynamics.decomposition = method, model, decomposition
     dynamics.assumptions = model.assumptions
+    dynamics._origin = (method, model, None if decomposition is None else decomposition.frame)
+    for term in reversed(dynamics.terms):
+        term.generator._origin = (*dynamics._origin, term.label)
     return dynamics
 
 

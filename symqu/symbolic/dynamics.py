@@ -79,6 +79,7 @@ class Dynamics:
         self.decomposition: Decomposition | None = None
         self.assumptions: tuple[sp.Basic, ...] = ()
         self._probability: sp.Expr = sp.S.One  # of the repreparations made since
+        self._origin: tuple[Any, ...] = ()  # the arguments of `derive`, then those repreparations
 
     def __getitem__(self, label: str) -> Equation:
         """The term with a label, such as "x"."""
@@ -116,6 +117,7 @@ class Dynamics:
         result.method, result.model, result.assumptions = self.method, self.model, self.assumptions
         result.decomposition = self.decomposition
         result._probability = self._probability * probability
+        result._origin = self._origin and (*self._origin, operators)
         return result
 
     def latex(self, standalone: bool = False) -> str:

@@ -33,6 +33,7 @@ class Generator:
     _is_derived = False
     _singularity = "the equation diverges"
     _source: Model | None = None  # whose assumptions a derived generator rests on, wherever it goes
+    _origin: tuple[Any, ...] = ()  # that of the Dynamics it was derived for, and its term's label
 
     def __init__(
         self,
