@@ -13,11 +13,11 @@ import sympy as sp
 import symqu as sq
 from benchmarks import harness, with_symqu
 from benchmarks.workloads import TIMES, WORKLOADS
+from symqu.compiled.lanes import WIDTH
 from symqu.numeric.binding import bind
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.solve import evolve
 from symqu.trajectories.kernels.diffusion_sampler import DiffusionSampler, mean_states
-from symqu.trajectories.kernels.lanes import WIDTH
 from symqu.trajectories.kernels.pieces import Pieces, cut
 from symqu.trajectories.options import Options
 

@@ -11,6 +11,7 @@ from symqu.errors import MethodError, warn
 from symqu.numeric.binding import bind
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
+from symqu.progress import Progress
 from symqu.results import statistics
 from symqu.results.assessment import assessed
 from symqu.results.record import Record, named_operators, rotated
@@ -24,7 +25,6 @@ from symqu.trajectories.execution import Stop
 from symqu.trajectories.method import Settings
 from symqu.trajectories.physicality import settled
 from symqu.trajectories.planning import Plan, group_terms, make_plan
-from symqu.trajectories.progress import Progress
 from symqu.trajectories.rare import missed_weight
 from symqu.trajectories.sampling import Controls, Run, Task, sums_shape
 from symqu.trajectories.work import BranchError
@@ -108,7 +108,7 @@ def unravel(
         seed = seed if stored.record is None else stored.record.seeds[0]
     seed = secrets.randbits(53) if seed is None else seed
     task = Task(problem, plan, asked, observables, tuple(named), seed)
-    controls = Controls(workers, executor, stop, Progress(bool(progress)), stored)
+    controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), stored)
     try:
         return Result(
             _complete(task, settings, controls, stored.position if stored else Position())

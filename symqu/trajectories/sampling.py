@@ -17,6 +17,7 @@ from symqu._version import __version__
 from symqu.errors import MethodError, SymquError
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.progress import Progress
 from symqu.results import statistics
 from symqu.results.record import Record, rotate
 from symqu.trajectories import allocation
@@ -25,7 +26,6 @@ from symqu.trajectories.choosing import Assignment, try_out
 from symqu.trajectories.execution import BreakdownError, InterruptError, Runner, Stop
 from symqu.trajectories.options import Options
 from symqu.trajectories.planning import Plan
-from symqu.trajectories.progress import Progress
 from symqu.trajectories.tally import Tally
 from symqu.trajectories.work import Workload, located, schedule
 
@@ -262,7 +262,7 @@ class Run:
                     break
                 tallies[job.stratum].add(job, batch)
                 position.done, done = position.done + 1, done + job.size
-                self._controls.progress.show(done, total, position.pilot)
+                self._controls.progress.show(done, total, "pilot" * position.pilot)
                 if checkpoint is not None and position.done >= opening and checkpoint.due:
                     self._save(partial=True)
         return done == total

@@ -10,7 +10,7 @@ import pytest
 from distributed import LocalCluster
 
 import symqu as sq
-from symqu.trajectories.progress import Progress
+from symqu.progress import Progress
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

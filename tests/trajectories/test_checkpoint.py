@@ -12,7 +12,8 @@ from tests.results.equations import TIMES, X, Z, assert_same_bits, correlated, d
 KILLED_RUN = """
 import os, signal, sys
 import symqu as sq
-from symqu.trajectories import checkpoint, progress
+from symqu import progress
+from symqu.trajectories import checkpoint
 from tests.results.equations import TIMES, correlated
 
 checkpoint.Checkpoint.due = True

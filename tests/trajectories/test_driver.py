@@ -7,7 +7,8 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from symqu.trajectories import methods, progress
+from symqu import progress
+from symqu.trajectories import methods
 from tests.results.equations import (
     EXCITED,
     LOWER,

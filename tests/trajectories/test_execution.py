@@ -11,8 +11,8 @@ import pytest
 
 import symqu as sq
 from symqu import examples
+from symqu.progress import Progress
 from symqu.trajectories import execution
-from symqu.trajectories.progress import Progress
 from symqu.trajectories.work import Workload
 from tests.results.equations import (
     EXCITED,

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symqu.compiled import entry, inline, section
+from symqu.compiled.calls import integer
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.ensemble.calls import entry, integer, section
 from symqu.trajectories.ensemble.flow import FRESH, advance, overlap, square, state_at, time_at
 from symqu.trajectories.ensemble.jumps import copy, find_jumps
 from symqu.trajectories.ensemble.rules import Indices, Timetable, Work, most_channels
-from symqu.trajectories.kernels.compile import inline
 
 # How following ended.
 CLOSED = 0  # at the last time

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from symqu.compiled import kernel
 from symqu.operators import RealArray
 from symqu.trajectories.ensemble.closure import CHANCE, SOURCE, STEP, TARGET
 from symqu.trajectories.ensemble.rules import Indices
-from symqu.trajectories.kernels.compile import kernel
 
 
 @kernel

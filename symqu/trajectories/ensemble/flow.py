@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from symqu.compiled import inline, routine
+from symqu.compiled.calls import call
 from symqu.operators import ComplexArray
-from symqu.trajectories.ensemble.calls import call, routine
 from symqu.trajectories.ensemble.rules import BASIS, CUSTOM, ORTHOGONAL, Timetable, Work
-from symqu.trajectories.kernels.compile import inline
 
 # The basis rule leaves one basis state, the pivot, out of the jumps if it can. A state keeps its
 # pivot for as long as possible, so that reverse jumps find the states that jumps have filled.

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from symqu.compiled import inline, routine
+from symqu.compiled.calls import call, integer
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.ensemble.calls import call, integer, routine
 from symqu.trajectories.ensemble.flow import (
     act,
     is_positive,
@@ -14,7 +15,6 @@ from symqu.trajectories.ensemble.flow import (
     square,
 )
 from symqu.trajectories.ensemble.rules import BASIS, CHANNELS, CUSTOM, ORTHOGONAL, Timetable, Work
-from symqu.trajectories.kernels.compile import inline
 
 _ROUNDING = 1e-13
 

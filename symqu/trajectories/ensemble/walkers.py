@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from symqu.compiled import entry, inline, section
+from symqu.compiled.calls import integer
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.ensemble.calls import entry, integer, section
 from symqu.trajectories.ensemble.flow import (
     FRESH,
     advance,
@@ -18,7 +19,6 @@ from symqu.trajectories.ensemble.flow import (
 )
 from symqu.trajectories.ensemble.jumps import copy, find_jumps, surely_positive
 from symqu.trajectories.ensemble.rules import Indices, Timetable, Work, most_channels
-from symqu.trajectories.kernels.compile import inline
 from symqu.trajectories.kernels.random import Words, uniform
 
 # How walking ended.

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symqu.compiled import inline
+from symqu.compiled.lanes import WIDTH, full, load, part, store, total, where
 from symqu.errors import MethodError
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels.compile import inline
-from symqu.trajectories.kernels.lanes import WIDTH, full, load, part, store, total, where
 
 
 class Tally(NamedTuple):

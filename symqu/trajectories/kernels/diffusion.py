@@ -7,10 +7,10 @@ of the rate on M₁; it draws with the mean of the two probabilities, and the we
 import numpy as np
 from numpy.typing import NDArray
 
+from symqu.compiled import inline, kernel
+from symqu.compiled.lanes import WIDTH, Lanes, full, load, root, store, uniforms, where
 from symqu.operators import ComplexArray, RealArray
 from symqu.trajectories.kernels.blocks import Tally, fill, record
-from symqu.trajectories.kernels.compile import inline, kernel
-from symqu.trajectories.kernels.lanes import WIDTH, Lanes, full, load, root, store, uniforms, where
 from symqu.trajectories.kernels.random import Words, word
 from symqu.trajectories.kernels.sparse import Sparse, row_times_block
 from symqu.trajectories.kernels.splitting import Splitting

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from symqu.compiled.lanes import WIDTH
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.grid import GOLDEN, check_phase, check_size, strength, subdivide, time_grid
 from symqu.numeric.propagators import gauss_times, in_chunks, size, traceless
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.trajectories.kernels import blocks, diffusion
-from symqu.trajectories.kernels.lanes import WIDTH
 from symqu.trajectories.kernels.random import Words
 from symqu.trajectories.kernels.splitting import Splitting, split
 from symqu.trajectories.method import Batch, Path

@@ -5,14 +5,10 @@ One that jumps on the way, or whose weight grows too much in one stride, walks t
 """
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels.blocks import Tally, fill, place, record
-from symqu.trajectories.kernels.compile import inline, kernel
-from symqu.trajectories.kernels.jump_tree import STRIDE_GAIN, Tree
-from symqu.trajectories.kernels.lanes import (
+from symqu.compiled import inline, kernel
+from symqu.compiled.lanes import (
     WIDTH,
     Lanes,
     bits,
@@ -21,8 +17,12 @@ from symqu.trajectories.kernels.lanes import (
     part,
     root,
     store,
+    trailing_zeros,
     where,
 )
+from symqu.operators import ComplexArray, RealArray
+from symqu.trajectories.kernels.blocks import Tally, fill, place, record
+from symqu.trajectories.kernels.jump_tree import STRIDE_GAIN, Tree
 from symqu.trajectories.kernels.random import uniform
 from symqu.trajectories.kernels.walk import MAX_JUMPS, Walker, walk
 

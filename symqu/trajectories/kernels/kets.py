@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from symqu.numeric.propagators import chunks
-from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels.compile import inline, kernel
-from symqu.trajectories.kernels.lanes import (
+from symqu.compiled import inline, kernel
+from symqu.compiled.lanes import (
     Lanes,
     full,
     imaginaries,
@@ -24,6 +22,8 @@ from symqu.trajectories.kernels.lanes import (
     times_i,
     total,
 )
+from symqu.numeric.propagators import chunks
+from symqu.operators import ComplexArray, RealArray
 
 
 class Diagonals(NamedTuple):

@@ -1,14 +1,10 @@
 """`jumps` for two levels: one pass over the kets carries them on and adds them up."""
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.typing import NDArray
 
-from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels.blocks import Tally, fill, place, record_weights
-from symqu.trajectories.kernels.compile import inline, kernel
-from symqu.trajectories.kernels.jump_tree import STRIDE_GAIN, Tree
-from symqu.trajectories.kernels.lanes import (
+from symqu.compiled import inline, kernel
+from symqu.compiled.lanes import (
     WIDTH,
     Lanes,
     bits,
@@ -18,8 +14,12 @@ from symqu.trajectories.kernels.lanes import (
     root,
     store,
     total,
+    trailing_zeros,
     where,
 )
+from symqu.operators import ComplexArray, RealArray
+from symqu.trajectories.kernels.blocks import Tally, fill, place, record_weights
+from symqu.trajectories.kernels.jump_tree import STRIDE_GAIN, Tree
 from symqu.trajectories.kernels.qubit_walk import Hermitian, Matrix, of_node, projector, walk
 from symqu.trajectories.kernels.random import uniform
 from symqu.trajectories.kernels.walk import MAX_JUMPS, Walker

@@ -5,10 +5,10 @@ A Hermitian matrix is four reals here: the diagonal, and the real and imaginary 
 
 import numpy as np
 
+from symqu.compiled import inline
+from symqu.compiled.lanes import part
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels.compile import inline
 from symqu.trajectories.kernels.jump_tree import STRIDE_GAIN, Tree
-from symqu.trajectories.kernels.lanes import part
 from symqu.trajectories.kernels.random import uniform
 from symqu.trajectories.kernels.walk import MAX_JUMPS, Walker, decide, solve, write_down
 

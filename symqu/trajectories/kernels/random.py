@@ -6,7 +6,7 @@ Every function advances `state` in place, so a kernel works on its own copy of a
 import numpy as np
 from numpy.typing import NDArray
 
-from symqu.trajectories.kernels.compile import inline
+from symqu.compiled import inline
 
 Words = NDArray[np.uint64]
 

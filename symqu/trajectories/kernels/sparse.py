@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symqu.compiled import inline
+from symqu.compiled.lanes import Lanes, full, load
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels.compile import inline
-from symqu.trajectories.kernels.lanes import Lanes, full, load
 
 
 class Sparse(NamedTuple):

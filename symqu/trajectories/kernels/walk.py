@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from symqu.compiled import inline
+from symqu.compiled.lanes import full, load, store, times_i, total
 from symqu.operators import ComplexArray, RealArray
-from symqu.trajectories.kernels.compile import inline
 from symqu.trajectories.kernels.jump_tree import STRIDE_GAIN, Tree
 from symqu.trajectories.kernels.kets import apply, four_rows, overlap, scale
-from symqu.trajectories.kernels.lanes import full, load, store, times_i, total
 from symqu.trajectories.kernels.random import Words, uniform
 
 TERMS = 32

@@ -1,7 +1,7 @@
 import numpy as np
 
-from symqu.trajectories.kernels.compile import kernel
-from symqu.trajectories.kernels.lanes import WIDTH, store, uniforms
+from symqu.compiled import kernel
+from symqu.compiled.lanes import WIDTH, store, uniforms
 from symqu.trajectories.kernels.random import word
 
 
