@@ -10,8 +10,9 @@ import sympy as sp
 from symqu.errors import NoClosedFormError
 from symqu.model.environment import Environment, Terms, collected, multiplied
 from symqu.model.field import Lines, Shape
-from symqu.model.hamiltonian import Hamiltonian, Truncation
+from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock
+from symqu.model.truncation import Truncation
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.scalars import tidy

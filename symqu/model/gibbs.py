@@ -8,12 +8,21 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symqu.errors import InputError, LimitError, NoClosedFormError
+from symqu.errors import InputError, NoClosedFormError
 from symqu.model.algebra import Dyad
 from symqu.model.environment import Terms, collected
 from symqu.model.field import IDENTITY, symbols_of
-from symqu.model.hamiltonian import Hamiltonian, Truncation, cutoffs, with_values
+from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import Fock
+from symqu.model.truncation import (
+    Trial,
+    Truncation,
+    cutoffs,
+    highest_levels,
+    largest_move,
+    raise_cutoff,
+)
+from symqu.model.wells import thermal_cutoff
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.parameters import read_params, substitution
@@ -74,8 +83,8 @@ def thermal_matrix(H: Array, beta: sp.Expr) -> Array:
 
 
 def _boltzmann_factors(levels: Spectrum, beta: sp.Expr) -> Spectrum:
-    """Up to a common factor. Two levels read best as 1 ∓ tanh."""
-    if len(levels) != 2:
+    """Up to a common factor. Two levels read best as 1 ∓ tanh, which in numbers loses digits."""
+    if len(levels) != 2 or (beta * (levels[0][0] - levels[1][0])).is_number:
         return [(sp.exp(-beta * energy), P) for energy, P in levels]
     (first, P), (second, Q) = levels
     bias = sp.tanh(beta * sp.factor_terms(first - second) / 2)
@@ -110,7 +119,7 @@ def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
 
 
 def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
-    """In Fock states, with the cutoff raised until the top levels are empty."""
+    """In Fock states, from a cutoff that shows every well, raised until the top is empty."""
     modes, finite = hamiltonian.modes, hamiltonian.dim * hamiltonian.environment._dim
     if len(modes) < len(hamiltonian.fields):
         raise InputError(
@@ -119,16 +128,22 @@ def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
         )
     if symbols_of((hamiltonian, beta)):
         raise NoClosedFormError("the coupling to a mode does not commute with the rest")
-    for cutoff in cutoffs(hamiltonian, 6, len(modes), _MAX_DIMENSION):
+
+    def attempt(cutoff: int) -> Trial:
         rho = thermal_matrix(Truncation(hamiltonian, modes, cutoff).hamiltonian().matrix(), beta)
-        levels = list(product(range(cutoff), repeat=len(modes)))
-        blocks = rho.reshape(finite, len(levels), finite, len(levels)).transpose(1, 3, 0, 2)
-        top = [k for k, level in enumerate(levels) if max(level) >= cutoff - 2]
-        if np.einsum("kii->", blocks[top, top]).real < _NEGLIGIBLE:
-            kets = [[Fock(sp.Integer(n)) for n in level] for level in levels]
-            filled = np.argwhere(np.abs(blocks).max(axis=(2, 3)) > _NEGLIGIBLE / 100)
-            return tuple((blocks[i, j], tuple(map(Dyad, kets[i], kets[j]))) for i, j in filled)
-    raise LimitError(
-        f"This Gibbs state does not converge within a joint dimension of {_MAX_DIMENSION}. Lower "
-        "the temperature, or use fewer modes."
+        top = highest_levels(np.arange(len(rho)), cutoff, len(modes), depth)
+        return Trial((rho, cutoff), lambda: np.diag(rho)[top].sum().real < _NEGLIGIBLE)
+
+    depth, most = max(2, largest_move(hamiltonian)), (_MAX_DIMENSION / finite) ** (1 / len(modes))
+    start = max(6, thermal_cutoff(hamiltonian, float(beta), most))
+    (rho, cutoff), _ = raise_cutoff(
+        attempt,
+        cutoffs(hamiltonian, start, len(modes), _MAX_DIMENSION),
+        f"This Gibbs state needs {start} levels of each mode or more, and does not converge within "
+        f"a joint dimension of {_MAX_DIMENSION}",
+        "Lower the temperature or the coupling, or use fewer modes.",
     )
+    kets = list(product([Fock(sp.Integer(n)) for n in range(cutoff)], repeat=len(modes)))
+    blocks = rho.reshape(finite, len(kets), finite, len(kets)).transpose(1, 3, 0, 2)
+    filled = np.argwhere(np.abs(blocks).max(axis=(2, 3)) > _NEGLIGIBLE / 100)
+    return tuple((blocks[i, j], tuple(map(Dyad, kets[i], kets[j]))) for i, j in filled)

@@ -11,7 +11,7 @@ from symqu.errors import InputError, NoClosedFormError
 from symqu.model.algebra import KET, OPERATOR, STATE, Bosonic, Dyad, normal_order, single
 from symqu.model.field import Field, Kernel, Lines, Piece, Shape, Word
 from symqu.operators import ComplexArray
-from symqu.operators.parameters import Values, describe, known_value
+from symqu.operators.parameters import Values, describe, known_value, require_real
 from symqu.operators.scalars import as_positive, as_real, as_scalar, conj, real_imag, tidy
 
 
@@ -52,6 +52,7 @@ class Thermal(Piece):
     alpha: sp.Expr
 
     def check(self, values: Values) -> None:
+        require_real(self.nbar, "A thermal state's occupation", values)
         nbar = known_value(self.nbar, values)
         if nbar is not None and nbar.real < 0:
             raise InputError(

@@ -205,9 +205,11 @@ class Model:
         return real_roots(s for s in scalars_in(self._content) if not isinstance(s, sp.Lambda))
 
     def _check(self, values: Values) -> None:
-        """Whatever about the state could not be checked while it had symbols."""
+        """Whatever could not be checked while it had symbols."""
         check_values(self._roots, values)
         check_assumptions(self._tied, values)
+        if values:
+            self._hamiltonian.check(values)
         for k, field in enumerate(self._hamiltonian.fields):
             for piece in {pieces[k] for _, pieces in self._state}:
                 field._check(piece, values)
@@ -221,7 +223,8 @@ class Model:
                 name = (
                     "A factor of the joint state" if self._hamiltonian.fields else "The joint state"
                 )
-                door.require_positive(arrays.evaluate(matrix, values), name + where)
+                numbers = door.require_hermitian(arrays.evaluate(matrix, values), name + where)
+                door.require_positive(numbers, name + where)
         door.check_probabilities(self._probabilities, values)
 
 

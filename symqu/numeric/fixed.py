@@ -8,8 +8,9 @@ import numpy as np
 
 from symqu.errors import InputError, LimitError
 from symqu.model.field import symbols_of
-from symqu.model.hamiltonian import Truncation, cutoffs, first_cutoff, with_values
+from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
+from symqu.model.truncation import Trial, Truncation, cutoffs, first_cutoff, raise_cutoff
 from symqu.numeric.binding import bind_generator, parameter_values
 from symqu.numeric.dephasing import LambdifiedDephasing
 from symqu.numeric.exact import exact_maps, generator_and_correction
@@ -105,8 +106,15 @@ def _joint_matrix(model: Model, values: Mapping[str, complex]) -> ComplexArray:
         raise LimitError("Compatibility cannot be tested with a Bath, which has no matrix.")
     if not modes:
         return arrays.evaluate(state[0][0])
-    for cutoff in cutoffs(hamiltonian, first_cutoff(state, len(modes)), len(modes), _MAX_DIMENSION):
+
+    def attempt(cutoff: int) -> Trial:
         joint = arrays.evaluate(Truncation(hamiltonian, modes, cutoff).state(state)[0][0])
-        if abs(np.trace(joint) - 1) < 1e-13:
-            return joint
-    raise LimitError(f"The joint state does not fit into a dimension of {_MAX_DIMENSION}.")
+        return Trial(joint, lambda: abs(np.trace(joint) - 1) < 1e-13)
+
+    matrix: ComplexArray = raise_cutoff(
+        attempt,
+        cutoffs(hamiltonian, first_cutoff(state, len(modes)), len(modes), _MAX_DIMENSION),
+        f"The joint state does not fit into a dimension of {_MAX_DIMENSION}",
+        "Use fewer modes or fewer quanta.",
+    )[0]
+    return matrix

@@ -15,9 +15,19 @@ from scipy.sparse.csgraph import connected_components
 from symqu.errors import InputError, LimitError
 from symqu.model.environment import Terms
 from symqu.model.field import IDENTITY, Word, symbols_of
-from symqu.model.hamiltonian import Hamiltonian, cutoffs, first_cutoff, with_values
+from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import state_matrix
 from symqu.model.model import Model
+from symqu.model.truncation import (
+    MAX_LEAK,
+    Trial,
+    cutoffs,
+    first_cutoff,
+    highest_levels,
+    largest_move,
+    mean_population,
+    raise_cutoff,
+)
 from symqu.numeric.times import free_rotations, read_picture, read_times, require_room
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import read_params
@@ -61,33 +71,23 @@ def solve_exact(
 def _converged(
     hamiltonian: Hamiltonian, state: Terms, times: RealArray
 ) -> tuple[ComplexArray, float]:
-    if not (count := len(hamiltonian.modes)):
-        return _evolve(hamiltonian, state, 1, times)
-    trace = complex(hamiltonian.environment._trace(state)).real
+    trace = complex(hamiltonian.environment._trace(state))
     if abs(trace - 1) > _TOLERANCE:
-        raise InputError(f"The joint state has trace {trace:.10g} at these parameters, not 1.")
-    before, change = None, np.inf
-    for cutoff in cutoffs(hamiltonian, first_cutoff(state, count), count, _MAX_NOMINAL):
-        try:
-            states, rounding = _evolve(hamiltonian, state, cutoff, times)
-        except LimitError as error:
-            last = f" At the last cutoff the result still changed by {change:.1g}."
-            raise LimitError(f"{error}{last if np.isfinite(change) else ''}") from None
-        if before is not None:
-            change = max(np.abs(states - before).max(), abs(np.trace(states[0]) - 1))
-        if change < _TOLERANCE + rounding:
-            return states, change + rounding
-        before = states
-    raise LimitError(
+        raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")
+    if not (count := len(hamiltonian.modes)):
+        return _evolve(hamiltonian, state, 1, times).result
+    (states, rounding), change = raise_cutoff(
+        lambda cutoff: _evolve(hamiltonian, state, cutoff, times),
+        cutoffs(hamiltonian, first_cutoff(state, count), count, _MAX_NOMINAL),
         f"With {count} modes the Fock cutoff cannot be raised far enough within a dimension of "
-        f"{_MAX_NOMINAL}. Use fewer modes."
+        f"{_MAX_NOMINAL}",
+        "Use fewer modes.",
     )
+    return states, max(change, abs(np.trace(states[0]) - 1)) + rounding
 
 
-def _evolve(
-    hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArray
-) -> tuple[ComplexArray, float]:
-    """The reduced states, and a bound on their rounding error."""
+def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArray) -> Trial:
+    """The result is the reduced states, and a bound on their rounding error."""
     d, modes = hamiltonian.dim, hamiltonian.modes
     if cutoff > MAX_DIMENSION:
         raise _too_large(d * cutoff)
@@ -111,7 +111,14 @@ def _evolve(
             u = np.exp(-1j * np.outer(times[start : start + 512], energies))
             states[start : start + 512, i, j] = ((u @ weights) * u.conj()).sum(axis=1)
         states[:, j, i] = states[:, i, j].real if i == j else states[:, i, j].conj()
-    return states, 1e-13 + 1e-15 * np.ptp(energies) * times[-1]
+    rounding = 1e-13 + 1e-15 * np.ptp(energies) * times[-1]
+
+    def fits() -> bool:
+        rows = V[highest_levels(reached, cutoff, len(modes), largest_move(hamiltonian))]
+        held = abs(np.trace(rho) - 1) < _TOLERANCE + rounding
+        return held and mean_population(energies, rows, rho, times[-1]) < MAX_LEAK
+
+    return Trial((states, rounding), fits, states, _TOLERANCE + rounding)
 
 
 def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:

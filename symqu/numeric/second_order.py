@@ -32,7 +32,8 @@ def second_order(hamiltonian: Hamiltonian, state: Terms) -> NumericGenerator:
     def build(finite: Hamiltonian, states: list[Terms], horizon: float) -> Columns:
         return _Memories(finite, states[0], system, horizon)
 
-    columns = Interpolant(Converged(build, hamiltonian, [state], hamiltonian.coupled_modes))
+    modes = hamiltonian.coupled_modes
+    columns = Interpolant(Converged(build, hamiltonian, [state], modes, free=True))
     return NumericGenerator(
         system.dim, lambda times: system.table(times, columns(times)), landmarks=columns.prepare
     )
@@ -47,7 +48,7 @@ class _System:
         A = np.array([arrays.evaluate(A) for A, _ in hamiltonian.coupling]).reshape(-1, d, d)
         self.sizes = np.abs(A).max(axis=(1, 2))
         A /= np.where(self.sizes, self.sizes, 1)[:, None, None]
-        self.A = _pruned(dagger(self._vectors) @ A @ self._vectors)
+        self.A = _rotated(A, self._vectors)
         self._gaps = energies[:, None] - energies
         self.frequencies = [np.unique(self._gaps[A != 0]) for A in self.A]
 
@@ -71,10 +72,12 @@ class _System:
         return table.canonical() if d <= 3 or 2 * count >= d * d - 1 else table
 
 
-def _pruned(matrices: ComplexArray) -> ComplexArray:
-    """Without the rounding that a change of basis leaves where a symmetry puts zeros."""
-    size = np.abs(matrices).max(axis=(-1, -2), keepdims=True, initial=0)
-    return np.where(np.abs(matrices) > 4e-16 * size, matrices, 0)
+def _rotated(matrices: ComplexArray, V: ComplexArray) -> ComplexArray:
+    """V†MV without the rounding where a symmetry puts zeros, judged block by block of V."""
+    sizes, mixed = np.abs(matrices), (V != 0).astype(float)
+    size = np.minimum(sizes.max(axis=(-1, -2), keepdims=True, initial=0), mixed.T @ sizes @ mixed)
+    result = dagger(V) @ matrices @ V
+    return np.where(np.abs(result) > 4e-16 * size, result, 0)
 
 
 class _Memories:
@@ -90,7 +93,7 @@ class _Memories:
         self._energies, V = arrays.eigh(arrays.evaluate(environment._hamiltonian))
 
         def rotated(terms: Terms, size: float = 1) -> Terms:
-            return tuple((_pruned(size * dagger(V) @ arrays.evaluate(m) @ V), x) for m, x in terms)
+            return tuple((size * _rotated(arrays.evaluate(m), V), x) for m, x in terms)
 
         self._state, self._weighted = rotated(state), cache(self._weighted_states)
         B = [
@@ -170,7 +173,9 @@ class _Memories:
         self, f: ComplexArray, g: ComplexArray, rho: ComplexArray, y: RealArray, shape: Shape
     ) -> Iterator[Share]:
         gaps = self._energies[:, None] - self._energies
-        rounded = np.round(gaps / (np.ptp(self._energies) or 1), 13)
+        # Frequencies count as one if they differ by rounding, and stay in phase to the end.
+        scale = max(1 / (np.ptp(self._energies) or 1), 1e-3 * self._horizon)
+        rounded = np.round(gaps * scale, 13)
         distinct = np.unique(rounded[g != 0])
         if len(distinct) * len(y) > _MAX_SHIFTS:
             raise LimitError(

@@ -13,7 +13,7 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symqu.operators.parameters import Values, value_of
-from symqu.operators.scalars import ROUNDING, as_scalar, conj, is_zero, tidy
+from symqu.operators.scalars import ROUNDING, as_scalar, conj, is_zero, seems_zero, tidy
 
 Array = NDArray[Any]  # complex or object
 ComplexArray = NDArray[np.complex128]
@@ -132,12 +132,15 @@ def partial_trace(array: Array, dim: int, *, keep: int) -> Array:
 
 
 def first_difference(left: Array, right: Array) -> tuple[int, ...] | None:
-    """Where two arrays differ by more than rounding, if anywhere."""
+    """Where two arrays are seen to differ by more than rounding, if anywhere.
+
+    With symbols, None is no proof that they are equal. That takes `vanishes`, or numbers.
+    """
     left, right = unify(left, right)
     if not symbols_in(left, right) and (has_floats(left) or has_floats(right)):
         left, right = evaluate(left), evaluate(right)
     if is_exact(left):
-        differs = ~each(lambda x: is_zero(x) or is_zero(tidy(x)), left - right).astype(bool)
+        differs = ~each(lambda x: seems_zero(x) or seems_zero(tidy(x)), left - right).astype(bool)
     else:
         size = max(np.abs(left).max(initial=0), np.abs(right).max(initial=0))
         differs = np.abs(left - right) > ROUNDING * size

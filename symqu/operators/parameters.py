@@ -9,9 +9,12 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.operators.scalars import ROUNDING, as_scalar, conj, is_complex_symbol, is_zero, t
+from symqu.operators.limits import substituted, value_or_limit
+from symqu.operators.scalars import ROUNDING, as_scalar, conj, is_complex_symbol, seems_zero, t
 
 Values = Mapping[str, complex]  # by symbol name; real values are floats
+
+_ARCS = sp.asin, sp.acos, sp.acosh, sp.atanh
 
 
 def read_params(
@@ -25,7 +28,7 @@ def read_params(
     names = sorted({symbol.name for symbol in symbols})
     values: dict[str, complex] = {}
     for key, value in (params or {}).items():
-        name = key.name if isinstance(key, sp.Symbol) else key
+        name = key.name if isinstance(key, sp.Symbol | sp.Indexed) else key
         if name not in names:
             raise InputError(_unknown(name, names))
         number = _number(value, name)
@@ -86,10 +89,10 @@ def substitution(symbols: Iterable[sp.Symbol], values: Values) -> dict[sp.Symbol
 
 
 def value_of(expr: sp.Expr, values: Values) -> complex:
-    """One expression at the parameter values."""
+    """One expression at the parameter values, or its limit there."""
     if (plain := _plain_value(expr, values)) is not None:
         return plain
-    number = expr.xreplace(substitution(expr.free_symbols, values)).evalf(20)
+    number = value_or_limit(expr, substitution(expr.free_symbols, values)).evalf(20)
     if number.free_symbols:
         names = ", ".join(sorted(symbol.name for symbol in number.free_symbols))
         raise InputError(f"{expr} must be a number here, but depends on {names}.")
@@ -111,10 +114,10 @@ def _plain_value(expr: sp.Expr, values: Values) -> complex | None:
 
 
 def real_roots(expressions: Iterable[sp.Expr]) -> set[sp.Expr]:
-    """The roots and logarithms of parameters that `conj` takes to be real."""
+    """The roots, logarithms and inverse functions of parameters that `conj` takes to be real."""
     found = set()
     for expr in expressions:
-        roots = {p for p in expr.atoms(sp.Pow) if not p.exp.is_integer} | expr.atoms(sp.log)
+        roots = {p for p in expr.atoms(sp.Pow) if not p.exp.is_integer} | expr.atoms(sp.log, *_ARCS)
         found |= {r for r in roots if r.free_symbols and not r.has(t) and conj(r) == r}
     return {root for root in found if not root.is_real}
 
@@ -122,7 +125,11 @@ def real_roots(expressions: Iterable[sp.Expr]) -> set[sp.Expr]:
 def check_values(roots: Iterable[sp.Expr], values: Values) -> None:
     for root in roots:
         known = all(symbol.name in values for symbol in root.free_symbols)
-        if known and value_of(root.args[0], values).real < 0:
+        if known and (
+            value_of(root, values).imag
+            if isinstance(root, _ARCS)
+            else value_of(root.args[0], values).real < 0
+        ):
             raise InputError(
                 f"{root} is taken to be real, but is not at {describe(values, root.free_symbols)}."
             )
@@ -135,8 +142,16 @@ def describe(values: Values, symbols: Iterable[sp.Symbol] | None = None) -> str:
 
 def known_value(expr: sp.Expr, values: Values) -> complex | None:
     """The value, or None while a symbol has none or it is singular there."""
-    number = expr.xreplace(substitution(expr.free_symbols, values)).evalf(20)
+    number = substituted(expr, substitution(expr.free_symbols, values)).evalf(20)
     return complex(number) if number.is_number and number.is_finite else None
+
+
+def require_real(expr: sp.Expr, name: str, values: Values) -> None:
+    """For what `as_real` let pass without a proof."""
+    value = None if conj(expr) == expr else known_value(expr, values)
+    if value is not None and abs(value.imag) > ROUNDING * abs(value):
+        where = describe(values, expr.free_symbols)
+        raise InputError(f"{name} must be real, but {expr} is {value:.6g} at {where}.")
 
 
 def check_assumptions(assumptions: Iterable[sp.Basic], values: Values) -> None:
@@ -162,5 +177,6 @@ def check_assumptions(assumptions: Iterable[sp.Basic], values: Values) -> None:
 
 
 def _same(left: sp.Expr, right: sp.Expr) -> bool:
+    """Unless shown to differ: here it is a wrong "no" that would go unnoticed."""
     left, right = (side(t) if isinstance(side, sp.Lambda) else side for side in (left, right))
-    return is_zero(left - right)
+    return seems_zero(left - right)

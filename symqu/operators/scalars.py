@@ -7,13 +7,17 @@ real. `parameters.check_values` holds the numbers to that.
 import cmath
 import numbers
 import random
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from symqu.errors import InputError
+from symqu.operators.identities import vanishes_identically
 
 t = sp.Symbol("t", real=True)
 # The earlier time in a covariance. No user's symbol equals it, and every process's does.
@@ -41,11 +45,11 @@ def as_scalar(value: Any, name: str) -> sp.Expr:
 
 
 def as_real(value: Any, name: str) -> sp.Expr:
-    """A scalar that has to be real and must not depend on time."""
+    """A scalar that has to be real and must not depend on time. Check it again with numbers."""
     scalar = as_scalar(value, name)
     if scalar.has(t):
         raise InputError(f"{name} must not depend on time, but is {scalar}.")
-    if not is_zero(scalar - conj(scalar)):
+    if not seems_zero(scalar - conj(scalar)):
         raise InputError(f"{name} must be real, but is {scalar}.")
     return scalar
 
@@ -70,9 +74,20 @@ def _checked(expr: sp.Expr, name: str) -> sp.Expr:
         raise InputError(f"{name} holds {expr}: NaN and infinite values are refused.")
     if not expr.is_commutative:
         raise InputError(f"{name} holds the operator {expr}. Write it as a matrix.")
+    expr = expr.xreplace({x: _plain_symbol(x) for x in expr.free_symbols if x.is_Indexed})
     swaps = {s: t for s in expr.free_symbols if s.name == "t" and s != t}
     expr = expr.xreplace(swaps)
     return expr.replace(sp.conjugate, conj) if expr.has(sp.conjugate) else expr
+
+
+def _plain_symbol(indexed: sp.Indexed) -> sp.Expr:
+    """g[0] as an ordinary symbol of that name, with what was declared of g."""
+    if not all(index.is_Integer for index in indexed.indices):
+        raise InputError(
+            f"{indexed} has an index that is not a whole number. Give the index a value, and work "
+            "out any sum with .doit()."
+        )
+    return sp.Symbol(indexed.name, **indexed.assumptions0)
 
 
 def is_complex_symbol(symbol: sp.Expr) -> bool:
@@ -139,23 +154,38 @@ def with_moduli(product: sp.Expr) -> sp.Expr:
 
 @lru_cache(maxsize=1 << 16, typed=True)
 def is_zero(expr: sp.Expr) -> bool:
-    """Whether `expr` vanishes for all values of its symbols.
+    """Whether `expr` is proved to vanish for all values of its symbols.
 
-    Judged at three generic points with 50 digits, relative to the size of the terms. A false
-    "no" only leaves a vanishing term in an equation.
+    A probe value only saves the attempt where it is hopeless. A false "no" leaves a vanishing term
+    in an equation.
     """
-    if expr.is_Atom:
-        return bool(expr.is_zero)
-    if expr.is_Mul:
-        return any(map(is_zero, expr.args))
-    if expr.is_Pow:
-        return bool(expr.exp.is_positive) and is_zero(expr.base)
     if not expr.is_Add:
-        return False
-    if expr.has(*_NOT_ANALYTIC) or opaque_atoms(expr):
-        return multiplied_out(expr) == 0
-    tolerance = ROUNDING if expr.has(sp.Float) else 1e-40
-    return all(_cancels(expr, probe, tolerance) for probe in range(3 if expr.free_symbols else 1))
+        return _has_zero_factor(expr, is_zero)
+    hopeless = _can_probe(expr) and not _cancels(expr, 0)
+    return not hopeless and vanishes_identically(expr, ROUNDING, conj)
+
+
+@lru_cache(maxsize=1 << 14, typed=True)
+def seems_zero(expr: sp.Expr) -> bool:
+    """Whether probe values fail to show that `expr` is not zero.
+
+    "Yes" proves nothing. It serves to refuse, or to put a decision off until there are numbers.
+    """
+    if not expr.is_Add:
+        return _has_zero_factor(expr, seems_zero)
+    return is_zero(expr) or (_can_probe(expr) and all(_cancels(expr, k) for k in range(3)))
+
+
+def _has_zero_factor(expr: sp.Expr, test: Callable[[sp.Expr], bool]) -> bool:
+    if expr.is_Mul:
+        return any(map(test, expr.args))
+    if expr.is_Pow:
+        return bool(expr.exp.is_positive) and test(expr.base)
+    return bool(expr.is_Atom and expr.is_zero)
+
+
+def _can_probe(expr: sp.Expr) -> bool:
+    return not (expr.has(*_NOT_ANALYTIC, AppliedUndef) or opaque_atoms(expr))
 
 
 def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
@@ -165,14 +195,26 @@ def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
     return found.difference(*(x.atoms(sp.Function) for f in found for x in f.args[:-1]))
 
 
-def _cancels(total: sp.Expr, probe: int, tolerance: float) -> bool:
-    point = {symbol: generic_value(symbol, probe) for symbol in total.free_symbols}
-    terms = [term.xreplace(point).evalf(50) for term in total.args]
-    parts = [part for term in terms for part in term.as_real_imag()]
-    if not all(part.is_Number and part.is_finite for part in parts):
-        return False
-    size = sum(map(abs, parts))
-    return all(abs(part) <= tolerance * size for part in sp.Add(*terms).as_real_imag())
+def _cancels(total: sp.Expr, probe: int) -> bool:
+    """At one generic point with 50 digits, relative to the size of the terms."""
+    tolerance = ROUNDING if total.has(sp.Float) else 1e-40
+    with mpmath.workdps(50):
+        terms = [_probed(term, probe) for term in total.args]
+        size = mpmath.fsum(terms, absolute=True)
+        return bool(mpmath.isfinite(size) and abs(mpmath.fsum(terms)) <= tolerance * size)
+
+
+@lru_cache(maxsize=1 << 16, typed=True)
+def _probed(expr: sp.Expr, probe: int) -> Any:
+    """In mpmath, since `evalf` takes a time that is exponential in the depth of complex sums."""
+    if expr.is_Add or expr.is_Mul or expr.is_Pow:
+        parts = [_probed(arg, probe) for arg in expr.args]
+        if expr.is_Pow:
+            return parts[0] ** parts[1] if parts[0] or mpmath.re(parts[1]) > 0 else mpmath.nan
+        return mpmath.fsum(parts) if expr.is_Add else mpmath.fprod(parts)
+    point = {symbol: generic_value(symbol, probe) for symbol in expr.free_symbols}
+    real, imag = expr.xreplace(point).evalf(50).as_real_imag()
+    return mpmath.mpc(real, imag) if real.is_Number and imag.is_Number else mpmath.nan
 
 
 @lru_cache(maxsize=1 << 12)

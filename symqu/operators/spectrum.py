@@ -1,12 +1,14 @@
 """Spectral decompositions in closed form, or a quick refusal."""
 
+from itertools import combinations
+
 import numpy as np
 import sympy as sp
 
 from symqu.errors import NoClosedFormError
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
-from symqu.operators.scalars import conj, is_zero, real_imag, tidy
+from symqu.operators.scalars import conj, is_zero, real_imag, seems_zero, tidy
 
 Spectrum = list[tuple[sp.Expr, Array]]  # distinct eigenvalues with their projectors
 
@@ -106,7 +108,10 @@ def _eigenvalues(H: Array) -> list[sp.Expr]:
         if not factors or not all(f.degree() <= 2 or _is_biquadratic(f) for f in factors):
             raise _refusal(len(H))
     roots = [root for f in factors for root in _roots(f)]
-    return [r for k, r in enumerate(roots) if not any(is_zero(r - other) for other in roots[:k])]
+    roots = [r for k, r in enumerate(roots) if not any(is_zero(r - other) for other in roots[:k])]
+    if any(seems_zero(a - b) for a, b in combinations(roots, 2)):  # projectors divide by these
+        raise _refusal(len(H))
+    return roots
 
 
 def _refusal(size: int) -> NoClosedFormError:

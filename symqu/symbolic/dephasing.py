@@ -96,11 +96,17 @@ def _conditioned(hamiltonian: Hamiltonian, level: int) -> tuple[Array, list[sp.E
         uniform = matrix[0, 0] * arrays.exact(arrays.identity(len(matrix)))
         if set(words) <= {IDENTITY}:
             H = matrix
-        elif sum(map(sum, words)) > 1 or arrays.first_difference(matrix, uniform) is not None:
+        elif sum(map(sum, words)) > 1 or not _equal(matrix, uniform):
             raise NoClosedFormError("a field is not coupled linearly to the system alone")
         elif (0, 1) in words:
             forces[words.index((0, 1))] = matrix[0, 0]
     return H, forces
+
+
+def _equal(left: Array, right: Array) -> bool:
+    if arrays.symbols_in(left, right):
+        return arrays.vanishes(arrays.cleaned(arrays.total(left, -right)))
+    return arrays.first_difference(left, right) is None
 
 
 def _kernel(order: int, source: sp.Expr | Weight) -> sp.Expr:

@@ -76,7 +76,10 @@ def state_key(state: Terms) -> Hashable:
     def key(matrix: Array) -> Hashable:
         if arrays.symbols_in(matrix) or not rounded:
             return arrays.fingerprint(matrix)
-        return (np.round(arrays.evaluate(matrix), 13) + 0.0).tobytes()
+        # Each matrix in its own unit, since a tiny one may stand beside a state of many quanta.
+        numbers = arrays.evaluate(matrix)
+        unit = 2.0 ** np.frexp(1.3 * np.abs(numbers).max())[1]
+        return unit, (np.round(numbers / unit, 13) + 0.0).tobytes()
 
     return tuple((key(matrix), pieces) for matrix, pieces in state)
 

@@ -1,0 +1,94 @@
+"""Numbers in place of symbols, without loss of digits, and as a limit where a formula is 0/0."""
+
+from collections.abc import Mapping
+
+import sympy as sp
+from sympy.codegen.cfunctions import expm1
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
+
+from symqu.errors import InputError
+from symqu.operators.scalars import generic_value
+
+Swaps = Mapping[sp.Symbol, sp.Expr]
+
+_DIGITS = 400  # enough for a cancellation of fourth order at the nearer step
+_STEPS = sp.Float("1e-60", _DIGITS), sp.Float("1e-80", _DIGITS)
+_SINGULAR = sp.nan, sp.zoo, sp.AccumBounds
+
+
+def substituted(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
+    """Rounded only at the end, since 1 − tanh x has no digits left in double precision."""
+    long = {s: _with_digits(swaps[s], _DIGITS // 4) for s in expr.free_symbols if s in swaps}
+    return _with_digits(expr.xreplace(long), 15) if long else expr
+
+
+def _with_digits(expr: sp.Expr, digits: int) -> sp.Expr:
+    return expr.xreplace({x: sp.Float(x, digits) for x in expr.atoms(sp.Float)})
+
+
+def value_or_limit(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
+    """Raises at a pole, and where the limit depends on the direction of approach."""
+    if not (result := substituted(expr, swaps)).has(*_SINGULAR):
+        return result
+    swaps = {s: swaps[s] for s in sorted(expr.free_symbols & set(swaps), key=str)}
+    formula = expr.expr if isinstance(expr, sp.Lambda) else expr
+    others = {s: generic_value(s, 0) for s in formula.free_symbols - set(swaps)}
+    paths = [_path(formula, swaps, *way) for way in ((1, 1, 1), (-1, 1, -1), (1, -1, 2))]
+    first, *rest = limits = [_limit(formula.xreplace(others), swaps, path) for path in paths]
+    where = ", ".join(f"{s.name} = {complex(x):g}".replace("+0j", "") for s, x in swaps.items())
+    if first is None:
+        raise InputError(f"{expr} is infinite at {where}.")
+    if None in limits or any(abs(x - first) > 1e-9 * abs(first) for x in rest):
+        raise InputError(
+            f"{expr} has no value at {where}: its limit depends on the direction of approach. "
+            "Move the values off this point, or write the model for it."
+        )
+    return _symbolic_limit(expr, swaps, paths[0], where) if others else _with_digits(first, 15)
+
+
+def _temperatures(expr: sp.Expr) -> set[sp.Expr]:
+    """What divides an exponent, as T does in e^{−E/T}. Zero then means the limit from above."""
+    functions = expr.atoms(sp.exp, expm1, HyperbolicFunction)
+    return {p.base for f in functions for p in f.atoms(sp.Pow) if p.exp.is_negative}
+
+
+def _path(expr: sp.Expr, swaps: Swaps, sign: int, alternation: int, power: int) -> Swaps:
+    """A direction of approach, along which no two values stay equal."""
+    path, temperatures = {}, _temperatures(expr)
+    for k, (symbol, value) in enumerate(swaps.items()):
+        side = sign * alternation**k
+        if value == 0 and (symbol.is_nonnegative or symbol.is_nonpositive):
+            side = 1 if symbol.is_nonnegative else -1
+        elif value == 0 and symbol in temperatures:
+            side = 1
+        path[symbol] = side * (value or 1) * sp.Rational(2 * k + 7, 5) ** power
+    return path
+
+
+def _limit(expr: sp.Expr, swaps: Swaps, path: Swaps) -> sp.Expr | None:
+    def at(step: sp.Expr) -> sp.Expr:
+        point = {s: x.evalf(_DIGITS) + step * path[s].evalf(_DIGITS) for s, x in swaps.items()}
+        return expr.xreplace(point).evalf(30)
+
+    near, nearer = map(at, _STEPS)
+    if not all(x.is_number and x.is_finite for x in (near, nearer)):
+        return None
+    if abs(nearer) <= 1e-5 * abs(near):
+        return sp.S.Zero
+    return nearer if abs(nearer - near) <= 1e-10 * abs(nearer) else None
+
+
+def _symbolic_limit(expr: sp.Expr, swaps: Swaps, path: Swaps, where: str) -> sp.Expr:
+    """With symbols left. The sign of E in e^{−E/T} may be open, so T stays, as a tiny number."""
+    cold = {s: _STEPS[1] for s in _temperatures(expr) if swaps.get(s) == 0}
+    if not (result := substituted(expr, {**swaps, **cold})).has(*_SINGULAR):
+        return result
+    step, formula = sp.Dummy(positive=True), expr.expr if isinstance(expr, sp.Lambda) else expr
+    along = formula.xreplace({s: x + step * path[s] for s, x in swaps.items()})
+    try:
+        result = sp.limit(along, step, 0)
+    except (NotImplementedError, ValueError, TypeError, sp.PoleError):
+        result = sp.nan
+    if result.has(*_SINGULAR, sp.Limit, sp.oo, -sp.oo):
+        raise InputError(f"{expr} is 0/0 at {where}. Give its other symbols their values as well.")
+    return sp.Lambda(expr.variables, result) if isinstance(expr, sp.Lambda) else result
