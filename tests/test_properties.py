@@ -1,6 +1,7 @@
 """What must hold for any model, on models that Hypothesis makes up."""
 
 import numpy as np
+import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -61,6 +62,7 @@ def test_generators_preserve_trace_and_hermiticity(plain, method):
         assert_allclose([np.trace(image), *(image - image.conj().T).flat], 0, atol=1e-12)
 
 
+@pytest.mark.usefixtures("integrating")
 @quick
 @given(models(), FRAMES, st.data())
 def test_exact_results_depend_on_neither_frame_nor_basis(plain, frame, data):

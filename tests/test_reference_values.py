@@ -145,6 +145,7 @@ class TestContinuum:
             assert abs(precise(generator.H[0, 0], **values) - memory.imag) < 1e-30
 
 
+@pytest.mark.usefixtures("integrating")
 class TestDephasing:
     example, dynamics = derived("dephasing")
 
@@ -229,6 +230,7 @@ class TestTwoQubits:
         assert distance(inside, exact) < 2e-4 < 1e-2 < distance(outside, exact)
 
 
+@pytest.mark.usefixtures("integrating")
 class TestSpinBoson:
     example, dynamics = derived("spin-boson")
 

@@ -1,9 +1,12 @@
 """Closed-form dephasing generators as numbers. Only the φ_kl and φ̇_kl are lambdified."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from symqu.errors import LimitError
 from symqu.numeric.exact import from_superoperator
 from symqu.numeric.formulas import Formulas
 from symqu.numeric.generator import NumericGenerator, Table
@@ -41,7 +44,31 @@ class LambdifiedDephasing:
             lambda times: self._table(*self._rates(columns(times))),
             landmarks=integrals.prepare,
             singularity=NOT_INVERTIBLE,
+            known_map=partial(self._apply, columns),
         )
+
+    def _apply(
+        self, columns: Callable[[RealArray], ComplexArray], X: ComplexArray, times: RealArray
+    ) -> tuple[ComplexArray, float]:
+        """φ ∘ X, plus I^χ tr X at fixed correlations, and the error of an element."""
+        found = columns(np.append(0, times))
+        factor, slope, exponent, drift = (found[:, k::4] for k in range(4))
+        with np.errstate(all="ignore"):
+            decay = np.exp(exponent)
+            overlaps = factor * decay
+        if not (finite := np.isfinite(overlaps).all(axis=1)).all():
+            raise LimitError(
+                f"The formula of a coherence overflows at t = {np.append(0, times)[~finite][0]:g}. "
+                "End tlist earlier, or derive with closed_form=False."
+            )
+        free, joint = np.split(overlaps, [len(self._upper[0])], axis=1)
+        images = (self._hermitian(free[1:]) + np.eye(self._dim)) * X
+        if self._fixed:
+            images += np.trace(X) * self._hermitian(joint[1:] - free[1:] * joint[0])
+        # Quadrature errs in proportion to the exponent, and rounding to the phase that has accrued.
+        speed = np.nan_to_num(np.abs((slope + factor * drift) * decay)[1:] * times[:, None])
+        error = 1e-9 + 1e-12 * np.abs(exponent * overlaps).max() + 1e-14 * speed.max()
+        return images, float(error * max(np.abs(X).max(), abs(np.trace(X)) * self._fixed))
 
     def pieces(self, values: Values, times: RealArray) -> tuple[ComplexArray, ...]:
         """At fixed correlations: the matrices φ, the joint state's coherences, and Δ^χ."""

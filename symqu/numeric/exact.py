@@ -16,6 +16,7 @@ from symqu.operators.parameters import Values
 from symqu.symbolic.generator import NOT_INVERTIBLE, NumericalGenerator
 
 _MAX_INVERSE = 1e9  # beyond which rounding leaves too little of Φ⁻¹
+_ACCURACY = 1e-9  # of an element of Φ, which covers the Fock cutoff
 _DIRECT = 16  # joint dimension up to which evaluating is as cheap as interpolating
 
 Frames = tuple[ComplexArray, ComplexArray]  # H's eigenvectors and −iH_I times them, as [i, e, m]
@@ -31,6 +32,7 @@ class ExactMaps:
         self.dim, self._has_joint = hamiltonian.dim, joint is not None
         states = [state] if joint is None else [state, joint]
         self._rate = _coupling_size(hamiltonian)
+        self._energy = _energy_size(hamiltonian)
         build = partial(_columns, self._rate)
         self._columns: Columns = Converged(build, hamiltonian, states, hamiltonian.modes)
         self._interpolant = None
@@ -46,6 +48,18 @@ class ExactMaps:
         both = self._columns(times).reshape(len(times), 2, size, size + self._has_joint)
         return both[:, 0], both[:, 1] * self._rate
 
+    def apply(self, X: ComplexArray, times: RealArray) -> tuple[ComplexArray, float]:
+        """Φ_t[X], plus I^χ tr X where there is a joint state, and the error of an element."""
+        d, vector = self.dim, X.T.ravel()
+        chunks = np.array_split(times, min(len(times) * d**4 // 10**6 + 1, len(times)))
+        self(times[-1:])  # the cutoff is settled once, for the latest time
+        if self._has_joint:  # I^χ is the joint state's image, less Φ of where that starts
+            start = self(np.zeros(1))[0][0, :, -1]
+            vector = np.append(vector - np.trace(X) * start, np.trace(X))
+        images = np.concatenate([self(chunk)[0] @ vector for chunk in chunks])
+        error = (_ACCURACY + 1e-14 * self._energy * times[-1]) * np.abs(vector).max()
+        return images.reshape(-1, d, d).swapaxes(1, 2), float(error)
+
 
 def exact_maps(generator: NumericalGenerator, values: Values) -> ExactMaps:
     model = generator._model
@@ -60,7 +74,9 @@ def exact_generator(maps: ExactMaps) -> NumericGenerator:
         L, correction = generator_and_correction(*maps(times))
         return from_superoperator(L + correction[:, :, None] * np.eye(maps.dim).ravel())
 
-    return NumericGenerator(maps.dim, table, landmarks=maps.prepare, singularity=NOT_INVERTIBLE)
+    return NumericGenerator(
+        maps.dim, table, landmarks=maps.prepare, singularity=NOT_INVERTIBLE, known_map=maps.apply
+    )
 
 
 def generator_and_correction(
@@ -91,6 +107,12 @@ def _coupling_size(hamiltonian: Hamiltonian) -> float:
     """A rate by which derivatives are divided, so that they share the maps' unit."""
     sizes = [np.abs(arrays.evaluate(matrix)).max() for matrix, _ in hamiltonian.interaction()]
     return float(max(sizes, default=0)) or 1.0
+
+
+def _energy_size(hamiltonian: Hamiltonian) -> float:
+    """The scale of H, whose rounding error becomes one of the phases in the course of time."""
+    sizes = [np.linalg.norm(arrays.evaluate(matrix), 1) for matrix, _ in hamiltonian.joint()]
+    return float(sum(sizes) + sum(abs(float(mode.frequency)) for mode in hamiltonian.modes))
 
 
 def _columns(rate: float, hamiltonian: Hamiltonian, states: list[Terms], _: float) -> Columns:

@@ -29,7 +29,10 @@ def solve(
     params: Mapping[Any, Any] | None = None,
     picture: str = "schrodinger",
 ) -> Result:
-    """Integrate the master equations from t = 0, and return the state at the times in `tlist`."""
+    """Solve the master equations from t = 0, and return the state at the times in `tlist`.
+
+    An exact equation is solved by its map, which goes on where its generator diverges.
+    """
     problem = bind(dynamics, tlist, params, picture)
     require_room(problem.times, problem.dim)
     starts: dict[NumericGenerator, Any] = {}
@@ -37,7 +40,7 @@ def solve(
         starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
     states, accuracy = np.zeros((len(problem.times), problem.dim, problem.dim), complex), 0.0
     for generator, start in starts.items():
-        evolved, error = evolve(generator, start, problem.times)
+        evolved, error = propagate(generator, start, problem.times)
         states, accuracy = states + evolved, accuracy + error
     if problem.rotations is not None:
         states = problem.rotations @ states @ dagger(problem.rotations)
@@ -51,7 +54,6 @@ def solve(
         params=problem.params,
         picture=problem.picture,
         accuracy=accuracy,
-        fingerprint=problem.fingerprint(),
         notes=notes,
     )
 
@@ -63,17 +65,25 @@ def _notes(
     if accuracy > 1e-5 * max(np.abs(X).max() for X in starts):
         notes.append(
             f"The solution may be off by {accuracy:.1g}. Negative rates magnify rounding errors, "
-            "as when a map has come close to not being invertible. End tlist earlier."
+            "and so do very many oscillations. End tlist earlier."
         )
     if np.linalg.eigvalsh(np.sum(starts, axis=0))[0] >= -accuracy:
         notes.append(departure_of_solution(times, states, accuracy))
     return tuple(filter(None, notes))
 
 
+def propagate(
+    generator: NumericGenerator, start: ComplexArray, times: RealArray
+) -> tuple[ComplexArray, float]:
+    if generator.known_map is not None:
+        return generator.known_map(start, times)
+    return evolve(generator, start, times)
+
+
 def evolve(
     generator: NumericGenerator, start: ComplexArray, times: RealArray, rtol: float = _RTOL
 ) -> tuple[ComplexArray, float]:
-    """Φ_t[start] at each time, and an estimate from above of the error of an element."""
+    """Φ_t[start] by integration, and an estimate from above of the error of an element."""
     distinct, back = np.unique(times, return_inverse=True)
     size = float(np.abs(start).max())
     states = np.broadcast_to(start, (len(distinct), *start.shape)).copy()

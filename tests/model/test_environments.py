@@ -131,6 +131,7 @@ def test_a_bath_whose_temperature_depends_on_the_system_is_the_limit_of_many_mod
 @pytest.mark.parametrize(
     ("method", "closed_form"), [("apo", True), ("apo", False), ("exact", True)]
 )
+@pytest.mark.usefixtures("integrating")
 def test_a_gibbs_state_displaces_a_bath_as_it_does_many_modes(method, closed_form):
     bath, plus = sq.Bath.ohmic(0.02, 2, shape="sharp", s=2), np.ones((2, 2)) / 2
     modes, B = as_modes(lambda x: 0.01 * x**2, 9)

@@ -80,7 +80,7 @@ def test_compatible_states_are_those_of_the_proposition(dim, share):
             assert not sq.is_compatible(model, less * one / dim + (1 - less) * sigma)
 
 
-def test_one_equation_serves_every_compatible_state():
+def test_one_equation_serves_every_compatible_state(integrating):
     plain, times = brute.random_model(2, 2, 3, 0.5), [0.5, 1]
     plain = replace(plain, state=(plain.state + np.eye(6) / 6) / 2)
     model, change = sq.Model(*plain.arguments), 0.05 * numbers(sq.sigma_y)

@@ -9,6 +9,8 @@ from symqu import examples
 from tests import brute
 from tests.support import EXCITED, act, distance, entangled, exchange, numbers
 
+pytestmark = pytest.mark.usefixtures("integrating")
+
 TIMES = np.linspace(0, 1.5, 7)
 PLUS = sp.Matrix([1, 1]) / sp.sqrt(2)
 g, w, beta = sp.symbols("g w beta", positive=True)
