@@ -12,6 +12,7 @@ from symqu.numeric.binding import bind
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.times import require_room
 from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators.mending import NOISE
 from symqu.results.positivity import departure_of_solution
 from symqu.results.result import Result, deterministic
 from symqu.symbolic.dynamics import Dynamics
@@ -67,8 +68,9 @@ def _notes(
             f"The solution may be off by {accuracy:.1g}. Negative rates magnify rounding errors, "
             "and so do very many oscillations. End tlist earlier."
         )
-    if np.linalg.eigvalsh(np.sum(starts, axis=0))[0] >= -accuracy:
-        notes.append(departure_of_solution(times, states, accuracy))
+    spectrum = np.linalg.eigvalsh(np.sum(starts, axis=0))
+    if (deficit := -spectrum[spectrum < 0].sum()) <= accuracy + NOISE * spectrum.sum():
+        notes.append(departure_of_solution(times, states, accuracy + deficit))
     return tuple(filter(None, notes))
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from symqu.errors import InputError, LimitError
 from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators.door import require_unmasked
 
 MAX_RESULT_BYTES = 4e9
 
 
 def read_times(tlist: Any) -> RealArray:
     """Finite, sorted, non-negative times. A single number is one time."""
+    require_unmasked(tlist, "tlist")
     try:
         times = np.atleast_1d(np.array(tlist, dtype=complex))
     except (TypeError, ValueError) as error:

@@ -1,6 +1,5 @@
 """Every matrix from a user enters here: SymPy, NumPy, nested lists, SciPy sparse or QuTiP."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from symqu.operators.arrays import (
     dagger,
     evaluate,
     first_difference,
+    has_floats,
     is_exact,
     product,
     scaled,
@@ -20,6 +20,8 @@ from symqu.operators.arrays import (
     total,
     trace,
 )
+from symqu.operators.factors import Factors, agreed, factors_of, is_qobj
+from symqu.operators.mending import SINGLE, nearly_hermitian, nearly_positive
 from symqu.operators.parameters import Values, describe, known_value
 from symqu.operators.scalars import ROUNDING, as_scalar, real_imag, t
 
@@ -41,7 +43,25 @@ def as_array(obj: Any, name: str) -> Array:
         raise InputError(f"{name} must hold numbers or SymPy expressions, not {array.flat[0]!r}.")
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or an infinite value.")
-    return array.astype(complex)
+    matrix = array.astype(complex)
+    return nearly_hermitian(matrix, name, SINGLE) if _is_single(array) else matrix
+
+
+def _is_single(array: Array) -> bool:
+    """Whether it was computed in single precision, even if it has been widened since."""
+    if array.dtype in (np.float32, np.complex64):
+        return True
+    with np.errstate(over="ignore"):
+        return bool((array == array.astype(np.complex64)).all()) and has_floats(array + 0.0)
+
+
+def require_unmasked(obj: Any, name: str) -> None:
+    """NumPy's conversions drop a mask, and would read whatever lies beneath it."""
+    if isinstance(obj, list | tuple):
+        for item in obj:
+            require_unmasked(item, name)
+    elif isinstance(obj, np.ndarray) and np.any(getattr(obj, "mask", False)):
+        raise InputError(f"{name} has masked entries. Give them values, or leave them out.")
 
 
 def _check_size(shape: tuple[Any, ...], name: str) -> None:
@@ -55,32 +75,21 @@ def _check_size(shape: tuple[Any, ...], name: str) -> None:
 def _raw(obj: Any, name: str) -> Array:
     if isinstance(obj, sp.MatrixBase):
         return np.array(obj.tolist(), dtype=object)
-    if hasattr(obj, "full") and hasattr(obj, "dims"):
+    if is_qobj(obj):
         if obj.issuper:
             raise InputError(f"{name} must be an operator or a ket, not a QuTiP superoperator.")
+        agreed(zip((f"the output of {name}", "its input"), map(tuple, obj.dims), strict=True))
         return np.asarray(obj.full())
     if hasattr(obj, "toarray"):
         return np.asarray(obj.toarray())
     if not isinstance(obj, np.ndarray | list | tuple):
         hint = " Write it as sq.function(f) * matrix." if callable(obj) else ""
         raise InputError(f"{name} must be a matrix, not {obj!r}.{hint}")
+    require_unmasked(obj, name)
     try:
         return np.asarray(obj)
     except (ValueError, TypeError) as error:
         raise InputError(f"{name} must be a matrix, with rows of equal length.") from error
-
-
-def require_factors(obj: Any, sizes: Sequence[int], name: str) -> None:
-    """A Qobj knows its tensor factors, so that a wrong order of them need not go unnoticed."""
-    factors = obj.dims[0] if hasattr(obj, "full") and hasattr(obj, "dims") else sizes
-    given, expected = (set(np.cumprod(x).tolist()) - {1} for x in (factors, sizes))
-    if max(given, default=1) == max(expected, default=1) and not (
-        given <= expected or expected <= given
-    ):
-        raise InputError(
-            f"{name} has tensor factors of dimensions {list(factors)}, but the model's are "
-            f"{list(sizes)}, in that order. Reorder them with .permute."
-        )
 
 
 def as_operator(obj: Any, name: str, dim: int | None = None, *, static: bool = False) -> Array:
@@ -128,7 +137,8 @@ def as_density(obj: Any, name: str, dim: int | None = None, *, state: bool = Tru
         _check_size((len(array), len(array)), name)
         array = product(array, dagger(array))
     else:
-        array = require_hermitian(as_operator(array, name, dim), name)
+        mend = nearly_positive if state else nearly_hermitian
+        array = require_hermitian(mend(as_operator(array, name, dim), name), name)
     if is_ket or state:
         array = scaled(normaliser(trace(array), name), array)
     if state and not is_ket and not symbols_in(array):
@@ -158,11 +168,13 @@ def require_positive(matrix: ComplexArray, name: str) -> None:
         )
 
 
-def as_kraus(kraus: Any, dim: int) -> list[Array]:
+def as_kraus(kraus: Any, dim: int, factors: Factors = ()) -> list[Array]:
     """A list of Kraus operators on the system."""
     stacked = isinstance(kraus, np.ndarray) and kraus.ndim == 3
     if not (stacked or isinstance(kraus, list | tuple)) or len(kraus) == 0:
         raise InputError("A repreparation is a non-empty list of Kraus operators, such as [K].")
+    named = [(f"Kraus operator {k}", factors_of(K)) for k, K in enumerate(kraus)]
+    agreed([("the system", factors), *named])
     return [as_operator(K, f"Kraus operator {k}", dim, static=True) for k, K in enumerate(kraus)]
 
 

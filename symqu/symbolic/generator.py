@@ -13,6 +13,7 @@ from symqu.model.model import Model
 from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.door import as_operator, require_hermitian
+from symqu.operators.factors import Factors, agreed, factors_of, require_factors
 from symqu.operators.functions import function
 from symqu.operators.scalars import as_scalar, conj, is_zero, real_imag, t
 from symqu.symbolic.lindblad import diagonalise
@@ -34,6 +35,7 @@ class Generator:
     _singularity = "the equation diverges"
     _source: Model | None = None  # whose assumptions a derived generator rests on, wherever it goes
     _origin: tuple[Any, ...] = ()  # that of the Dynamics it was derived for, and its term's label
+    _factors: Factors = ()
 
     def __init__(
         self,
@@ -55,6 +57,7 @@ class Generator:
             block = as_operator(kossakowski, "kossakowski (one row per basis operator)", len(basis))
             K[len(rates) :, len(rates) :] = arrays.exact(require_hermitian(block, "kossakowski"))
         operators = [as_operator(F, name, self.dim) for F, name in named]
+        self._factors = agreed((name, factors_of(F)) for F, name in [(H, "H"), *named])
         self._parts = require_hermitian(hamiltonian, "The Hamiltonian H"), K, operators
 
     @classmethod
@@ -67,6 +70,11 @@ class Generator:
     @cached_property
     def _arrays(self) -> tuple[Array, Array, list[Array]]:
         return self._parts
+
+    @property
+    def factors(self) -> Factors:
+        """The dimensions of the system's tensor factors, if a Qobj has told them."""
+        return self._factors if self._source is None else self._source.factors
 
     @property
     def H(self) -> sp.ImmutableMatrix:
@@ -96,6 +104,7 @@ class Generator:
 
     def __call__(self, X: Any) -> sp.ImmutableMatrix:
         """L[X], not simplified."""
+        require_factors(X, self.factors, "X")
         X, H, K, F = to_sympy(as_operator(X, "X", self.dim)), self.H, self.kossakowski, self.basis
         result = -sp.I * (H * X - X * H)
         for (a, b), entry in K.todok().items():

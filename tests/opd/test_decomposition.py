@@ -108,7 +108,7 @@ class TestRepreparations:
     @pytest.mark.parametrize(("dim", "frame"), [(2, None), (2, "sic"), (3, None)])
     @pytest.mark.parametrize("count", [1, 3])
     @pytest.mark.usefixtures("integrating")
-def test_they_match_the_reprepared_joint_state(self, dim, frame, count):
+    def test_they_match_the_reprepared_joint_state(self, dim, frame, count):
         plain, rng, times = brute.random_model(7, dim, 2, 0.4), np.random.default_rng(1), [0, 1]
         kraus = [brute.random_matrix(rng, dim) / 4 for _ in range(count)]
         model, expected = sq.Model(*plain.arguments), plain.reprepared(kraus).evolve(times)
