@@ -31,7 +31,7 @@ def run(args: Namespace, console: Console) -> Exit:
         symbols = [*dynamics.parameters, *getattr(dynamics.model, "parameters", [])]
         params = references.only(given, symbols)
         # All that can be refused comes before the trajectories, which may take hours.
-        observables = study.observables(dynamics.dim, params)
+        observables = study.observables(dynamics, params)
         document = dynamics.latex(standalone=True)
         console.step("Solving them, and the joint evolution ...")
         equation = references.master_equation(dynamics, times, params)

@@ -18,6 +18,7 @@ from symqu.cli.model_file import execute
 from symqu.errors import InputError
 from symqu.numeric.times import read_times
 from symqu.operators import to_array
+from symqu.operators.factors import require_factors
 from symqu.operators.parameters import read_params
 from symqu.symbolic.derive import METHODS
 
@@ -109,10 +110,12 @@ class Study:
             raise InputError(f"{self.source} defines no tlist. Add one, or give --times 0:10:101.")
         return read_times(self.default("tlist")) if given is None else np.linspace(*given)
 
-    def observables(self, dim: int, params: dict[str, Any]) -> dict[str, Any]:
+    def observables(self, dynamics: Any, params: dict[str, Any]) -> dict[str, Any]:
+        given = self._observables(dynamics.dim)
+        require_factors(given, dynamics.factors, "an observable")
         return {
-            name: to_array(operator, f"The observable {name!r}", params, dim)
-            for name, operator in self._observables(dim).items()
+            name: to_array(operator, f"The observable {name!r}", params, dynamics.dim)
+            for name, operator in given.items()
         }
 
     def _observables(self, dim: int) -> dict[str, Any]:

@@ -47,7 +47,7 @@ def to_qobjevo(
         # The generator's own formulas need not hold every symbol of H_S.
         free = Dynamics([(1, np.eye(model.dim), generator)], H_S=model._hamiltonian.H_S)
         H_S, values = free._H_S, parameter_values(free, params)
-    shape = operator_dims(dims, generator.dim)
+    shape = operator_dims(dims, generator.dim, generator.factors)
     return _liouvillian(bind_generator(generator, values), times, _free(H_S, values), shape)
 
 
@@ -67,7 +67,7 @@ def to_equations(
     qutip, picture = load_qutip(), read_picture(picture)
     problem = bind(dynamics, _from_zero(tlist), params, "interaction")
     H_S = _free(dynamics._H_S if picture == "schrodinger" else None, problem.params)
-    shape = operator_dims(dims, problem.dim)
+    shape = operator_dims(dims, problem.dim, dynamics.factors)
     starts: dict[NumericGenerator, Any] = {}
     for term in problem.terms:
         starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator

@@ -7,6 +7,7 @@ from typing import Any
 
 from symqu.errors import InputError
 from symqu.interop.optional import load_qutip
+from symqu.operators.factors import Factors, agreed
 from symqu.results.result import Result, record_of
 
 
@@ -15,11 +16,12 @@ def to_qobj(result: Result, *, dims: Sequence[Any] | None = None) -> list[Any]:
 
     `dims` are the system's tensor factors, such as [2, 3], or the `dims` of one of its operators.
     """
-    qutip, shape = load_qutip(), operator_dims(dims, record_of(result, "The result").dim)
+    qutip, record = load_qutip(), record_of(result, "The result")
+    shape = operator_dims(dims, record.dim, record.factors)
     return [qutip.Qobj(state, dims=shape) for state in result.states]
 
 
-def operator_dims(dims: Any, dim: int) -> list[list[int]]:
+def operator_dims(dims: Any, dim: int, known: Factors) -> list[list[int]]:
     factors = [dim] if dims is None else dims
     match factors:
         case [[*rows], [*columns]] if rows == columns:
@@ -32,4 +34,5 @@ def operator_dims(dims: Any, dim: int) -> list[list[int]]:
             f"dims must list the dimensions of the system's factors, whose product is {dim}, and "
             f"not be {dims!r}."
         )
+    agreed([("the system", known), ("dims", tuple(map(int, factors)))])
     return [[int(size) for size in factors] for _ in range(2)]

@@ -18,6 +18,7 @@ from symqu.errors import InputError
 from symqu.model.field import IDENTITY, Field, Piece, Word
 from symqu.operators import arrays, door
 from symqu.operators.arrays import Array
+from symqu.operators.mending import nearly_positive
 from symqu.operators.scalars import as_scalar, is_zero, real_imag, tidy
 
 Pieces = tuple[tuple[Field, Any], ...]
@@ -169,6 +170,7 @@ def _promoted(part: Bosonic | Array, kind: str) -> Bosonic:
     if not isinstance(part, Bosonic):
         if kind == OPERATOR or part.shape[1] > 1:
             matrix = door.as_operator(part, "A tensor factor")
+            matrix = nearly_positive(matrix, "A tensor factor") if kind == STATE else matrix
             return Bosonic(kind, ((matrix, ()),), (matrix,) if kind == STATE else ())
         part = Bosonic(KET, ((part, ()),))
     return part if part._kind == kind else part.proj()

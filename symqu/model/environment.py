@@ -13,6 +13,7 @@ from symqu.model.bath import Bath
 from symqu.model.field import IDENTITY, Field, Lines, Shape, Word
 from symqu.operators import arrays, door
 from symqu.operators.arrays import Array
+from symqu.operators.factors import Factors, factors_of, require_factors
 from symqu.operators.scalars import tidy
 
 # Σ (finite matrix) ⊗ (one word, or one state, for each field of the environment in its order)
@@ -30,6 +31,7 @@ class Environment:
     _finite: tuple[Array, ...]  # H_E of the finite space is the tensor sum of these
     _fields: tuple[Field, ...]
     _interaction: Terms  # the terms of H_E that involve a field
+    factors: Factors = ()  # of the finite space
 
     def __init__(self, *parts: Any, interaction: Any = None) -> None:
         if not parts:
@@ -43,6 +45,9 @@ class Environment:
             for part in parts
             if not isinstance(part, Field)
         ]
+        given = [part for part in parts if not isinstance(part, Field)]
+        sizes = [factors_of(part) or (len(H),) for part, H in zip(given, finite, strict=True)]
+        object.__setattr__(self, "factors", sum(sizes, ()))
         self._fill(tuple(finite) or (arrays.zeros(1, 1),), fields, ())
         if interaction is not None:
             self._couple(self._operator(interaction, "The environment's interaction"))
@@ -83,7 +88,7 @@ class Environment:
         """A user's environment operator. One without a finite factor is the identity there."""
         if not isinstance(obj, Bosonic):
             matrix = door.as_operator(obj, name, self._dim)
-            door.require_factors(obj, [len(H) for H in self._finite], name)
+            require_factors(obj, self.factors, name, "the model")
             obj = Bosonic(OPERATOR, ((matrix, ()),))
         obj._require(OPERATOR, name)
         terms = []
@@ -101,7 +106,7 @@ class Environment:
         """A user's joint state, and the matrices whose positivity makes it positive."""
         if not self._fields and not isinstance(obj, Bosonic):
             matrix = door.as_density(obj, "The joint state", dim * self._dim)
-            door.require_factors(obj, [dim, self._dim], "The joint state")
+            require_factors(obj, (dim, self._dim), "The joint state", "the model")
             mixed = door.as_array(obj, "The joint state").shape[1] > 1
             return ((matrix, ()),), (matrix,) if mixed and arrays.symbols_in(matrix) else ()
         if not isinstance(obj, Bosonic) or obj._kind == OPERATOR:

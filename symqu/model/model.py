@@ -20,6 +20,7 @@ from symqu.model.gibbs import Gibbs, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.operators import arrays, door
 from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.factors import Factors, agreed, factors_of, split
 from symqu.operators.parameters import (
     Values,
     check_assumptions,
@@ -49,6 +50,7 @@ class Model:
             raise InputError("The system must have dimension 2 or more, but H_S is 1 × 1.")
         environment = read_environment(environment)
         pairs = _read_coupling(coupling, len(system), environment)
+        self.factors = _system_factors(H_S, environment, coupling, state, len(system))
         self._hamiltonian = Hamiltonian(system, environment, pairs)
         self._hamiltonian.require_hermitian()
         self._tied: tuple[sp.Basic, ...] = ()  # the values that a Gibbs state was computed at
@@ -174,7 +176,10 @@ class Model:
             )
 
     def _apply(self, kraus: Sequence[Any]) -> None:
-        environment, operators = self._hamiltonian.environment, door.as_kraus(kraus, self.dim)
+        environment, operators = (
+            self._hamiltonian.environment,
+            door.as_kraus(kraus, self.dim, self.factors),
+        )
         lifted = [arrays.kron(K, arrays.identity(environment._dim)) for K in operators]
         state = collected((door.apply_kraus(lifted, m), pieces) for m, pieces in self._state)
         probability = door.outcome_probability(environment._trace(state), operators)
@@ -230,6 +235,19 @@ class Model:
 
 def _scaled(factor: sp.Expr, state: Terms) -> Terms:
     return tuple((arrays.scaled(factor, matrix), pieces) for matrix, pieces in state)
+
+
+def _system_factors(
+    H_S: Any, environment: Environment, coupling: Sequence[tuple[Any, Any]], state: Any, dim: int
+) -> Factors:
+    """Each Qobj must divide the system, and the environment, as the others do."""
+    inside, outside = [("H_S", factors_of(H_S))], [("the environment", environment.factors)]
+    for j, (A, B) in enumerate(coupling):
+        inside.append((f"the system operator of coupling {j}", factors_of(A)))
+        outside.append((f"the environment operator of coupling {j}", factors_of(B)))
+    system, rest = split(factors_of(state), dim)
+    agreed([*outside, ("the joint state's environment", rest)])
+    return agreed([*inside, ("the joint state's system", system)])
 
 
 def _read_coupling(

@@ -64,7 +64,13 @@ def solve_exact(
         U = free_rotations(arrays.evaluate(hamiltonian.H_S), times)
         states = dagger(U) @ states @ U
     return deterministic(
-        times, states, method="joint evolution", params=values, picture=picture, accuracy=accuracy
+        times,
+        states,
+        method="joint evolution",
+        params=values,
+        picture=picture,
+        accuracy=accuracy,
+        factors=model.factors,
     )
 
 

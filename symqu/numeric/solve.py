@@ -56,6 +56,7 @@ def solve(
         picture=problem.picture,
         accuracy=accuracy,
         notes=notes,
+        factors=dynamics.factors,
     )
 
 

@@ -12,6 +12,8 @@ from symqu.errors import InputError, LimitError
 from symqu.opd.sic import sic_projectors
 from symqu.operators import ComplexArray, arrays, door
 from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.factors import agreed, factors_of
+from symqu.operators.mending import SINGLE, nearly_positive
 
 MAX_DIMENSION = 16
 
@@ -30,6 +32,9 @@ class Frame:
             raise InputError("A Frame needs either its elements or dual=, not both.")
         given = _read_operators(dual if elements is None else elements)
         Q, P = (given, _dual(given)) if dual is None else (_dual(given), given)
+        mended = [nearly_positive(X, f"The frame's P_{k}", SINGLE) for k, X in enumerate(P)]
+        if any(new is not old for new, old in zip(mended, P, strict=True)):
+            Q, P = _dual(mended), mended
         _require_positive(P, Q)
         self._fill("user", Q, P)
 
@@ -105,6 +110,7 @@ def _read_operators(operators: Any) -> list[Array]:
         read.append(door.require_hermitian(door.as_operator(operator, name, dim), name))
         if symbols := arrays.symbols_in(read[-1]):
             raise InputError(f"{name} depends on {symbols.pop()}. A frame must be numbers.")
+    agreed((f"frame operator {k}", factors_of(X)) for k, X in enumerate(operators))
     return arrays.unify(*read)
 
 

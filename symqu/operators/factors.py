@@ -29,7 +29,7 @@ def agreed(named: Iterable[tuple[str, Factors]]) -> Factors:
         own = _cuts(factors)
         if own and max(own) == max(cuts) and not own <= cuts:
             raise InputError(
-                f"{name[0].upper()}{name[1:]} has tensor factors of dimensions {list(factors)}, but "
+                f"The tensor factors of {name.replace('The ', 'the ')} are {list(factors)}, but "
                 f"{first}'s are {list(finest)}, in that order. Reorder them with .permute."
             )
     return finest

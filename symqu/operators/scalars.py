@@ -31,6 +31,8 @@ _ALWAYS_REAL = (sp.re, sp.im, sp.Abs, sp.arg)
 def as_scalar(value: Any, name: str) -> sp.Expr:
     """A number or an expression from the user, as SymPy. Text is never parsed."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        if getattr(value, "mask", False):
+            raise InputError(f"{name} is masked. Give it a value.")
         value = value.item()
     if isinstance(value, sp.Expr) and not value.is_Matrix:
         return _checked(value, name)

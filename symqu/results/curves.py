@@ -8,6 +8,7 @@ import numpy as np
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray
+from symqu.operators.factors import require_factors
 from symqu.results import statistics, storage
 from symqu.results.record import Record, is_hermitian, named_operators, require_comparable
 
@@ -34,6 +35,7 @@ def collect(record: Record, observables: object, references: dict[str, Record]) 
     for reference in references.values():
         require_comparable(record, reference, same_times=False)
     given = _usual(record) if observables is None else observables
+    require_factors(given, record.factors, "an observable")
     curves = []
     for name, operator in named_operators(given, "observables", record.dim, record.params).items():
         halves = statistics.hermitian_parts(operator[None])

@@ -10,6 +10,7 @@ import numpy as np
 from symqu._version import __version__
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, kraus_arrays, to_array
+from symqu.operators.factors import require_factors
 from symqu.results import curves, files, positivity, statistics
 from symqu.results.assessment import assessed
 from symqu.results.record import (
@@ -146,6 +147,7 @@ class Result:
     def reprepare(self, kraus: object) -> "Result":
         """The dynamics after Kraus operators act on the system at t = 0. No new trajectories."""
         record = self._record
+        require_factors(kraus, record.factors, "a Kraus operator")
         return Result(reprepared(record, kraus_arrays(kraus, record.dim, record.params)))
 
     def save(self, path: FilePath) -> None:
@@ -207,6 +209,7 @@ class Result:
 
     def _estimate(self, operator: object) -> tuple[statistics.Estimate, bool]:
         record = self._record
+        require_factors(operator, record.factors, "the operator")
         matrix = to_array(operator, "The operator", record.params, record.dim)
         read = statistics.expectation(record, matrix[None])
         return statistics.estimate(record, read), is_hermitian(matrix)
@@ -263,6 +266,7 @@ def deterministic(
     accuracy: float,
     fingerprint: str = "",
     notes: tuple[str, ...] = (),
+    factors: tuple[int, ...] = (),
 ) -> Result:
     """A result without sampling error. `accuracy` bounds the error of an element."""
     times, states = np.array(times, float), np.array(states, complex)
@@ -282,6 +286,7 @@ def deterministic(
         provenance=({"version": __version__},),
         fingerprint=fingerprint,
         notes=tuple(notes),
+        factors=factors,
         trace_norm=trace_norm(states[0]),
     )
     return Result(record)

@@ -10,6 +10,7 @@ import sympy as sp
 from symqu.errors import InputError, NoClosedFormError
 from symqu.operators import arrays, door
 from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.factors import Factors, agreed, factors_of
 from symqu.operators.scalars import as_real, is_zero, tidy
 from symqu.symbolic.generator import Generator
 
@@ -29,6 +30,7 @@ class Equation:
     generator: Generator
     _is_ket: bool = field(default=False, repr=False)
     _expansion: "Expansion | None" = field(default=None, repr=False)
+    factors: Factors = field(default=(), repr=False)
 
     @property
     def operator(self) -> sp.ImmutableMatrix:
@@ -64,6 +66,11 @@ class Dynamics:
                 f"Term {wrong[0].label} has dimension {wrong[0].generator.dim}, but the first term "
                 f"has dimension {self.dim}."
             )
+        self.factors = agreed(
+            [(f"the generator of term {e.label}", e.generator.factors) for e in equations]
+            + [(f"the initial operator of term {e.label}", e.factors) for e in equations]
+            + [("H_S", factors_of(H_S))]
+        )
         shared: dict[Hashable, Generator] = {}
         self.terms = tuple(
             replace(e, generator=shared.setdefault(e.generator._key, e.generator))
@@ -104,7 +111,7 @@ class Dynamics:
     def reprepare(self, kraus: Sequence[Any]) -> "Dynamics":
         """The same generators, after the system is reprepared by a list of Kraus operators."""
         self._require_repreparable()
-        operators = door.as_kraus(kraus, self.dim)
+        operators = door.as_kraus(kraus, self.dim, self.factors)
         images = [door.apply_kraus(operators, term._operator) for term in self.terms]
         shares = [e.weight * arrays.trace(X) for e, X in zip(self.terms, images, strict=True)]
         probability = door.outcome_probability(tidy(sp.Add(*shares)), operators)
@@ -165,7 +172,6 @@ def _read_term(term: Any, label: str) -> Equation:
     weight, operator, generator = term
     name = f"The initial operator of term {label}"
     is_ket = door.as_array(operator, name).shape[1] == 1
-    operator = door.as_density(operator, name, generator.dim, state=False)
-    return Equation(
-        label, as_real(weight, f"The weight of term {label}"), operator, generator, is_ket
-    )
+    matrix = door.as_density(operator, name, generator.dim, state=False)
+    weight = as_real(weight, f"The weight of term {label}")
+    return Equation(label, weight, matrix, generator, is_ket, factors=factors_of(operator))

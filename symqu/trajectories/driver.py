@@ -11,6 +11,7 @@ from symqu.errors import MethodError, warn
 from symqu.numeric.binding import bind
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
+from symqu.operators.factors import require_factors
 from symqu.progress import Progress
 from symqu.results import statistics
 from symqu.results.assessment import assessed
@@ -98,6 +99,8 @@ def unravel(
     workers, executor = options.whole(workers, "workers", 1, 10_000), options.as_executor(executor)
 
     problem = bind(dynamics, tlist, params, picture)
+    for name, given in (("an operator in e_ops", e_ops), ("C", C), ("basis", basis)):
+        require_factors(given, dynamics.factors, name)
     settings = options.settings(problem, C, phi, basis)
     named = {} if e_ops is None else named_operators(e_ops, "e_ops", problem.dim, problem.params)
     observables = np.array(list(named.values())) if named else None
@@ -110,9 +113,8 @@ def unravel(
     task = Task(problem, plan, asked, observables, tuple(named), seed)
     controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), stored)
     try:
-        return Result(
-            _complete(task, settings, controls, stored.position if stored else Position())
-        )
+        record = _complete(task, settings, controls, stored.position if stored else Position())
+        return Result(replace(record, factors=dynamics.factors))
     finally:
         controls.progress.close()
 

@@ -11,6 +11,7 @@ from symqu.errors import InputError
 from symqu.numeric.binding import time_function
 from symqu.numeric.problem import Problem
 from symqu.operators import to_array
+from symqu.operators.mending import nearly_unitary
 from symqu.trajectories import methods
 from symqu.trajectories.method import Settings
 
@@ -103,8 +104,9 @@ def as_executor(executor: Any) -> Executor | None:
 def settings(problem: Problem, C: object, phi: Any, basis: object) -> Settings:
     if phi is not None and not callable(phi):
         raise InputError(f"phi must be a function phi(psi, t) that returns a ket, not {phi!r}.")
+    given = None if basis is None else to_array(basis, "basis", problem.params, problem.dim)
     return Settings(
         C=None if C is None else time_function(C, "C", problem.dim, problem.params),
         phi=phi,
-        basis=None if basis is None else to_array(basis, "basis", problem.params, problem.dim),
+        basis=None if given is None else nearly_unitary(given, "basis"),
     )
