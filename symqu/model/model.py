@@ -9,8 +9,8 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
+from symqu.model.coupling import mended, read_coupling, system_factors
 from symqu.model.environment import (
-    Environment,
     Terms,
     collected,
     read_environment,
@@ -20,7 +20,6 @@ from symqu.model.gibbs import Gibbs, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.operators import arrays, door
 from symqu.operators.arrays import Array, to_sympy
-from symqu.operators.factors import Factors, agreed, factors_of, split
 from symqu.operators.parameters import (
     Values,
     check_assumptions,
@@ -49,9 +48,9 @@ class Model:
         if len(system) < 2:
             raise InputError("The system must have dimension 2 or more, but H_S is 1 × 1.")
         environment = read_environment(environment)
-        pairs = _read_coupling(coupling, len(system), environment)
-        self.factors = _system_factors(H_S, environment, coupling, state, len(system))
-        self._hamiltonian = Hamiltonian(system, environment, pairs)
+        pairs = read_coupling(coupling, len(system), environment)
+        self.factors = system_factors(H_S, environment, coupling, state, len(system))
+        self._hamiltonian = mended(Hamiltonian(system, environment, pairs), coupling)
         self._hamiltonian.require_hermitian()
         self._tied: tuple[sp.Basic, ...] = ()  # the values that a Gibbs state was computed at
         self._positive: tuple[Array, ...] = ()  # matrices that must be positive
@@ -235,35 +234,3 @@ class Model:
 
 def _scaled(factor: sp.Expr, state: Terms) -> Terms:
     return tuple((arrays.scaled(factor, matrix), pieces) for matrix, pieces in state)
-
-
-def _system_factors(
-    H_S: Any, environment: Environment, coupling: Sequence[tuple[Any, Any]], state: Any, dim: int
-) -> Factors:
-    """Each Qobj must divide the system, and the environment, as the others do."""
-    inside, outside = [("H_S", factors_of(H_S))], [("the environment", environment.factors)]
-    for j, (A, B) in enumerate(coupling):
-        inside.append((f"the system operator of coupling {j}", factors_of(A)))
-        outside.append((f"the environment operator of coupling {j}", factors_of(B)))
-    system, rest = split(factors_of(state), dim)
-    agreed([*outside, ("the joint state's environment", rest)])
-    return agreed([*inside, ("the joint state's system", system)])
-
-
-def _read_coupling(
-    coupling: Sequence[tuple[Any, Any]], dim: int, environment: Environment
-) -> tuple[tuple[Array, Terms], ...]:
-    sequence = list | tuple
-    if not isinstance(coupling, sequence) or not all(
-        isinstance(pair, sequence) and len(pair) == 2 for pair in coupling
-    ):
-        raise InputError(
-            "coupling must be a list of pairs (system operator, environment operator)."
-        )
-    return tuple(
-        (
-            door.as_operator(A, f"The system operator of coupling {j}", dim, static=True),
-            environment._operator(B, f"The environment operator of coupling {j}"),
-        )
-        for j, (A, B) in enumerate(coupling)
-    )

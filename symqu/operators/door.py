@@ -44,15 +44,17 @@ def as_array(obj: Any, name: str) -> Array:
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or an infinite value.")
     matrix = array.astype(complex)
-    return nearly_hermitian(matrix, name, SINGLE) if _is_single(array) else matrix
+    return nearly_hermitian(matrix, name, SINGLE) if is_single(array) else matrix
 
 
-def _is_single(array: Array) -> bool:
+def is_single(array: Array) -> bool:
     """Whether it was computed in single precision, even if it has been widened since."""
     if array.dtype in (np.float32, np.complex64):
         return True
+    if array.dtype.kind not in "fc":
+        return False
     with np.errstate(over="ignore"):
-        return bool((array == array.astype(np.complex64)).all()) and has_floats(array + 0.0)
+        return bool((array == array.astype(np.complex64)).all()) and has_floats(array)
 
 
 def require_unmasked(obj: Any, name: str) -> None:

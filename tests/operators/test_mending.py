@@ -101,7 +101,7 @@ def test_an_equation_written_in_single_precision():
         dynamics = written(single)
     solution = sq.solve(written(np.array), TIMES)
     assert distance(sq.solve(dynamics, TIMES), solution) < 1e-5
-    assert sq.verify(sq.unravel(dynamics, TIMES, ntraj=10**5, seed=1), solution).passed
+    assert sq.verify(sq.unravel(dynamics, TIMES, method="signed", seed=1), solution).passed
 
 
 def test_a_basis_in_single_precision():
