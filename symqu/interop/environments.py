@@ -4,11 +4,13 @@ import math
 from typing import Any
 
 import sympy as sp
+from scipy.interpolate import PPoly
 
 from symqu.errors import InputError
 from symqu.interop.optional import load_qutip
 from symqu.model.algebra import Bosonic
 from symqu.model.bath import Bath
+from symqu.model.tables import is_spline
 from symqu.operators.scalars import as_positive, as_real
 
 
@@ -44,6 +46,9 @@ def _bath(env: Any, name: str) -> Bath:
     # QuTiP keeps this class private.
     if kind is type(qutip.BosonicEnvironment.from_spectral_density(abs)):
         support = 0, sp.oo if env.wMax is None else env.wMax
+        # QuTiP has no public way to the points of a table, between which its spline may dip.
+        if is_spline(spline := getattr(env, "_sd", None)):
+            return Bath(PPoly(spline.c / math.pi, spline.x), support=support, name=name)
         return Bath(lambda omega: env.spectral_density(omega) / math.pi, support=support, name=name)
     raise InputError(
         f"This {kind.__name__.lstrip('_')} is not defined by a spectral density and a temperature, "

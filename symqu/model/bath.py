@@ -1,6 +1,7 @@
 """A continuum of modes, described by its spectral density J(ω) = Σ|g_k|² δ(ω − ω_k)."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -22,9 +23,10 @@ from symqu.model.field import (
     Word,
 )
 from symqu.model.mode import occupation
+from symqu.model.tables import is_spline, read_table, without_undershoot
 from symqu.operators.functions import function
 from symqu.operators.parameters import Values, known_value
-from symqu.operators.scalars import as_positive, as_real, conj, real_imag, t
+from symqu.operators.scalars import ROUNDING, as_positive, as_real, conj, real_imag, t
 
 OMEGA = sp.Dummy("omega", dummy_index=2, real=True)  # integrated over; equals no user's symbol
 
@@ -62,6 +64,8 @@ class Bath(Field):
         )
         if (high - low).is_nonpositive:
             raise InputError(f"The support of J must run upwards, but is ({low}, {high}).")
+        if is_spline(J) and low.is_number and high.is_number:
+            J, omega = without_undershoot(J, float(low), float(high)).func(OMEGA), OMEGA
         density = _of_frequency(J, omega, "J", constant=high.is_finite is not False)
         self._fill(name, _J=Weight(density, low, high), _shift_energy=None)
 
@@ -107,16 +111,8 @@ class Bath(Field):
     def tabulated(
         cls, frequencies: Sequence[float], J: Sequence[float], *, name: str = "B"
     ) -> "Bath":
-        """J linear between the given points, and zero outside them."""
-        x, y = _table(frequencies, "frequencies"), _table(J, "values of J")
-        if x.shape != y.shape or len(x) < 2:
-            raise InputError(
-                f"Need two or more frequencies and as many values, not {len(x)} and {len(y)}."
-            )
-        if len(stalls := x[:-1][np.diff(x) <= 0]):
-            raise InputError(f"The frequencies must increase, but do not after {stalls[0]:g}.")
-        if (y < 0).any():
-            raise InputError(f"J must not be negative, but is {y.min():g} at {x[y.argmin()]:g}.")
+        """J linear between the given points, in any order, and zero outside them."""
+        x, y = read_table(frequencies, J)
         curve = function(partial(np.interp, xp=x, fp=y), "J", breakpoints=x.tolist())
         return cls(curve.func(OMEGA), OMEGA, support=(x[0], x[-1]), name=name)
 
@@ -164,7 +160,9 @@ class Bath(Field):
         for name, curve in (("J", self._J.function), ("N", occupied.N)):
             for omega in start + width * np.array([0.01, 0.382, 0.99]):
                 value = known_value(curve(sp.Float(omega)), values)
-                if value is not None and value.real < 0:
+                if value is None or value.real >= 0:
+                    continue
+                if -value.real > ROUNDING * _peak(curve, values, low, high):
                     raise InputError(
                         f"{name}(ω) of {self.name} is negative: {value.real:.3g} at ω = {omega:g}."
                     )
@@ -271,8 +269,12 @@ def _of_frequency(
     return sp.Lambda(OMEGA, expr)
 
 
-def _table(values: Sequence[float], name: str) -> np.ndarray:
-    array = np.asarray(values)
-    if array.ndim != 1 or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
-        raise InputError(f"The {name} must be a flat list of finite real numbers.")
-    return array.astype(float)
+def _peak(curve: sp.Lambda, values: Values, low: float, high: float) -> float:
+    """The largest value on a ladder of frequencies: a scale to tell rounding by."""
+    rungs = 2.0 ** np.arange(-60, 61)
+    points = np.concatenate([rungs, -rungs, np.linspace(max(low, -1e300), min(high, 1e300), 65)])
+    peak = 0.0
+    for omega in points[(points > low) & (points < high)]:
+        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
+            peak = max(peak, (known_value(curve(sp.Float(omega)), values) or 0).real)
+    return peak
