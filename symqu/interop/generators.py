@@ -8,6 +8,7 @@ import numpy as np
 
 from symqu.errors import InputError, LimitError, SingularGeneratorError
 from symqu.interop.optional import load_qutip
+from symqu.interop.portable import Portable
 from symqu.interop.states import operator_dims
 from symqu.numeric.binding import bind, bind_generator, parameter_values
 from symqu.numeric.generator import NumericGenerator, Table
@@ -108,7 +109,7 @@ def _liouvillian(
         matrix = table.superoperator()[0] if generator.dim <= _DENSE else _sparse(table)
         return qutip.Qobj(matrix, dims=[dims, dims], superrep="super")
 
-    return qutip.QobjEvo(at(0.0) if generator.constant and H_S is None else at)
+    return qutip.QobjEvo(at(0.0) if generator.constant and H_S is None else Portable(at))
 
 
 def _sparse(table: Table) -> Any:

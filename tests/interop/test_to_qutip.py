@@ -1,6 +1,9 @@
 """Generators and states, out to QuTiP's solvers."""
 
+import multiprocessing
+import pickle
 import sys
+from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
 import pytest
@@ -147,3 +150,38 @@ def test_without_qutip_the_error_says_how_to_get_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "qutip", None)
     with pytest.raises(sq.SymquError, match="pip install 'qutip"):
         interop.to_qobjevo(DECAY, TIMES)
+
+
+def portable_generators():
+    bath = sq.Bath(lambda w: 0.02 * w * np.exp(-w))
+    table = sq.Bath.tabulated([0, 1, 2], [0, 0.02, 0])
+    spin = sq.Model(sq.sigma_z, sq.sigma_x, [(sq.sigma_x / 9, sq.sigma_z)], [0.6, 0, 0, 0.8])
+    mode = sq.Mode(1)
+    models = [
+        sq.Model(sq.sigma_z, x, [(sq.sigma_x / 5, x.b + x.b.dag())], sq.tensor([1, 0], x.fock(0)))
+        for x in (bath, table, mode)
+    ]
+    return [
+        sq.Generator(sp.cos(sq.t) * sq.sigma_x),
+        sq.Generator(jumps=[(lambda t: np.sin(t) ** 2, sq.sigma_minus)]),
+        sq.derive(spin, "exact").generators[0],
+        sq.derive(models[0]).generators[0],
+        sq.derive(models[1], closed_form=False).generators[0],
+        sq.derive(models[2], "exact").generators[0],
+    ]
+
+
+def test_a_liouvillian_goes_through_plain_pickle_to_a_new_process():
+    evos = [interop.to_qobjevo(generator, [0, 1]) for generator in portable_generators()]
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        for L, there in zip(evos, [pool.submit(L.__call__, 0.7) for L in evos], strict=True):
+            assert L(0.7).norm() > 1e-3
+            assert (there.result() - L(0.7)).norm() < 1e-14
+            assert pickle.loads(pickle.dumps(L))(1.5) == L(1.5)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_qutips_parallel_map_takes_a_liouvillian():
+    L = interop.to_qobjevo(sq.Generator(jumps=[(lambda t: 2 * t, sq.sigma_minus)]), [0, 1])
+    (result,) = qt.parallel_map(qt.mesolve, [L], (qt.basis(2, 0), [0, 1]), map_kw={"num_cpus": 1})
+    assert result.states[-1][0, 0] == pytest.approx(np.exp(-1), abs=1e-5)
