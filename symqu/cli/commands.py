@@ -29,7 +29,7 @@ def derive(args: Namespace, console: Console) -> Exit:
     if moved := output.claim():
         console.warn(moved)
     output.write("tex", document)
-    console.report(f"Wrote {output}")
+    console.report(f"Wrote {output.listing(['tex'])}")
     return Exit.OK
 
 

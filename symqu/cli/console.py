@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any, TextIO
 
-from symqu.errors import SymquWarning
+from symqu.errors import InputError, SymquWarning
 
 
 class Exit(IntEnum):
@@ -28,14 +28,21 @@ class Console:
         self.quiet = False
         self.transcript: list[str] = []
         self.warned: set[str] = set()
+        self._lost = ""  # why standard output takes no more
 
     def report(self, *lines: str, always: bool = False) -> None:
         self.transcript += lines
         if always or not self.quiet:
-            self.emit("\n".join(lines))
+            text = "\n".join(lines)
+            self._lost = self._lost or _write(sys.stdout, text)
+            if self._lost:
+                self.warn(f"Standard output failed ({self._lost}), so the report goes on here.")
+                self.tell(text)
 
     def emit(self, text: str) -> None:
-        _write(sys.stdout, text)
+        """Output that is all that a command gives."""
+        if error := _write(sys.stdout, text):
+            raise InputError(f"Cannot write to standard output: {error}.")
 
     def tell(self, text: str) -> None:
         _write(sys.stderr, text)
@@ -59,10 +66,12 @@ class Console:
             yield
 
 
-def _write(stream: TextIO, text: str) -> None:
-    """Neither a narrow encoding nor a reader that has left (`| head`) may cost the run."""
+def _write(stream: TextIO, text: str) -> str:
+    """Returns what went wrong. A narrow encoding or a reader that left (`| head`) is no fault."""
     encoding = stream.encoding or "utf-8"
     try:
         print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    except BrokenPipeError:
+    except OSError as error:
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return "" if isinstance(error, BrokenPipeError) else str(error.strerror)
+    return ""

@@ -57,8 +57,10 @@ class Output:
                 content.encode(errors="backslashreplace") if isinstance(content, str) else content
             )
 
-    def __str__(self) -> str:
-        first, *others = self.paths.values()
+    def listing(self, suffixes: Sequence[str]) -> str:
+        if not suffixes:
+            return "no file"
+        first, *others = (path for suffix, path in self.paths.items() if suffix in suffixes)
         return ", ".join([os.path.join(self._given, first.name), *(p.suffix for p in others)])
 
     def _taken(self) -> str:

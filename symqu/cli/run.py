@@ -1,6 +1,8 @@
 """`symqu run`: from a model to a verdict and its files."""
 
 from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -44,20 +46,38 @@ def run(args: Namespace, console: Console) -> Exit:
         options |= {"executor": client, "checkpoint": checkpoint}
         result = sq.unravel(dynamics, times, params=params, **options)
 
-    if moved := output.claim():
-        console.warn(moved)
-    result.save(output.paths["npz"])
-    output.write("tex", document)
+    # From here on, a file that fails costs neither the verdict nor the other files.
+    with _or_warn(console, "The output folder could not be prepared"):
+        if moved := output.claim():
+            console.warn(moved)
+    written = []
+
+    def keep(suffix: str, write: Callable[[], None]) -> None:
+        with _or_warn(console, f"{output.paths[suffix].name} was not written"):
+            write()
+            written.append(suffix)
+
+    keep("npz", lambda: result.save(output.paths["npz"]))
+    keep("tex", lambda: output.write("tex", document))
     console.report(*summary.methods(result))
     console.report(*summary.errors(result, dynamics, equation, joint, observables))
     code = _judge(result, equation, console, resumable=checkpoint is not None)
-    output.write("txt", "\n".join(console.transcript) + "\n")
     named = {"master equation": equation.result, "joint evolution": joint.result}
     curves = {name: curve for name, curve in named.items() if curve is not None}
-    output.write("png", _picture(result, observables, curves, summary.title(source.name, result)))
-    result.to_csv(output.paths["csv"], observables, curves)
-    console.report(f"Wrote {output}")
+    title = summary.title(source.name, result)
+    keep("csv", lambda: result.to_csv(output.paths["csv"], observables, curves))
+    keep("png", lambda: output.write("png", _picture(result, observables, curves, title)))
+    keep("txt", lambda: output.write("txt", "\n".join(console.transcript) + "\n"))
+    console.report(f"Wrote {output.listing(written)}")
     return code
+
+
+@contextmanager
+def _or_warn(console: Console, loss: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        console.warn(f"{loss}: {str(error).strip() or type(error).__name__}")
 
 
 def _judge(result: Any, equation: Reference, console: Console, resumable: bool) -> Exit:

@@ -5,13 +5,16 @@ from itertools import cycle
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.text import Text
 
+from symqu.errors import warn
 from symqu.results.curves import Curve, Line
 from symqu.results.record import Trajectory
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#999999", "#F0E442")
 _DASHES = ("--", ":", "-.")
+_OURS = ("symqu-average", "symqu-key")
 
 
 def draw(curves: list[Curve], trajectories: Sequence[Trajectory], ax: Axes | None) -> Axes:
@@ -28,16 +31,50 @@ def draw(curves: list[Curve], trajectories: Sequence[Trajectory], ax: Axes | Non
         _line(ax, curve.line, colour, lw=1.8, label=curve.name, gid="symqu-average")
         for line, dashes in zip(curve.references.values(), cycle(_DASHES)):
             _line(ax, line, "black", lw=1.0, ls=dashes, zorder=3)
-    labelled = ax.get_legend_handles_labels()[1]
+    labelled = [line.get_label() for line in ax.lines]
     for name, dashes in zip(curves[0].references, cycle(_DASHES)):
         if name not in labelled:
-            ax.add_line(Line2D([], [], color="black", lw=1.0, ls=dashes, label=name))
+            ax.add_line(
+                Line2D([], [], color="black", lw=1.0, ls=dashes, label=name, gid="symqu-key")
+            )
     ax.set_xlabel("t")
     ax.set_ylabel(curves[0].name if len(curves) + drawn == 1 else "expectation value")
     ax.margins(x=0)
-    # Above the axes, where it covers no data.
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, borderaxespad=0.2)
+    for text in (ax.yaxis.label, *_legend(ax)):
+        _make_legible(text)
+    if ax.xaxis.label.get_usetex() and not _typesets(ax.xaxis.label):
+        warn("text.usetex is set, but TeX or its fonts do not work. The axes are drawn without it.")
+        for text in ax.findobj(Text):
+            text.set(usetex=False)
     return ax
+
+
+def _legend(ax: Axes) -> list[Text]:
+    """Above the axes, where it covers no data. Matplotlib would drop a name that starts with _."""
+    others = [x for x in ax.get_legend_handles_labels()[0] if x not in ax.lines]
+    lines = [x for x in ax.lines if x.get_gid() in _OURS or not str(x.get_label()).startswith("_")]
+    handles = [*lines, *others]
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    texts = ax.legend(handles, [" "] * len(handles), ncols=3, frameon=False, **place).get_texts()
+    for text, handle in zip(texts, handles, strict=True):
+        text.set_text(handle.get_label())
+    return texts
+
+
+def _make_legible(text: Text) -> None:
+    """A name that cannot be typeset as mathematics is shown as it was written."""
+    if text.get_usetex() and not _typesets(text):
+        text.set_usetex(False)
+    if "$" in text.get_text() and not _typesets(text):
+        text.set_parse_math(False)
+
+
+def _typesets(text: Text) -> bool:
+    try:
+        text.get_window_extent()
+    except (ValueError, RuntimeError, OSError):
+        return False
+    return True
 
 
 def _line(ax: Axes, line: Line, colour: str, **style: object) -> None:
