@@ -36,20 +36,25 @@ class Document:
 
     def __init__(self, objects: Sequence[Any]) -> None:
         self._objects = [_read(obj) for obj in objects]
-        self._names = names = Names(name for obj in self._objects for name in _names_in(obj))
+        self._models = [model for obj in self._objects if (model := _model_of(obj))]
+        fields = [field for model in self._models for field in model._hamiltonian.fields]
+        self._names = names = Names((x for obj in self._objects for x in _names_in(obj)), fields)
         self._show, self._equations = Printer(names), Equations(names)
         indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
         self._A, self._B = names.free("A", "X"), names.free("B", "Y") if indexed else "B"
         self._C, self._J = names.free("C", "G"), names.free("J", "j")
+        self._k = f"_{{{names.free_index('k', 'q', 'p')}}}"  # counts the modes of a bath
         self._w, self._Q = names.free("w", "p"), names.free("Q", "P")
         self._letters = {"A": self._A, "B": self._B, "C": self._C, "w": self._w, "Q": self._Q}
         self._letters |= {"H": self._equations.H, "phi": self._equations.phi}
         self._letters |= {"a": names.free(r"\alpha", r"\lambda", bare=True), "tau": self._show(tau)}
+        self._letters |= {"chi": self._equations.chi, "I": self._equations.I}
+        self._letters |= {x: names.free(f"\\{x}") for x in ("mu", "Sigma", "Lambda", "Phi")}
+        self._letters |= {"U": names.free("U", "T", bare=True)}
 
     def page(self) -> Page:
         blocks = [block for obj in self._objects for block in self._blocks(obj)]
-        models = [model for obj in self._objects if (model := _model_of(obj))]
-        return Page(blocks, self._show, [x for model in models for x in _leading(model)])
+        return Page(blocks, self._show, [x for model in self._models for x in _leading(model)])
 
     def _blocks(self, obj: Any) -> list[Block]:
         if isinstance(obj, Model):
@@ -101,17 +106,18 @@ class Document:
         H = operators.environment_operator(
             f"{self._equations.H}_E", terms, environment, self._names
         )
-        baths = [self._names[field.name] for field in fields if isinstance(field, Bath)]
+        baths = [self._names[field] for field in fields if isinstance(field, Bath)]
         free = [operators.term(f"{self._equations.H}_{{{name}}}") for name in baths]
         return [H._replace(terms=[*H.terms, *free])]
 
     def _bath(self, bath: Bath) -> list[Block]:
-        name, omega = self._names[bath.name], self._show(OMEGA)
+        name, omega = self._names[bath], self._show(OMEGA)
         low, high = map(self._show, bath._J[1:])
+        H, J, k = f"{self._equations.H}_{{{name}}}", f"{self._J}({omega})", self._k
         rows = [
-            row(f"{self._equations.H}_{{{name}}}", r"\sum_k \omega_k a_k^\dagger a_k"),
-            row(name, r"\sum_k g_k a_k", beside=True),
-            row(J := f"{self._J}({omega})", rf"\sum_k |g_k|^2 \delta({omega} - \omega_k)", True),
+            row(H, rf"\sum{k} \omega{k} a{k}^\dagger a{k}"),
+            row(name, rf"\sum{k} g{k} a{k}", beside=True),
+            row(J, rf"\sum{k} |g{k}|^2 \delta({omega} - \omega{k})", True),
             row(J, bath._J.function(OMEGA)),
         ]
         return [f"The bath ${name}$ has frequencies from ${low}$ to ${high}$, and", rows]
@@ -135,8 +141,9 @@ class Document:
             for sign, (mu, Sigma) in zip("+-", each._parts, strict=True):
                 if Sigma is not None:
                     mark = f"_{{{index(each.label)}}}^{{{sign}}}"
-                    rows.append(row(rf"\mu{mark}", mu.evalf(17) if mu.has(sp.CRootOf) else mu))
-                    rows.append(operator_row(rf"\Sigma{mark}", np.array(Sigma), beside=True))
+                    size, state = (self._letters[x] + mark for x in ("mu", "Sigma"))
+                    rows.append(row(size, mu.evalf(17) if mu.has(sp.CRootOf) else mu))
+                    rows.append(operator_row(state, np.array(Sigma), beside=True))
         starts = [(each.label, each.weight, each._Q) for each in decomposition]
         return [*self._terms(starts, decomposition), theory.SPLIT.substitute(self._letters), rows]
 
@@ -189,10 +196,8 @@ class Document:
     def _equation(self, dynamics: Dynamics, generator: Generator) -> list[Block]:
         terms = [each for each in dynamics if each.generator is generator]
         if dynamics.method == "fixed-correlations":
-            return (
-                self._equations.blocks(generator, r"\mathcal{L}^{\chi}[\rho]", "")
-                * generator.closed_form
-            )
+            left = rf"\mathcal{{L}}^{{{self._equations.chi}}}[\rho]"
+            return self._equations.blocks(generator, left, "") * generator.closed_form
         if not any(x.closed_form for x in dynamics.generators):
             return []
         label = index(terms[0].label) if len(dynamics.generators) > 1 else ""
@@ -260,12 +265,9 @@ def _leading(model: Model) -> list[sp.Symbol]:
 
 
 def _names_in(obj: Any) -> Iterator[str]:
-    """The user's names of symbols, functions and fields."""
-    if model := _model_of(obj):
-        content = model._content
-        yield from (field.name for field in model._hamiltonian.fields)
-    else:
-        content = ()
+    """The user's names of symbols and functions."""
+    model = _model_of(obj)
+    content = model._content if model else ()
     if isinstance(obj, Dynamics):
         content = content, obj._H_S, tuple((each.weight, each._operator) for each in obj)
         yield from (name for generator in obj.generators for name in _names_in(generator))

@@ -30,6 +30,8 @@ class Equations:
         self._cross, self._K = names.free(r"\kappa", r"\eta"), names.free("K", "G")
         self._L, self._F = names.free("L", "V"), names.free("F", "E")
         self.phi, self._z = names.free(r"\varphi", r"\zeta"), names.free("z", "y")
+        self.chi, self.I = names.free(r"\chi", r"\xi", bare=True), names.free("I", "W", bare=True)
+        self._S = names.free("S", "Z")
         self._used: dict[tuple[str, str], None] = {}
         self._dephasing_dim = 0
 
@@ -61,14 +63,16 @@ class Equations:
             if sp.count_ops(H[0, 0]) + sp.count_ops(K[0, 0]) < _SHORT:
                 return self._lindblad(generator, left, mark) + rows
         self._dephasing_dim, self._used[_MIXED] = generator.dim, None
-        dissipator = rf"\sum_{{m,n}} {self._K}_{{mn}}{mark}(t) \, \mathcal{{D}}[S_m, S_n]\rho"
+        action = rf"\mathcal{{D}}[{self._S}_m, {self._S}_n]\rho"
+        dissipator = rf"\sum_{{m,n}} {self._K}_{{mn}}{mark}(t) \, {action}"
         return [Row(left, [_commutator(f"{self.H}{mark}(t)"), term(dissipator)]), *rows]
 
     def _dephasing_notation(self) -> list[Block]:
         d, z, phi, level = self._dephasing_dim, self._z, self.phi, ketbra("j", "j")
         rate = f"{z}_{{jk}}(t)"
         H = rf"-\frac{{1}}{{{d}}} \sum_{{j,k}} \operatorname{{Im}} {rate} \, {level}"
-        K = rf"\sum_{{j,k}} \langle j|S_m|j\rangle \, {rate} \, \langle k|S_n|k\rangle"
+        sides = rf"\langle j|{self._S}_m|j\rangle", rf"\langle k|{self._S}_n|k\rangle"
+        K = rf"\sum_{{j,k}} {sides[0]} \, {rate} \, {sides[1]}"
         S = rf"\frac{{\sum_{{j<m}} {level} - m \, {ketbra('m', 'm')}}}{{\sqrt{{m(m + 1)}}}}"
         return [
             f"With $m$ and $n$ from 1 to {d - 1},",
@@ -77,30 +81,30 @@ class Equations:
                 row(f"{self._K}_{{mn}}(t)", K),
                 row(f"{z}_{{jk}}", rf"\dot{{{phi}}}_{{jk}}/{phi}_{{jk}} = {z}_{{kj}}^{{*}}"),
                 row(f"{z}_{{jj}}", "0", beside=True),
-                row("S_m", S),
+                row(f"{self._S}_m", S),
             ],
         ]
 
     def _fixed(self, generator: FixedCorrelationsGenerator, left: str, mark: str) -> list[Block]:
         free = r"\mathcal{L}^{\mathrm{unc}}"
+        mark_chi = f"^{{{self.chi}}}"
+        Delta, inhomogeneity = rf"\Delta{mark_chi}", f"{self.I}{mark_chi}(t)"
         self._used[_MIXED] = None
         jumps = f"{ketbra('j', 'l')}, {ketbra('k', 'l')}"
         return [
             "The generator is",
             [
-                Row(
-                    left, [term(rf"{free}[\rho]"), term(r"\Delta^{\chi}(t) \operatorname{tr}\rho")]
-                ),
-                row(r"\Delta^{\chi}(t)", rf"\dot{{I}}^{{\chi}}(t) - {free}[I^{{\chi}}(t)]"),
-                operator_row(r"I^{\chi}(t)", np.array(generator.inhomogeneity)),
+                Row(left, [term(rf"{free}[\rho]"), term(rf"{Delta}(t) \operatorname{{tr}}\rho")]),
+                row(f"{Delta}(t)", rf"\dot{{{self.I}}}{mark_chi}(t) - {free}[{inhomogeneity}]"),
+                operator_row(inhomogeneity, np.array(generator.inhomogeneity)),
             ],
             "Without correlations the generator would be",
             self._rows(generator.uncorrelated, rf"{free}[\rho]", mark),
             "In Lindblad form, the correction is",
             [
                 row(
-                    r"\Delta^{\chi} \operatorname{tr}\rho",
-                    rf"\sum_{{j,k,l}} \Delta^{{\chi}}_{{jk}} \, \mathcal{{D}}[{jumps}]\rho",
+                    rf"{Delta} \operatorname{{tr}}\rho",
+                    rf"\sum_{{j,k,l}} {Delta}_{{jk}} \, \mathcal{{D}}[{jumps}]\rho",
                 )
             ],
         ]

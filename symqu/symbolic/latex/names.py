@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 
 from sympy.core.alphabets import greeks
 
+from symqu.model.field import Field
+
 _SMALL = [name for name in greeks if name != "omicron"]  # that one is a Latin o
 _CAPITAL = ["Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"]
 _OTHER = ["varepsilon", "vartheta", "varphi", "varrho", "hbar", "ell"]
@@ -32,42 +34,50 @@ _ESCAPES = {char: "\\" + char for char in "%&#$_{} "}
 _ESCAPES |= {"\\": r"{\backslash}", "~": r"{\sim}", "^": r"{\wedge}", "'": r"{\prime}"}
 
 # What the equations use for something else.
-_RESERVED = {r"\pi", r"\rho", "t", *(rf"\sigma_{{{axis}}}" for axis in "xyz+-")}
+_RESERVED = re.compile(r"t|\\pi|\\sigma_{[xyz+-]}|\\rho(_{([0-9xyzSE]|\\mathrm{(SE|th)})})?")
 
 
 class Names:
     """A different spelling for each of the user's names, and letters that none of them uses."""
 
-    def __init__(self, names: Iterable[str]) -> None:
-        self._spellings: dict[str, str] = {}
-        self._letters: set[str] = set()
-        for name in sorted(set(names)):
-            self[name]
+    def __init__(self, names: Iterable[str], fields: Iterable[Field] = ()) -> None:
+        self._spellings: dict[str | Field, str] = {}
+        self._letters: set[str] = set()  # the user's, without their indices
+        self._own: set[str] = set()
+        for key in [*sorted(set(names)), *fields]:
+            self[key]
 
-    def __getitem__(self, name: str) -> str:
-        if name not in self._spellings:
-            text, taken = spelling(name), _RESERVED.union(self._spellings.values())
-            if text in taken:
+    def __getitem__(self, key: str | Field) -> str:
+        """A mode or a bath whose name is taken, as by another of the default name, gets a prime."""
+        if key not in self._spellings:
+            name = key if isinstance(key, str) else key.name
+            text, taken = spelling(name), set(self._spellings.values())
+            if (text in taken and name is key) or _RESERVED.fullmatch(text):
                 text = rf"\mathit{{{escaped(name)}}}"
             while text in taken:
                 text += "'"
-            self._spellings[name] = text
+            self._spellings[key] = text
             self._letters.add(re.split(r"[_^']", text)[0])
-        return self._spellings[name]
+        return self._spellings[key]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._spellings)
+        return (key if isinstance(key, str) else key.name for key in self._spellings)
 
     def free(self, *letters: str, bare: bool = False) -> str:
         """The first of `letters` that is still free, which it is not afterwards.
 
         A letter that stays `bare`, as ω does, can stand beside the user's ω₀.
         """
-        taken = self._spellings.values() if bare else self._letters
+        taken = self._own.union(self._spellings.values() if bare else self._letters)
         unused = [letter for letter in letters if letter not in taken]
         letter = unused[0] if unused else self.free(rf"\tilde{{{letters[0]}}}")
-        self._letters.add(letter)
+        self._own.add(letter)
         return letter
+
+    def free_index(self, *letters: str) -> str:
+        """The first of `letters` that is none of the user's names, and the index of none."""
+        used = {re.sub(r".*_{(.*)}", r"\1", text) for text in self._spellings.values()}
+        return next((x for x in letters if x not in used), rf"\tilde{{{letters[0]}}}")
 
 
 def spelling(name: str) -> str:

@@ -89,7 +89,7 @@ def environment_operator(left: str, B: Terms, environment: Environment, names: N
         return operator_row(left, B[0][0], beside=True)
     terms = []
     for matrix, words in B:
-        letters = (names[field.name] for field in environment._fields)
+        letters = (names[field] for field in environment._fields)
         bosons = " ".join(filter(None, map(_word, letters, words)))
         for each in _finite(matrix, alone=not bosons):
             terms.append(Term(each.coefficient, each.factors + ((bosons,),) * bool(bosons)))

@@ -1,5 +1,6 @@
 """The sentences and general formulas that say what a document's equations mean."""
 
+import re
 from string import Template
 
 from symqu.symbolic.dynamics import Dynamics
@@ -8,6 +9,10 @@ from symqu.symbolic.latex.page import Block, Row, term
 
 class _Text(Template):
     delimiter = "@"  # for letters that give way to the user's own
+
+    def __init__(self, text: str) -> None:
+        """A letter may come with an accent, which as an index needs braces."""
+        super().__init__(re.sub(r"([_^])(@{\w+}|@\w+)", r"\1{\2}", text))
 
 
 PAULI = (
@@ -18,7 +23,8 @@ STATE = _Text(
     r"The initial state is $\rho_{SE} = \sum_@{a} @{w}_@{a} @{Q}_@{a} \otimes \rho_@{a}$, where"
 )
 SPLIT = _Text(
-    r"In terms of states, $@{Q}_@{a} = \mu_@{a}^+ \Sigma_@{a}^+ - \mu_@{a}^- \Sigma_@{a}^-$ with"
+    r"In terms of states, $@{Q}_@{a} = @{mu}_@{a}^+ @{Sigma}_@{a}^+ "
+    r"- @{mu}_@{a}^- @{Sigma}_@{a}^-$ with"
 )
 COVARIANCES = _Text(
     r"These are taken in the state $\rho_@{a}$, and those not listed vanish. For $@tau \leq t$, "
@@ -37,8 +43,8 @@ _OPENINGS = {
     "apo": f"{_PICTURE} and to second order in the coupling, {_SUM}",
     "exact": f"{_PICTURE}, exactly, {_SUM}",
     "fixed-correlations": _PICTURE
-    + r", and at fixed $\rho_E$ and $\chi = \rho_{SE} - \rho_S \otimes \rho_E$, the exact equation "
-    r"is $\dot{\rho}_S = \mathcal{L}^{\chi}[\rho_S]$.",
+    + r", and at fixed $\rho_E$ and $@{chi} = \rho_{SE} - \rho_S \otimes \rho_E$, the exact "
+    r"equation is $\dot{\rho}_S = \mathcal{L}^@{chi}[\rho_S]$.",
 }
 # Each is a left-hand side, then the terms of the right-hand side.
 _GENERAL: dict[str, list[tuple[str, ...]]] = {
@@ -46,30 +52,30 @@ _GENERAL: dict[str, list[tuple[str, ...]]] = {
         (
             r"\mathcal{L}_@{a}[\rho]",
             r"-\mathrm{i} \sum_j \langle @{B}_j(t)\rangle_@{a} [@{A}_j(t), \rho]",
-            r"-\sum_j \bigl([@{A}_j(t), \Lambda_j(t) \rho] + \mathrm{h.c.}\bigr)",
+            r"-\sum_j \bigl([@{A}_j(t), @{Lambda}_j(t) \rho] + \mathrm{h.c.}\bigr)",
         ),
         (
-            r"\Lambda_j(t)",
+            r"@{Lambda}_j(t)",
             r"\sum_k \int_0^t \operatorname{Cov}_@{a}\bigl(@{B}_j(t), @{B}_k(@tau)\bigr) "
             r"@{A}_k(@tau) \, \mathrm{d}@tau",
         ),
     ],
     "exact": [
-        (r"\mathcal{L}_@{a}", r"\dot{\Phi}_@{a} \circ \Phi_@{a}^{-1}"),
+        (r"\mathcal{L}_@{a}", r"\dot{@{Phi}}_@{a} \circ @{Phi}_@{a}^{-1}"),
         (
-            r"\Phi_@{a}[\rho]",
-            r"\operatorname{tr}_E[U(t) (\rho \otimes \rho_@{a}) U^\dagger(t)]",
+            r"@{Phi}_@{a}[\rho]",
+            r"\operatorname{tr}_E[@{U}(t) (\rho \otimes \rho_@{a}) @{U}^\dagger(t)]",
         ),
     ],
     "fixed-correlations": [
         (
-            r"\mathcal{L}^{\chi}[\rho]",
+            r"\mathcal{L}^@{chi}[\rho]",
             r"\mathcal{L}[\rho]",
-            r"(\dot{I}^{\chi} - \mathcal{L}[I^{\chi}]) \operatorname{tr}\rho",
+            r"(\dot{@I}^@{chi} - \mathcal{L}[@{I}^@{chi}]) \operatorname{tr}\rho",
         ),
-        (r"\mathcal{L}", r"\dot{\Phi} \circ \Phi^{-1}"),
-        (r"\Phi[\rho]", r"\operatorname{tr}_E[U(t) (\rho \otimes \rho_E) U^\dagger(t)]"),
-        (r"I^{\chi}", r"\operatorname{tr}_E[U(t) \chi U^\dagger(t)]"),
+        (r"\mathcal{L}", r"\dot{@{Phi}} \circ @{Phi}^{-1}"),
+        (r"@{Phi}[\rho]", r"\operatorname{tr}_E[@{U}(t) (\rho \otimes \rho_E) @{U}^\dagger(t)]"),
+        (r"@{I}^@{chi}", r"\operatorname{tr}_E[@{U}(t) @{chi} @{U}^\dagger(t)]"),
     ],
 }
 
@@ -83,7 +89,7 @@ def preface(dynamics: Dynamics, letters: dict[str, str]) -> list[Block]:
     blocks: list[Block] = [filled(_OPENINGS[dynamics.method])]
     if dynamics.model is not None and not any(x.closed_form for x in dynamics.generators):
         rows = [
-            Row(left, [term(filled(x)) for x in right])
+            Row(filled(left), [term(filled(x)) for x in right])
             for left, *right in _GENERAL[dynamics.method]
         ]
         blocks += [

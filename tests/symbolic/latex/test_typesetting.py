@@ -173,3 +173,62 @@ def test_jupyter_shows_the_same_equations():
 def test_what_cannot_be_written_is_refused(objects):
     with pytest.raises(sq.InputError, match=r"latex\(\)"):
         sq.latex(*objects)
+
+
+def documents(names):
+    """Every kind of document, for models that hold symbols of these names."""
+    total = sp.Add(*sp.symbols(names, positive=True, seq=True))
+    bath, coupling = sq.Bath.ohmic(1, 1), [(sq.sigma_z, sq.sigma_z / 2)]
+    spin = sq.Model(total * sq.sigma_z, sq.sigma_z, coupling, sp.Matrix([3, 0, 0, 4]) / 5)
+    continuum = sq.Model(
+        total * sq.sigma_z,
+        bath,
+        [(sq.sigma_z, bath.b + bath.b.dag())],
+        sq.tensor([1, 0], bath.fock(0)),
+    )
+    methods, forms = ("apo", "exact", "fixed-correlations"), (True, False)
+    derived = [sq.derive(spin, x, closed_form=form) for x in methods for form in forms]
+    return [*map(sq.latex, [*derived, continuum]), sq.latex(spin, sq.decompose(spin))]
+
+
+OURS = (
+    "alpha lambda tau s u omega nu xi chi zeta varphi mu Sigma Lambda Phi gamma Gamma r kappa eta"
+)
+OURS += " A X B_1 Y C G J j w p Q P H h K L V F E z y I W S Z U T k q Delta delta R Omega c a f v"
+
+
+@needs_tex
+@pytest.mark.parametrize(
+    "names", ["alpha lambda", OURS + " alpha\u0303 H\u0303"], ids=["two", "all"]
+)
+def test_our_letters_give_way_and_still_compile(names, tmp_path):
+    texts = documents(names)
+    assert [x for x in texts if "@" in x or re.search(r"[_^]\\tilde", x)] == []
+    typeset(pasted(*texts), tmp_path)
+
+
+def test_no_letter_of_ours_is_one_of_the_users():
+    names = "chi mu_0 Sigma_x Lambda Phi U I g_k rho_x"
+    text, plain = "".join(documents(names)), "".join(documents("x"))
+    for ours in (
+        r"^{\chi}",
+        r"\mu_{0}^",
+        r"\Sigma_{x}^",
+        r"\Lambda_j",
+        r"\Phi[",
+        "U(t)",
+        "I^",
+        "|g_{k}|",
+    ):
+        assert ours in plain
+        assert ours not in text
+    assert Names(["rho_x", "rho_00"])["rho_x"] != r"\rho_{x}"
+
+
+@needs_tex
+def test_two_modes_of_one_name_are_told_apart(tmp_path):
+    first, second = sq.Mode(2), sq.Mode(sp.Symbol("b"))
+    state = sq.tensor([1, 0], first.fock(0), second.fock(0))
+    text = sq.latex(sq.Model(sq.sigma_z, [first, second], [], state))
+    assert r"2 \, {b'}^{\dagger} {b'} + b \, {b''}^{\dagger} {b''}" in text
+    typeset(pasted(text), tmp_path)
