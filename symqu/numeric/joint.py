@@ -1,6 +1,7 @@
 """Unitary evolution of the system and its environment together.
 
 This is what derivations are checked against, so it builds its own matrices from the model.
+The model's terms and its joint state are common to both, and this cannot check them.
 """
 
 from collections.abc import Callable, Mapping
