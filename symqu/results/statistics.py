@@ -1,7 +1,8 @@
 """Means and errors of linear functions of the state, from independent batches."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -68,6 +69,51 @@ def estimate(record: Record, read: Reading) -> Estimate:
         wobble += share**2 / (len(stratum.counts) - 1)
         grain = np.maximum(grain, abs(coefficient) * _reach(stratum) / stratum.count)
     return Estimate(mean, variance, wobble, grain * (record.times > 0)[:, None])
+
+
+class Separation(NamedTuple):
+    """tr S(ρ_a − ρ_b) at each time, for an S of unit range that makes it the trace distance.
+
+    In a large space, two states can be far apart while every element of each is tiny. S is chosen
+    on one half of the batches and read on the other, so it has the errors of a fixed operator.
+    """
+
+    difference: Estimate  # of shape (times, 1)
+    leverage: RealArray  # Σ|S_ij|: how far a shift of every element can move it
+    blur: RealArray  # the trace distance that noise puts into the choice of S
+
+    def margin(self, chance: float, accuracy: float, dim: int) -> RealArray:
+        """Numerical errors do not conspire: they move an eigenvalue as much as an element."""
+        return self.difference.margin(chance, 1.0) + accuracy * np.minimum(self.leverage, dim)
+
+
+def separation(a: Record, b: Record) -> Separation:
+    chosen, tested = (average(_half(a, k)) - average(_half(b, k)) for k in (0, 1))
+    known = np.isfinite(chosen + tested).all(axis=(1, 2), keepdims=True)
+    values, vectors = np.linalg.eigh(np.where(known, chosen, 0))
+    S = (vectors * np.sign(values)[:, None, :] / 2) @ dagger(vectors)
+
+    def read(sums: ComplexArray) -> RealArray:
+        return np.einsum("btij,tji->bt", sums, S).real[..., None]
+
+    # The scatter is that of all batches, as a half may have only one. Choosing S can only widen it.
+    whole = estimate(a, read) - estimate(b, read)
+    noisy = [stratum for record in (a, b) for _, stratum in record.used() if not stratum.exact]
+    fewer = max((stratum.count / stratum.counts[1::2].sum() for stratum in noisy), default=1.0)
+    difference = Estimate(
+        read(tested[None])[0], fewer * whole.variance, fewer**2 * whole.wobble, fewer * whole.grain
+    )
+    noise = np.abs(np.linalg.eigvalsh(np.where(known, chosen - tested, 0))).sum(axis=1) / np.sqrt(8)
+    return Separation(difference, np.abs(S).sum(axis=(1, 2))[:, None], noise[:, None])
+
+
+def _half(record: Record, k: int) -> Record:
+    """Every second batch, from the k-th."""
+    strata = (
+        s if s.exact else replace(s, counts=s.counts[k::2], sums=s.sums[k::2])
+        for s in record.strata
+    )
+    return replace(record, strata=tuple(strata))
 
 
 def moments(sums: RealArray, counts: np.ndarray) -> tuple[RealArray, RealArray]:

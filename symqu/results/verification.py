@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +53,14 @@ class _Quantities:
     spans: RealArray  # the range of each quantity over all states
 
 
+class _Worst(NamedTuple):
+    excess: float  # the difference over its margin
+    time: float
+    quantity: str
+    sigmas: float
+    finding: str
+
+
 def verify(
     result: Result,
     reference: Result,
@@ -63,7 +72,9 @@ def verify(
 ) -> Report:
     """Whether two results agree within their errors, at every time.
 
-    Compares every element of the state, or else `e_ops`, or else the e_ops that a run kept.
+    Compares `e_ops`, or else the e_ops that a run kept, or else the state: element by element
+    and, beyond a qubit, in trace distance.
+
     Results that truly agree fail with probability `false_alarm` at most. `atol` is added to every
     margin. If a margin is wider than `resolution` times the range of its quantity, agreement means
     little, and the verdict is "inconclusive".
@@ -75,40 +86,59 @@ def verify(
     difference, spans = quantities.difference, quantities.spans
     scale = max(a.trace_norm, b.trace_norm)
     numerical = statistics.accuracy(a) + statistics.accuracy(b) + _ROUNDING * scale
-    errors = difference.margin(false_alarm / difference.mean.size, spans)
-    errors = errors + numerical * spans
+    # The elements of a qubit bound its trace distance, and two solutions have no noise to hide in.
+    overall = e_ops is None and not (a.e_ops or b.e_ops) and a.dim > 2 and bool(a.seeds or b.seeds)
+    comparisons = difference.mean.size + overall * len(a.times)
+    errors = difference.margin(false_alarm / comparisons, spans) + numerical * spans
     margins, deviations = errors + atol, np.abs(difference.mean)
 
     unknown = statistics.heavy_tailed(a) | statistics.heavy_tailed(b)
-    with np.errstate(invalid="ignore", divide="ignore"):
-        excess = np.where(deviations == 0, 0, deviations / margins)
-    excess = np.where(unknown[:, None], 0, np.nan_to_num(excess, nan=np.inf))
-    when, what = np.unravel_index(excess.argmax(), excess.shape)
-    stderr = np.sqrt(difference.variance)
-    noisy = stderr[when, what] > _ROUNDING * scale * spans[what]
-    sigmas = float(deviations[when, what] / stderr[when, what]) if noisy else float("nan")
-    finding = (
-        f"{quantities.names[what]} at t = {a.times[when]:.6g} differs by "
-        f"{deviations[when, what]:.3g}{f' ({sigmas:.1f} standard errors)' if noisy else ''}, where "
-        f"{margins[when, what]:.3g} is allowed"
-    )
-    if excess.max() > 1:
-        verdict, reason = "fail", f"{finding}."
-    elif doubt := _doubt(a.times, unknown, errors, spans * scale, resolution):
+    worst = _worst(a.times, quantities, margins, unknown, scale)
+    ranges = spans * scale
+    widest = np.divide(errors, ranges, out=np.zeros_like(errors), where=ranges > 0).max()
+    if overall and worst.excess <= 1:
+        apart = statistics.separation(a, b)
+        allowed = apart.margin(false_alarm / comparisons, numerical, a.dim)
+        distance = _Quantities(["ρ in trace distance"], apart.difference, np.ones(1))
+        found = _worst(a.times, distance, allowed + atol * apart.leverage, unknown, scale)
+        worst = found if found.excess > 1 else worst
+        widest = max(widest, (allowed + apart.blur).max() / scale)
+    if worst.excess > 1:
+        verdict, reason = "fail", f"{worst.finding}."
+    elif doubt := _doubt(a.times[unknown], widest, resolution):
         verdict, reason = "inconclusive", doubt
     else:
-        verdict, reason = "pass", f"the results agree within their errors. At worst, {finding}."
+        verdict = "pass"
+        reason = f"the results agree within their errors. At worst, {worst.finding}."
     return Report(
         verdict,
         reason,
         deviation=float(deviations.max()),
-        stderr=float(stderr.max()),
+        stderr=float(np.sqrt(difference.variance.max())),
         margin=float(margins.max()),
-        comparisons=deviations.size,
-        time=float(a.times[when]),
-        quantity=quantities.names[what],
-        sigmas=sigmas,
+        comparisons=comparisons,
+        time=worst.time,
+        quantity=worst.quantity,
+        sigmas=worst.sigmas,
     )
+
+
+def _worst(
+    times: RealArray, quantities: _Quantities, margins: RealArray, unknown: np.ndarray, scale: float
+) -> _Worst:
+    deviations = np.abs(quantities.difference.mean)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        excess = np.where(deviations == 0, 0, deviations / margins)
+    excess = np.where(unknown[:, None], 0, np.nan_to_num(excess, nan=np.inf))
+    at = when, what = np.unravel_index(excess.argmax(), excess.shape)
+    name, stderr = quantities.names[what], np.sqrt(quantities.difference.variance[at])
+    noisy = stderr > _ROUNDING * scale * quantities.spans[what]
+    sigmas = float(deviations[at] / stderr) if noisy else float("nan")
+    finding = (
+        f"{name} at t = {times[when]:.6g} differs by {deviations[at]:.3g}"
+        f"{f' ({sigmas:.1f} standard errors)' if noisy else ''}, where {margins[at]:.3g} is allowed"
+    )
+    return _Worst(float(excess[at]), float(times[when]), name, sigmas, finding)
 
 
 def _check_options(false_alarm: float, atol: float, resolution: float) -> None:
@@ -120,16 +150,13 @@ def _check_options(false_alarm: float, atol: float, resolution: float) -> None:
         raise InputError(f"resolution must be a positive number, not {resolution!r}.")
 
 
-def _doubt(
-    times: RealArray, unknown: np.ndarray, errors: RealArray, ranges: RealArray, resolution: float
-) -> str | None:
-    """Why finding no difference proves nothing, if it does not."""
-    if unknown.any():
+def _doubt(unknown: RealArray, widest: float, resolution: float) -> str | None:
+    """Why finding no difference proves nothing, if it does not. `unknown` are times."""
+    if len(unknown):
         return (
-            f"from t = {times[unknown][0]:.6g} a few trajectories carry all the weight, so the "
+            f"from t = {unknown[0]:.6g} a few trajectories carry all the weight, so the "
             "errors are unknown. Shorten tlist, or use a method without weights."
         )
-    widest = np.divide(errors, ranges, out=np.zeros_like(errors), where=ranges > 0).max()
     if widest <= resolution:
         return None
     return (

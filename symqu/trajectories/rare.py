@@ -12,7 +12,7 @@ from symqu.numeric.diagnostics import negative_exposure
 from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.results import statistics
-from symqu.results.record import Record
+from symqu.results.record import Record, Stratum
 from symqu.trajectories.planning import Plan
 from symqu.trajectories.solutions import affordable_solution
 
@@ -87,6 +87,16 @@ def _misses(
         read, truth = statistics.parts, np.einsum("eij,tji->te", record.observables, states)
         spans = 2 * np.tile(np.linalg.norm(record.observables, 2, (1, 2)), 2)
     found = statistics.estimate(record, read)
-    margin = found.margin(chance / found.mean.size, spans)
-    margin = margin + (accuracy + statistics.accuracy(record)) * spans
-    return record.times[(np.abs(found.mean - read(truth[None])[0]) > margin).any(axis=1)].tolist()
+    accuracy, chance = (
+        accuracy + statistics.accuracy(record),
+        chance / (found.mean.size + len(truth)),
+    )
+    margin = found.margin(chance, spans) + accuracy * spans
+    wrong = (np.abs(found.mean - read(truth[None])[0]) > margin).any(axis=1)
+    if record.observables is None and record.dim > 2:
+        solution = Stratum(np.ones(1, np.int64), states[None], 0.0, exact=True)
+        apart = statistics.separation(
+            record, replace(record, strata=(solution,), coefficients=np.ones(1))
+        )
+        wrong |= (np.abs(apart.difference.mean) > apart.margin(chance, accuracy, record.dim))[:, 0]
+    return record.times[wrong].tolist()

@@ -1,7 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import symqu as sq
+from symqu.results import statistics
+from symqu.results.record import Stratum
+from symqu.results.result import Result, deterministic, record_of
 from tests.results.equations import LOWER, TIMES, X, Z, correlated, decay, driven, reviving
 
 
@@ -67,6 +72,65 @@ def test_runs_that_kept_only_e_ops_are_compared_on_those(unit):
     assert sq.verify(run, sq.solve(decay(1.1), TIMES)).verdict == "fail"
     with pytest.raises(sq.InputError, match="no e_ops in common"):
         sq.verify(run, sq.unravel(decay(), TIMES, ntraj=10, e_ops=[X]))
+
+
+def dephasing(d, rate):
+    generator = sq.Generator(jumps=[(rate, np.diag(np.arange(d)))])
+    return sq.Dynamics([(1, np.ones(d) / np.sqrt(d), generator)])
+
+
+def dephased(d, rate, H=0.0, start=None):
+    """The same in closed form at t = 1, with levels spaced by H."""
+    gaps, start = (
+        np.subtract.outer(range(d), range(d)),
+        np.ones((d, d)) / d if start is None else start,
+    )
+    state = start * np.exp(-rate * gaps**2 / 2 - 1j * H * gaps)
+    return deterministic([1], [state], method="", params={}, picture="schrodinger", accuracy=0)
+
+
+@pytest.mark.parametrize(
+    ("d", "rate", "other"),
+    [
+        (64, 1e-9, {"rate": 0.4}),
+        (64, 1e-9, {"rate": 1e-9, "H": 0.02}),
+        (64, 1e-9, {"rate": 0, "start": np.zeros((64, 64))}),
+        (128, 1e-9, {"rate": 1e-4}),
+        (48, 0.02, {"rate": 0}),
+        (48, 0.02, {"rate": 0.02, "start": np.eye(48) / 48}),
+    ],
+)
+def test_distant_states_fail_although_all_their_elements_are_small(d, rate, other):
+    run = sq.unravel(dephasing(d, rate), [1], method="mcwf", ntraj=1000, seed=1)
+    assert sq.verify(run, dephased(d, rate)).passed
+    report = sq.verify(run, dephased(d, **other))
+    assert report.verdict == sq.verify(dephased(d, **other), run).verdict == "fail"
+    assert report.deviation < 1.01 / d
+    assert sq.verify(run, dephased(d, **other), atol=1.01 / d).passed
+
+
+def scattered(rng, d, batches, size):
+    """A run whose trajectories are kets of random phases, with the mean 1/d."""
+    kets = np.exp(2j * np.pi * rng.random((batches, size, d))) / np.sqrt(d)
+    stratum = Stratum(np.full(batches, size), (kets.swapaxes(1, 2) @ kets.conj())[:, None], 0.0)
+    mixed = record_of(dephased(d, 1e3), "")
+    return Result(replace(mixed, strata=(stratum,), provenance=({"seed": 1},)))
+
+
+@pytest.mark.parametrize(("batches", "size"), [(2, 100), (3, 100), (64, 4)])
+def test_the_trace_distance_keeps_to_its_false_alarms(batches, size):
+    rng, truth, alarms = np.random.default_rng(1), record_of(dephased(16, 1e3), ""), 0
+    for _ in range(100):
+        apart = statistics.separation(record_of(scattered(rng, 16, batches, size), ""), truth)
+        alarms += abs(apart.difference.mean.item()) > apart.margin(0.05, 0, 16).item()
+    assert alarms <= 5
+
+
+def test_too_few_trajectories_for_the_rank_of_a_state_are_inconclusive():
+    rng, truth = np.random.default_rng(1), dephased(64, 1e3)
+    report = sq.verify(scattered(rng, 64, 64, 4), truth)
+    assert (report.verdict, report.margin < 0.1) == ("inconclusive", True)
+    assert sq.verify(scattered(rng, 64, 64, 16), truth).passed
 
 
 def test_degenerate_weights_warn_and_never_pass():

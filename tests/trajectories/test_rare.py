@@ -1,4 +1,5 @@
-import warnings
+import re
+from itertools import product
 
 import numpy as np
 import pytest
@@ -30,14 +31,38 @@ def test_a_revival_that_no_trajectory_makes_is_reported(e_ops):
     assert "too rare" in run.notes[0]
 
 
-@pytest.mark.parametrize("method", ["signed", "doubled", "auto"])
-@pytest.mark.parametrize("depth", [1, 2, 3, 4, 6, 12])
-def test_a_revival_is_right_or_comes_with_a_warning(method, depth):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        run = sq.unravel(revival(depth), TIMES, method=method, seed=1, picture="interaction")
+def off(run, depth):
+    """The times at which the average is further from the truth than its errors allow."""
     error = np.abs(run.expect(sq.sigma_z) - (2 * np.exp(depth * (np.cos(TIMES) - 1)) - 1))
-    assert caught or np.all(error <= 4 * run.stderr(sq.sigma_z) + 2e-3)
+    return TIMES[error > 4 * run.stderr(sq.sigma_z) + 2e-3]
+
+
+@pytest.mark.parametrize(
+    ("method", "depth"), [("signed", 1), *product(["doubled", "auto"], [1, 2, 3, 4, 6, 12])]
+)
+def test_a_revival_that_trajectories_make_is_right_and_raises_no_warning(method, depth):
+    run = sq.unravel(revival(depth), TIMES, method=method, seed=1, picture="interaction")
+    assert off(run, depth).size == 0
+    assert run.stderr(sq.sigma_z).max() < 0.15
+
+
+@pytest.mark.parametrize("depth", [2, 3, 4, 6, 12])
+def test_a_deep_revival_is_right_or_comes_with_a_warning_that_its_errors_fail(depth):
+    with pytest.warns(sq.SymquWarning, match="average is wrong|weights have degenerated") as caught:
+        run = sq.unravel(revival(depth), TIMES, method="signed", seed=1, picture="interaction")
+    assert {str(warning.message) for warning in caught} <= set(run.notes)
+    named = dict(re.findall(r"(wrong|degenerated) from t = ([\d.]+)", " ".join(run.notes)))
+    assert min(map(float, named.values())) > np.pi  # no rate is negative before
+    assert np.all(off(run, depth) > np.pi)
+    assert ("wrong" in named) == bool(off(run, depth).size)
+
+
+def test_a_missed_revival_is_reported_where_every_element_is_small():
+    """One plane wave decays into another, and comes back."""
+    ket, other = np.exp(2j * np.pi * np.outer([0, 1], np.arange(24)) / 24) / np.sqrt(24)
+    decay = sq.Generator(jumps=[(8 * sp.sin(sq.t), np.outer(other, ket))])
+    with pytest.warns(sq.SymquWarning, match=r"wrong from t = 6\.28"):
+        sq.unravel(sq.Dynamics([(1, ket, decay)]), TIMES[::4], method="signed", ntraj=200, seed=1)
 
 
 @pytest.mark.parametrize("e_ops", [None, [sq.sigma_y, sq.sigma_z]])
