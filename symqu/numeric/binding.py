@@ -54,7 +54,9 @@ def bind(
             _require_normalised(operators[k], term.label, values)
         terms.append(NumericTerm(term.label, weights[k].real, operators[k], bound[term.generator]))
     rotations = free_rotations(H_S, times) if picture == "schrodinger" and H_S.any() else None
-    return Problem(tuple(terms), times, rotations, picture, values, lambda: _frame(dynamics))
+    return Problem(
+        tuple(terms), times, rotations, picture, values, lambda: _frame(dynamics), dynamics, H_S
+    )
 
 
 def bind_generator(generator: Generator, values: Values) -> NumericGenerator:

@@ -1,13 +1,17 @@
 """A set of master equations with numbers in place of its symbols, ready to be solved."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
+from symqu.numeric import format_1, panels
+from symqu.numeric.definition import define, generic_kets
 from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray, RealArray
+from symqu.results.identity import Identity, Profile
+from symqu.symbolic.dynamics import Dynamics
 
 
 @dataclass(frozen=True)
@@ -29,24 +33,48 @@ class Problem:
     params: dict[str, complex]  # real values are floats
     # The frame's elements, (d², d, d). Raises InputError if the equation cannot be reprepared.
     frame: Callable[[], ComplexArray]
+    source: Dynamics
+    H_S: ComplexArray  # which U belongs to
 
     @property
     def dim(self) -> int:
         return len(self.terms[0].operator)
 
+    @cached_property
+    def identity(self) -> Identity:
+        """What merging and resuming compare. Its recipe is part of the format of files."""
+        derived = self.source.model is not None
+        starts = [] if derived else [term.weight * term.operator for term in self.terms]
+        H_S = None if self.rotations is None else self.H_S
+        found = define(
+            (self.source, starts, H_S, sorted(self.params.items()), self.times, self.picture)
+        )
+        opaque = dict.fromkeys(term.generator for term in self.terms) if found.opaque else {}
+        profiles = tuple(_profile(generator, float(self.times[-1])) for generator in opaque)
+        return Identity(*found.digest(), derived, profiles)
+
+    @cached_property
     def fingerprint(self) -> str:
-        """Equal for equal problems, in any process: what merging and resuming compare."""
-        digest = hashlib.sha256(self.picture.encode())
-        end = float(self.times[-1])
-        arrays = [self.times, np.eye(1) if self.rotations is None else self.rotations]
-        for term in self.terms:
-            edges = term.generator.panels(end)
-            inside = (edges[:-1] + 0.382 * np.diff(edges))[:: len(edges) // 64 + 1]
-            table = term.generator.table(np.append(inside, 0.618 * end))
-            arrays += [term.weight * term.operator, table.H, table.K, table.F]
-        for array in arrays:
-            # Rounded, since the last bits of a sine differ between machines.
-            size = float(np.abs(array).max(initial=0)) or 1.0
-            digest.update(f"{size:.9e}".encode())
-            digest.update((np.round(np.asarray(array, complex) / size, 9) + (0.0 + 0.0j)).tobytes())
-        return digest.hexdigest()[:32]
+        """What a file of format 1 would hold in place of the identity."""
+        terms = [(term.weight * term.operator, term.generator) for term in self.terms]
+        return format_1.fingerprint(terms, self.times, self.rotations, self.picture)
+
+
+def _profile(generator: NumericGenerator, end: float) -> Profile:
+    """⟨u|L[|x⟩⟨w|]|w⟩ on the run's own panels, however L is split into H, K and F."""
+    d, edges = generator.dim, generator.panels(end)
+    u, x, w = generic_kets(3, d)
+    u = d * (u - x * np.vdot(x, u))  # with ⟨u|x⟩ = 0, two terms drop out
+
+    def element(times: RealArray) -> ComplexArray:
+        table = generator.table(times)
+        Fu, Fx, Fw = table.F @ u, table.F @ x, table.F @ w
+        jumps = (Fx @ u.conj())[:, :, None] * (Fw.conj() @ w)[:, None, :]
+        dissipator = (table.K * (jumps - Fx @ Fu.conj().swapaxes(1, 2) / 2)).sum(axis=(1, 2))
+        return np.broadcast_to(dissipator - 1j * (table.H @ x) @ u.conj(), len(times))
+
+    times, step = panels.nodes(edges[:-1], edges[1:]).ravel(), 2**14 // d**2 + 1
+    values = np.zeros(len(times), complex)
+    for start in range(0, len(times), step):
+        values[start : start + step] = element(times[start : start + step])
+    return Profile(edges, values.reshape(-1, panels.NODES) @ panels.TO_COEFFICIENTS.T)

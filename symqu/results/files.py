@@ -18,10 +18,11 @@ from symqu._version import __version__
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray
 from symqu.results import statistics
+from symqu.results.identity import Identity, Profile
 from symqu.results.record import Choice, Record, Repreparation, Stratum, Trajectory
 from symqu.results.storage import FilePath, as_path, replacing
 
-FORMAT = 1
+FORMAT = 2
 
 _KIND = "symqu result"
 _FACTS = ("dim", "method", "picture", "fingerprint", "partial")
@@ -58,6 +59,8 @@ def write(contents: Contents, path: FilePath) -> None:
             | {"choice": stratum.choice and asdict(stratum.choice)}
             for stratum in record.strata
         ],
+        "identity": (own := record.identity)
+        and {"form": own.form, "derived": own.derived, "profiles": len(own.profiles)},
         "checkpoint": contents.progress,
         "arrays": list(arrays),
     }
@@ -82,6 +85,11 @@ def _arrays(contents: Contents) -> Iterator[tuple[str, Any]]:
     if record.repreparation is not None:
         yield "repreparation/operators", record.repreparation.operators
         yield "repreparation/duals", record.repreparation.duals
+    if record.identity is not None:
+        yield "identity/numbers", record.identity.numbers
+        for g, profile in enumerate(record.identity.profiles):
+            yield f"identity/{g}/edges", profile.edges
+            yield f"identity/{g}/series", profile.series
     for s, stratum in enumerate(record.strata):
         for name in ("counts", "sums", "ket", "jumped", "weights"):
             yield f"strata/{s}/{name}", getattr(stratum, name)
@@ -198,8 +206,22 @@ def _record(header: dict[str, Any], arrays: _Arrays) -> Record:
         observables=observables,
         branches=dict(zip(labels, branches, strict=True)),
         repreparation=repreparation,
+        identity=_identity(header["identity"], arrays) if header["format"] > 1 else None,
         **facts,
     )
+
+
+def _identity(facts: dict[str, Any] | None, arrays: _Arrays) -> Identity | None:
+    if facts is None:
+        return None
+    profiles = []
+    for g in range(facts["profiles"]):
+        edges = arrays.take(f"identity/{g}/edges", "f", (-1,))
+        profiles.append(
+            Profile(edges, arrays.take(f"identity/{g}/series", "c", (len(edges) - 1, -1)))
+        )
+    numbers = arrays.take("identity/numbers", "c", (-1, 2))
+    return Identity(facts["form"], numbers, facts["derived"], tuple(profiles))
 
 
 def _stratum(

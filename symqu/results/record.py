@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, dagger, to_array
+from symqu.results.identity import Identity
 
 IntArray = NDArray[np.int64]
 
@@ -89,7 +90,8 @@ class Record:
     params: dict[str, complex]
     picture: str
     provenance: tuple[dict[str, Any], ...]  # of each run: the version, and what replays it
-    fingerprint: str = ""
+    identity: Identity | None = None  # None if deterministic, or run by release 0.1.0
+    fingerprint: str = ""  # all that release 0.1.0 identified a problem by
     notes: tuple[str, ...] = ()  # on how the run went
     findings: tuple[str, ...] = ()  # on these very numbers: see `assessment`
     partial: bool = False

@@ -264,7 +264,6 @@ def deterministic(
     params: dict,
     picture: str,
     accuracy: float,
-    fingerprint: str = "",
     notes: tuple[str, ...] = (),
     factors: tuple[int, ...] = (),
 ) -> Result:
@@ -284,7 +283,6 @@ def deterministic(
         params=dict(params),
         picture=picture,
         provenance=({"version": __version__},),
-        fingerprint=fingerprint,
         notes=tuple(notes),
         factors=factors,
         trace_norm=trace_norm(states[0]),

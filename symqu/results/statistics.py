@@ -83,7 +83,7 @@ class Separation(NamedTuple):
     blur: RealArray  # the trace distance that noise puts into the choice of S
 
     def margin(self, chance: float, accuracy: float, dim: int) -> RealArray:
-        """Numerical errors do not conspire: they move an eigenvalue as much as an element."""
+        """`accuracy` is that of an element. It adds up over the eigenvalues, at most `dim`."""
         return self.difference.margin(chance, 1.0) + accuracy * np.minimum(self.leverage, dim)
 
 

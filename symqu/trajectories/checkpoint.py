@@ -1,6 +1,5 @@
 """The file in which a long run keeps its finished batches."""
 
-import hashlib
 import os
 import time
 from dataclasses import asdict, dataclass, field
@@ -10,15 +9,18 @@ import numpy as np
 
 from symqu._version import __version__
 from symqu.errors import InputError, warn
+from symqu.numeric.definition import define, generic_kets
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
 from symqu.results import files
+from symqu.results.identity import ROUNDING, distance
 from symqu.results.record import Record
 from symqu.results.storage import FilePath, as_path
 from symqu.trajectories.method import Settings
 from symqu.trajectories.options import Options
 
 _INTERVAL = 1.0  # seconds between writes, at least
+_PROBES = 1024  # of C and phi. They steer the jumps, and no average depends on them
 
 
 @dataclass
@@ -33,14 +35,16 @@ class Position:
 
 
 class Checkpoint:
-    def __init__(self, path: FilePath, identity: dict[str, Any], seed: int | None) -> None:
+    def __init__(
+        self, path: FilePath, problem: Problem, identity: dict[str, Any], seed: int | None
+    ) -> None:
         self._path, self._identity = as_path(path), identity
         self._due = time.monotonic() + _INTERVAL
         self.record: Record | None = None
         self.position = Position()
         self._warned = False
         if self._path.exists():
-            self._resume(seed)
+            self._resume(problem, seed)
         elif not os.access(self._path.parent, os.W_OK):
             raise InputError(
                 f"Cannot write the checkpoint {path}: its folder is missing or read-only."
@@ -62,47 +66,61 @@ class Checkpoint:
         # Large sums are written less often, so that writing takes a twentieth of the time at most.
         self._due = time.monotonic() + max(_INTERVAL, 20 * (time.monotonic() - start))
 
-    def _resume(self, seed: int | None) -> None:
+    def _resume(self, problem: Problem, seed: int | None) -> None:
         record, progress, _ = files.read(self._path)
         advice = "Give another file name, or delete that file to start afresh."
         if progress is None:
             raise InputError(f"{self._path} is a saved result, not a checkpoint. {advice}")
         theirs = progress["identity"] | {"seed": record.seeds[0]}
-        for name, ours in (self._identity | ({} if seed is None else {"seed": seed})).items():
-            if theirs.get(name) != ours:
-                values = "" if " " in name else f" ({theirs.get(name)!r} there, {ours!r} here)"
-                raise InputError(
-                    f"The checkpoint {self._path} is of another run: it differs in {name}{values}. "
-                    + advice
-                )
+        if record.identity is None or theirs["version"] != __version__:
+            raise InputError(
+                f"The checkpoint {self._path} is of symqu {theirs['version']}, and version "
+                f"{__version__} cannot go on with its sequence of batches. Nothing is lost: open "
+                "it with sq.load, run the rest with another seed and another file name, and "
+                "sq.merge the two."
+            )
+        differences = [
+            name if " " in name else f"{name} ({theirs.get(name)!r} there, {ours!r} here)"
+            for name, ours in (self._identity | ({} if seed is None else {"seed": seed})).items()
+            if not _same(theirs.get(name), ours)
+        ]
+        if not problem.identity.distance(record.identity) <= ROUNDING:
+            differences.insert(0, "its equations, parameters, times or picture")
+        if differences:
+            raise InputError(
+                f"The checkpoint {self._path} is of another run: it differs in {differences[0]}. "
+                + advice
+            )
         self.record, self.position = record, Position(**progress["position"])
 
 
 def identity(
     problem: Problem, options: Options, settings: Settings, observables: ComplexArray | None
 ) -> dict[str, Any]:
-    """What has to be equal for a run to go on from a checkpoint."""
-    probes: list[Any] = [settings.basis]
-    times = problem.times[-1] * np.array([0.127, 0.382, 0.618, 0.931])
+    """What has to be equal, besides the problem, for a run to go on from a checkpoint."""
+    times = problem.times[-1] * (np.arange(_PROBES) + 0.382) / _PROBES
+    kets = generic_kets(_PROBES, problem.dim)
+    C = phi = None
     if settings.C is not None:
-        probes.append(settings.C(times))
+        C = np.concatenate([settings.C(part) @ kets[0] for part in np.split(times, 32)])
     if settings.phi is not None:
-        ket = np.exp((0.3 + 1j) * np.arange(problem.dim) / problem.dim)
-        probes += [settings.phi(ket / np.linalg.norm(ket), float(t)) for t in times]
+        phi = np.array(list(map(settings.phi, kets, times.tolist())), complex)
     return {
         "version": __version__,
-        "its equations, parameters, times or picture": problem.fingerprint(),
-        "its e_ops": _digest([observables]),
-        "its C, phi or basis": _digest(probes),
+        "closed_form": all(generator.closed_form for generator in problem.source.generators),
+        "its e_ops": _digest(None if observables is None else list(observables)),
+        "its C, phi or basis": _digest((C, phi, settings.basis)),
         **asdict(options),
     }
 
 
-def _digest(arrays: list[Any]) -> str:
-    digest = hashlib.sha256()
-    for array in arrays:
-        if array is not None:
-            values = np.asarray(array, complex)
-            size = float(np.abs(values).max()) or 1.0
-            digest.update(f"{size:.9e}".encode() + ((values / size).round(9) + 0j).tobytes())
-    return digest.hexdigest()[:32]
+def _digest(arrays: Any) -> dict[str, Any]:
+    form, numbers = define(arrays).digest()
+    return {"form": form, "numbers": numbers.view(float).tolist()}
+
+
+def _same(a: Any, b: Any) -> bool:
+    if not (isinstance(a, dict) and isinstance(b, dict)):
+        return a == b
+    x, y = (np.array(each["numbers"], float).reshape(-1, 4).view(complex) for each in (a, b))
+    return a["form"] == b["form"] and distance(x, y) <= ROUNDING

@@ -25,7 +25,7 @@ from symqu.trajectories.choosing import assign
 from symqu.trajectories.execution import Stop
 from symqu.trajectories.method import Settings
 from symqu.trajectories.physicality import settled
-from symqu.trajectories.planning import Plan, group_terms, make_plan
+from symqu.trajectories.planning import Plan, group_terms, make_plan, resumed
 from symqu.trajectories.rare import missed_weight
 from symqu.trajectories.sampling import Controls, Run, Task, sums_shape
 from symqu.trajectories.work import BranchError
@@ -107,8 +107,11 @@ def unravel(
     plan = _plan(problem, asked, observables)
     stored = None
     if checkpoint is not None:
-        stored = Checkpoint(checkpoint, identity(problem, asked, settings, observables), seed)
-        seed = seed if stored.record is None else stored.record.seeds[0]
+        stored = Checkpoint(
+            checkpoint, problem, identity(problem, asked, settings, observables), seed
+        )
+        if stored.record is not None:
+            seed, plan = stored.record.seeds[0], resumed(plan, problem, stored.record)
     seed = secrets.randbits(53) if seed is None else seed
     task = Task(problem, plan, asked, observables, tuple(named), seed)
     controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), stored)
@@ -157,7 +160,7 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
     if missed:
         warn(missed)
         notes = (missed, *notes)
-    record = replace(record, fingerprint=problem.fingerprint(), notes=notes)
+    record = replace(record, notes=notes)
     return assessed(rotated(record, problem.rotations))
 
 

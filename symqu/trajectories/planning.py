@@ -1,6 +1,6 @@
 """From the terms of a problem to the kets that trajectories start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from symqu.errors import InputError
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.problem import NumericTerm, Problem
 from symqu.operators import ComplexArray, RealArray
-from symqu.results.record import Repreparation, is_positive, trace_norm
+from symqu.results.record import Record, Repreparation, is_positive, trace_norm
 
 _ROUNDING = 1e-14
 
@@ -101,6 +101,34 @@ def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan
         repreparation=repreparation,
         trace_norm=norm if norm > 1e-9 * cost else cost,
         is_state=is_positive(initial, cost),
+    )
+
+
+def resumed(plan: Plan, problem: Problem, record: Record) -> Plan:
+    """The plan with the choices that rounding made for an earlier run of the same problem.
+
+    Another processor finds other kets in a degenerate eigenspace, and may share other generators.
+    """
+    groups = plan.groups
+    if record.groups != tuple(group.label for group in groups):
+        terms = {term.label: term for term in problem.terms}
+        labels = [label.split("&") for label in record.groups]
+        if len(terms) < len(problem.terms) or not set().union(*labels) <= set(terms):
+            raise InputError(
+                f"The checkpoint has the branches {list(record.groups)}, which cannot be formed "
+                "here. Open it with sq.load, and sq.merge it with a new run of another seed."
+            )
+        groups = [Group(tuple(terms[label] for label in group)) for group in labels]
+    owners = [stratum.group for stratum in record.strata]
+    return replace(
+        plan,
+        groups=groups,
+        owners=owners,
+        kets=[np.array(stratum.ket) for stratum in record.strata],
+        coefficients=record.coefficients,
+        importance=_importance(record.coefficients, owners, record.repreparation),
+        branches=record.branches,
+        repreparation=record.repreparation,
     )
 
 

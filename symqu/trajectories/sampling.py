@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from itertools import islice
 
 import numpy as np
@@ -273,7 +273,7 @@ class Run:
 
     def _save(self, partial: bool) -> None:
         if self._controls.checkpoint is not None:
-            record = replace(self._record(partial), fingerprint=self._task.problem.fingerprint())
+            record = self._record(partial)
             self._controls.checkpoint.write(record, self._position, self._task.problem.rotations)
 
     def _record(self, partial: bool = False) -> Record:
@@ -289,6 +289,8 @@ class Run:
             params=dict(task.problem.params),
             picture=task.problem.picture,
             provenance=({"version": __version__, "seed": task.seed, **asdict(task.options)},),
+            identity=task.problem.identity,
+            fingerprint=task.problem.fingerprint,
             partial=partial,
             trace_norm=plan.trace_norm,
             is_state=plan.is_state,

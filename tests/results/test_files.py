@@ -113,7 +113,7 @@ def test_numpy_alone_reads_the_average(saved):
     with np.load(saved) as archive:
         np.testing.assert_array_equal(archive["mean"], sq.load(saved).states)
         header = json.loads(archive["header"].item())
-    assert (header["format"], header["version"]) == (1, sq.__version__)
+    assert (header["format"], header["version"]) == (2, sq.__version__)
     assert (header["method"], header["provenance"][0]["seed"]) == ("mcwf", 1)
 
 
@@ -129,8 +129,8 @@ def test_saving_replaces_only_ordinary_files_and_keeps_their_permissions(saved):
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
-    rewrite(saved, {"format": 2, "version": "9.0"})
-    with pytest.raises(sq.InputError, match=r"format 2, written by the newer symqu 9\.0"):
+    rewrite(saved, {"format": 3, "version": "9.0"})
+    with pytest.raises(sq.InputError, match=r"format 3, written by the newer symqu 9\.0"):
         sq.load(saved)
 
 

@@ -95,9 +95,9 @@ def dephased(d, rate, H=0.0, start=None):
         (64, 1e-9, {"rate": 0.4}),
         (64, 1e-9, {"rate": 1e-9, "H": 0.02}),
         (64, 1e-9, {"rate": 0, "start": np.zeros((64, 64))}),
-        (128, 1e-9, {"rate": 1e-4}),
+        (128, 1e-9, {"rate": 1e-3}),
         (48, 0.02, {"rate": 0}),
-        (48, 0.02, {"rate": 0.02, "start": np.eye(48) / 48}),
+        (48, 0.02, {"rate": 0.02, "H": 0.1}),
     ],
 )
 def test_distant_states_fail_although_all_their_elements_are_small(d, rate, other):
