@@ -1,6 +1,6 @@
 """A continuum of modes, described by its spectral density J(ω) = Σ|g_k|² δ(ω − ω_k)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
@@ -154,6 +154,8 @@ class Bath(Field):
         low, high = complex(low).real, complex(high).real
         if high < low:
             raise InputError(f"The support of J runs downwards, from {low:g} to {high:g}.")
+        if isinstance(state, Dyad) and state.ket != state.bra and not self._assumptions(state, 0):
+            self._require_distinct([state.ket.N, state.bra.N], low, high)
         start = low if np.isfinite(low) else min(high, 0) - 1
         width = high - start if np.isfinite(high) else abs(start) + 1
         occupied = state.ket if isinstance(state, Dyad) else state
@@ -162,10 +164,19 @@ class Bath(Field):
                 value = known_value(curve(sp.Float(omega)), values)
                 if value is None or value.real >= 0:
                     continue
-                if -value.real > ROUNDING * _peak(curve, values, low, high):
+                peak = max((x for (x,) in _scan([curve], values, low, high)), default=0)
+                if -value.real > ROUNDING * peak:
                     raise InputError(
                         f"{name}(ω) of {self.name} is negative: {value.real:.3g} at ω = {omega:g}."
                     )
+
+    def _require_distinct(self, sides: list[sp.Lambda], low: float, high: float) -> None:
+        """Kets that are written differently count as orthogonal, which one frequency can prove."""
+        if all(abs(a - b) <= ROUNDING * abs(a) for a, b in _scan(sides, {}, low, high)):
+            raise InputError(
+                f"Two kets of {self.name} are written differently, but their occupations agree "
+                "wherever they were tried. If they are one ket, call fock once and use it twice."
+            )
 
     def _with(self, shift_energy: sp.Expr) -> "Bath":
         object.__setattr__(self, "_shift_energy", shift_energy)
@@ -269,12 +280,16 @@ def _of_frequency(
     return sp.Lambda(OMEGA, expr)
 
 
-def _peak(curve: sp.Lambda, values: Values, low: float, high: float) -> float:
-    """The largest value on a ladder of frequencies: a scale to tell rounding by."""
-    rungs = 2.0 ** np.arange(-60, 61)
-    points = np.concatenate([rungs, -rungs, np.linspace(max(low, -1e300), min(high, 1e300), 65)])
-    peak = 0.0
+def _scan(
+    curves: list[sp.Lambda], values: Values, low: float, high: float
+) -> Iterator[list[float]]:
+    """The curves on a ladder of frequencies, wherever they have values."""
+    rungs = 2.0 ** np.array(sorted(range(-60, 61), key=abs))
+    even = np.linspace(low, high, 65) if np.isfinite(high - low) else ()
+    points = np.concatenate([even, rungs, -rungs])
     for omega in points[(points > low) & (points < high)]:
+        found = []
         with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-            peak = max(peak, (known_value(curve(sp.Float(omega)), values) or 0).real)
-    return peak
+            found = [known_value(curve(sp.Float(omega)), values) for curve in curves]
+        if len(numbers := [x.real for x in found if x is not None]) == len(curves):
+            yield numbers

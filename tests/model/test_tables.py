@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import qutip as qt
+import sympy as sp
 from scipy.interpolate import CubicSpline
 
 import symqu as sq
@@ -71,3 +72,21 @@ def test_a_spline_through_a_table_that_is_not_negative(source):
     with pytest.warns(sq.SymquWarning, match="dips below zero .* area of 0.001"):
         bath = build[source]()
     assert coherence(bath) == expected(CubicSpline(X, Y)(FINE).clip(min=0))
+
+
+def test_one_occupation_written_twice_is_not_taken_for_two():
+    bath, omega = sq.Bath.ohmic(1, 1), sp.Symbol("omega")
+
+    def model(first, second):
+        state = (sq.tensor([1, 0], first) + sq.tensor([0, 1], second)) / np.sqrt(2)
+        return sq.Model(sq.sigma_z, bath, [], state)
+
+    for first, second in [
+        (bath.fock(lambda w: 1), bath.fock(1)),
+        (bath.fock(0.1), bath.fock(sp.Rational(1, 10))),
+        (bath.fock((omega + 1) ** 2, omega), bath.fock(omega**2 + 2 * omega + 1, omega)),
+    ]:
+        with pytest.raises(sq.InputError, match="call fock once"):
+            model(first, second)
+    assert model(first, first).reduced_state[0, 1] == pytest.approx(0.5)
+    assert model(bath.fock(lambda w: 1 + (w > 1e9)), bath.fock(1)).reduced_state[0, 1] == 0
