@@ -105,10 +105,16 @@ def _exponentiate(
     from scipy.linalg import expm
 
     L = generator.table(np.zeros(1)).superoperator()[0]
-    start = states[0].T.ravel().copy()
+    start, gain = states[0].T.ravel().copy(), 0.0
     for state, time in zip(states, times, strict=True):
-        state[:] = (expm(L * time) @ start).reshape(state.shape).T
-    return states, 1e-15 * np.abs(L).max() * times[-1] * np.abs(states).max()
+        with np.errstate(over="ignore", invalid="ignore"):
+            propagator = expm(L * time)
+        if not np.isfinite(propagator).all():
+            raise LimitError(f"The solution blows up before t = {time:.6g}.")
+        state[:] = (propagator @ start).reshape(state.shape).T
+        # Rounding feeds whatever a negative rate magnifies, even if the start has no share in it.
+        gain = max(gain, np.abs(propagator).max())
+    return states, 1e-15 * np.abs(L).max() * times[-1] * gain
 
 
 def _integrate(
@@ -116,24 +122,25 @@ def _integrate(
 ) -> tuple[ComplexArray, float]:
     """Panel by panel, so that no step can pass over a pulse, each in its own time on [−1, 1].
 
-    A second solution is fed a steady trickle, as the first is by its errors. It shows how far
-    negative rates magnify them.
+    A second solution is fed a trickle in proportion to the steps, as the first is by their errors.
+    It shows how far negative rates magnify them.
     """
     from scipy.integrate import solve_ivp
 
     edges = generator.panels(float(times[-1]))
-    _require_tractable(generator, float(times[-1]))
+    phases = _phases(generator, edges)
+    _require_tractable(float(phases.sum()))
     d, calls, gain = generator.dim, 0, 0.0
     trickle = np.exp(1j * np.arange(d * d) ** 2).reshape(d, d)
     trickle -= np.trace(trickle) * np.eye(d) / d
     source = np.append(np.zeros(d * d), _TRICKLE * trickle)
     vector = np.append(states[0].T, np.zeros(d * d))
-    for left, right in pairwise(edges):
+    for (left, right), phase in zip(pairwise(edges), phases, strict=True):
         inside = (times > left) & (times <= right)
         stops, back = np.unique(
             np.append(2 * (times[inside] - left) / (right - left) - 1, 1.0), return_inverse=True
         )
-        slope = _slope(generator, left, right, source)
+        slope = _slope(generator, left, right, source * max(phase / (2 * np.pi), 1))
         run = solve_ivp(slope, (-1, 1), vector, "DOP853", stops, rtol=rtol, atol=rtol / 10)
         if not run.success:
             raise LimitError(f"The solution blows up between t = {left:.6g} and {right:.6g}.")
@@ -148,14 +155,21 @@ def effort(generator: NumericGenerator, end: float) -> float:
     """The fastest frequency or rate, integrated over time: `evolve` takes steps in proportion."""
     if generator.constant and generator.dim <= _SMALL:  # exponentiated instead
         return 0.0
-    edges, d = generator.panels(end), generator.dim
-    drift = generator.table(edges[:-1] + 0.382 * np.diff(edges)).effective_hamiltonian()
-    centred = drift - np.einsum("nii->n", drift).real[:, None, None] * np.eye(d) / d
-    return float(np.sum(np.abs(centred).sum(axis=1).max(axis=1) * np.diff(edges)))
+    return float(_phases(generator, generator.panels(end)).sum())
 
 
-def _require_tractable(generator: NumericGenerator, end: float) -> None:
-    if (phase := effort(generator, end)) > MAX_PHASE:
+def _phases(generator: NumericGenerator, edges: RealArray) -> RealArray:
+    """The same for each panel, from two of its times. Too low a guess costs time, not accuracy."""
+    d, sizes = generator.dim, []
+    for fraction in (0.382, 0.854):
+        drift = generator.table(edges[:-1] + fraction * np.diff(edges)).effective_hamiltonian()
+        centred = drift - np.einsum("nii->n", drift).real[:, None, None] * np.eye(d) / d
+        sizes.append(np.abs(centred).sum(axis=1).max(axis=1) * np.diff(edges))
+    return np.mean(sizes, axis=0)
+
+
+def _require_tractable(phase: float) -> None:
+    if phase > MAX_PHASE:
         raise LimitError(
             f"The fastest frequency or rate times the interval is {phase:.2g}, and the limit is "
             f"{MAX_PHASE:g}. Check the units of tlist, or move to a rotating frame."

@@ -114,3 +114,19 @@ def test_evaluate_takes_matrices_and_spare_parameters():
     assert_allclose(values, [[[1, 0]], [[1, 2]]], atol=1e-14)
     with pytest.raises(sq.InputError, match="Missing a value for w"):
         sq.evaluate(w * t, [1])
+
+
+@pytest.mark.parametrize("rate", [-1, -1 - sq.t / 10**9], ids=["exponentiated", "integrated"])
+def test_the_accuracy_covers_growth_that_rounding_alone_has_seeded(rate):
+    """The state commutes with everything, so it stays, while any error beside it grows."""
+    axis = np.array([[0.6, 0.8], [0.8, -0.6]])
+    rho = (np.eye(2) + 0.3 * axis) / 2
+    dynamics = sq.Dynamics([(1, rho, sq.Generator(200 * axis, [(rate, axis)]))])
+    with pytest.warns(sq.SymquWarning, match="may be off"):
+        result = sq.solve(dynamics, [14])
+    assert 1e-5 < np.abs(result.states[0] - rho).max() < result.accuracy
+
+
+def test_an_overflow_is_an_error():
+    with pytest.raises(sq.LimitError, match="blows up"):
+        sq.solve(sq.Dynamics([(1, [1, 0], sq.Generator(jumps=[(-1, sq.sigma_minus)]))]), [1000])
