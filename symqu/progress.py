@@ -14,7 +14,8 @@ from typing import Any, TypeVar
 T = TypeVar("T")
 
 _DELAY = 0.5
-_REFRESH = 0.1
+_REFRESH = 0.1  # seconds between two pulses, to aim at
+_BEARABLE = 0.4
 _watcher: contextvars.ContextVar[Callable[[], None] | None]
 _watcher = contextvars.ContextVar("watcher", default=None)
 
@@ -28,6 +29,14 @@ def pulse() -> None:
         watcher()
 
 
+def slices(count: int, seconds: float) -> Iterator[slice]:
+    """range(count) in stretches with a pulse before each, if one item takes about `seconds`."""
+    length = max(int(_REFRESH / max(seconds, 1e-12)), 1)
+    for start in range(0, count, length):
+        pulse()
+        yield slice(start, min(start + length, count))
+
+
 @contextmanager
 def watching(watcher: Callable[[], None]) -> Iterator[None]:
     token = _watcher.set(watcher)
@@ -37,9 +46,12 @@ def watching(watcher: Callable[[], None]) -> Iterator[None]:
         _watcher.reset(token)
 
 
-def patiently(function: Callable[..., T], *arguments: Any) -> T:
-    """Make a long call that cannot pulse. If the work is stopped, it runs out on its thread."""
-    if _watcher.get() is None:
+def patiently(seconds: float, function: Callable[..., T], *arguments: Any) -> T:
+    """Make a call that cannot pulse, and may take about so many seconds.
+
+    A long one gets a thread, on which it runs out unheeded if the work is stopped.
+    """
+    if seconds < _BEARABLE or _watcher.get() is None:
         return function(*arguments)
     outcome: Future[T] = Future()
 

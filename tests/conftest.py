@@ -26,3 +26,9 @@ def integrating():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(solve, "propagate", both)
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_haste_after_a_timeout(monkeypatch):
+    """Whether a run that is past its timeout gets a result must not depend on the machine."""
+    monkeypatch.setattr("symqu.trajectories.execution.GRACE", float("inf"))

@@ -9,6 +9,7 @@ from symqu.numeric.generator import NumericGenerator
 from symqu.operators import RealArray, dagger
 
 NOISE = 1e-10  # of a rate, relative to the largest
+_CHUNK = 2**20  # entries of one operator that are evaluated at once
 
 # times ↦ (the lowest value, the size of the largest rate) at each
 Lowest = Callable[[RealArray], tuple[RealArray, RealArray]]
@@ -35,8 +36,9 @@ def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float,
 def negative_exposure(generator: NumericGenerator, end: float) -> float:
     """About ∫‖Σ |γ| L†L‖ dt over the negative rates. Weights can grow as e to twice this."""
     edges, total = generator.panels(end), 0.0
-    for first in range(0, len(edges) - 1, 16):
-        some = edges[first : first + 17]
+    length = min(max(_CHUNK // (panels.NODES * generator.dim**2), 1), 16)
+    for first in range(0, len(edges) - 1, length):
+        some = edges[first : first + length + 1]
         times = np.sort(np.append(some[[0, -1]], panels.nodes(some[:-1], some[1:])))
         rates, L = generator.table((times[:-1] + times[1:]) / 2).channels()
         gain = (rates.clip(max=0)[:, :, None, None] * (dagger(L) @ L)).sum(axis=1)
@@ -87,7 +89,8 @@ def sample_times(generator: NumericGenerator, end: float) -> RealArray:
 def _channel_rates(generator: NumericGenerator, times: RealArray) -> tuple[RealArray, RealArray]:
     """The rates, and the rates times ‖L‖², which is what a zero operator makes harmless."""
     pieces = []
-    for chunk in np.array_split(times, len(times) // 512 + 1):
+    length = min(max(_CHUNK // generator.dim**2, 2), 512)
+    for chunk in np.array_split(times, len(times) // length + 1):
         rates, operators = generator.table(chunk).channels()
         strengths = rates * (np.abs(operators) ** 2).sum(axis=(2, 3))
         shape = len(chunk), rates.shape[1]

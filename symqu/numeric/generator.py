@@ -7,6 +7,7 @@ import numpy as np
 
 from symqu.numeric.panels import resolve
 from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
+from symqu.progress import pulse
 
 _ROUNDING = 1e-14
 
@@ -109,6 +110,7 @@ class NumericGenerator:
 
     def table(self, times: RealArray) -> Table:
         """The generator at an array of times. Vectorised: call it once with many times."""
+        pulse()
         return self._table(np.asarray(times, dtype=float))
 
     def panels(self, end: float) -> RealArray:

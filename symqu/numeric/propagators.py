@@ -1,12 +1,13 @@
 """Exponentials of stacks of matrices, and propagators over many time steps at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import factorial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from symqu.operators import ComplexArray, RealArray
+from symqu.progress import pulse
 
 GAUSS = 0.5 + np.array([-1, 1]) / np.sqrt(12)
 _LEAN = 1 / np.sqrt(3) - 0.5
@@ -104,18 +105,33 @@ def evolve(samples: ComplexArray, durations: RealArray) -> ComplexArray:
     return multiply(factors[1::2], factors[::2])
 
 
-def chunks(count: int, item_bytes: int) -> list[slice]:
+def chunks(count: int, item_bytes: int) -> Iterator[slice]:
     """Consecutive slices of range(count), short enough to keep temporaries in cache."""
     length = max(2**19 // item_bytes, 1)
-    return [slice(start, start + length) for start in range(0, max(count, 1), length)]
+    for start in range(0, max(count, 1), length):
+        pulse()
+        yield slice(start, start + length)
 
 
 def in_chunks(work: Callable[[slice], np.ndarray], count: int, item_bytes: int) -> np.ndarray:
     return np.concatenate([work(part) for part in chunks(count, item_bytes)])
 
 
-def distinct(durations: RealArray) -> tuple[RealArray, NDArray[np.int64]]:
-    """Durations that differ by more than the rounding in a linspace, and which one each has."""
+def distinct(durations: RealArray, pace: float, tol: float) -> tuple[RealArray, NDArray[np.int64]]:
+    """Durations that differ by more than the rounding in a linspace, and which one each has.
+
+    They are taken as they are if a frequency of `pace` would make that difference matter.
+    """
     mantissa, exponent = np.frexp(durations)
-    _, which = np.unique(np.ldexp(np.round(mantissa * 2.0**42), exponent - 42), return_inverse=True)
-    return np.bincount(which, durations) / np.bincount(which), which
+    which = _ranks(np.ldexp(np.round(mantissa * 2.0**42), exponent - 42))[1]
+    means = np.bincount(which, durations) / np.bincount(which)
+    pulse()
+    shift = np.abs(np.cumsum(means[which] - durations)).max(initial=0)
+    return (means, which) if pace * shift <= tol / 100 else _ranks(durations)
+
+
+def _ranks(values: RealArray) -> tuple[RealArray, NDArray[np.int64]]:
+    """As np.unique with its inverse, which is ten times slower where few values differ."""
+    pulse()
+    unique = np.unique(values)
+    return unique, unique.searchsorted(values)

@@ -29,6 +29,7 @@ class Position:
 
     stages: list[list[int]] = field(default_factory=list)  # trajectories of each stratum
     slots: list[int] = field(default_factory=list)
+    largest: list[int] = field(default_factory=list)  # trajectories in one job
     done: int = 0  # jobs of the last stage
     pilot: bool = False  # the only stage is the pilot
     setback: str | None = None  # how a method that "auto" had picked failed

@@ -9,6 +9,7 @@ from symqu.errors import LimitError, MethodError
 from symqu.numeric import panels
 from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray, RealArray
+from symqu.progress import pulse
 from symqu.results.record import Choice
 from symqu.trajectories import methods
 from symqu.trajectories.method import Batch, Obstacle, Sampler, Settings
@@ -24,6 +25,7 @@ _JUMPS, _DIFFUSION = "signed", "doubled"  # both take any rates
 _TRIAL = 256
 _PATIENCE = 2  # kets that a method may fail on, beyond those it follows, before it is given up
 _CLEAR_GAIN = 0.8  # diffusion is dearer than jumps, so it has to do better than a tie
+_SIDE_BY_SIDE = 8  # trajectories that the kernels move at the cost of one
 _EXACT_TOL = 1e-8  # without sampling error, the time step is the only error left
 
 
@@ -62,8 +64,27 @@ def try_out(
     sampler: Sampler, ket: ComplexArray, count: int, keep: int = 0, stream: str = "trial"
 ) -> Batch:
     """A batch that is thrown away. It ignores the seed, so all runs of a problem decide alike."""
+    pulse()
     nothing = np.zeros((1, 1, len(ket), len(ket)), complex)
     return sampler.run(ket, count, random_words(stream), nothing, keep)
+
+
+def job_size(sampler: Sampler, ket: ComplexArray, wanted: int, seconds: float, trial: int) -> int:
+    """The trajectories wanted, or as many as take about so many seconds. No clock has a say.
+
+    A bound on the jumps can be far too high, as for a fast decay. So where the bound would cut
+    the job short, the jumps of up to `trial` trajectories are counted instead.
+    """
+    effort, count = sampler.effort(ket), 1
+    while wanted * effort > seconds and (found := try_out(sampler, ket, count).effort) is not None:
+        if 8 * count > trial or 8 * count * found > seconds:
+            effort = found
+            break
+        count *= 8
+    if wanted * effort <= seconds:
+        return wanted
+    # A power of two fills the blocks, and the rounding of another processor hardly changes it.
+    return min(max(2 ** int(np.log2(max(seconds / effort, 1))), _SIDE_BY_SIDE), wanted)
 
 
 def _dissipates(generator: NumericGenerator, end: float) -> bool:
@@ -164,6 +185,7 @@ def _moments(sampler: Sampler, ket: ComplexArray, times: int) -> tuple[float, fl
     Their difference is the variance of one trajectory, summed over the elements of the state.
     """
     size = min(max(2**21 // (times * len(ket)), 4), _TRIAL)  # so that the paths take little memory
+    size = job_size(sampler, ket, size, 1.0, 8)
     squares, overlaps = [], []
     for k in range(_TRIAL // size):
         paths = try_out(sampler, ket, size, keep=size, stream=f"trial/{k}").paths

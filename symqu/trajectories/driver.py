@@ -1,18 +1,19 @@
 """`unravel`: from equations to an average of trajectories, with its errors."""
 
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from symqu.errors import MethodError, warn
+from symqu.errors import LimitError, MethodError, warn
 from symqu.numeric.binding import bind
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
 from symqu.operators.factors import require_factors
-from symqu.progress import Progress
+from symqu.progress import Progress, Stopped, watching
 from symqu.results import statistics
 from symqu.results.assessment import assessed
 from symqu.results.record import Record, named_operators, rotated
@@ -83,6 +84,7 @@ def unravel(
         executor: A `concurrent.futures.Executor` or a Dask client, to run the batches on.
         progress: Show a bar on standard error once a run has taken half a second.
         timeout: After this many seconds, or on Ctrl-C, return what is done, marked `partial`.
+            A timeout that comes before there is anything to return raises LimitError.
         checkpoint: A file that the run keeps up to date, and goes on from if it exists.
     """
     stop = Stop(options.positive(timeout, "timeout"))
@@ -105,21 +107,37 @@ def unravel(
     named = {} if e_ops is None else named_operators(e_ops, "e_ops", problem.dim, problem.params)
     observables = np.array(list(named.values())) if named else None
     plan = _plan(problem, asked, observables)
-    stored = None
-    if checkpoint is not None:
-        stored = Checkpoint(
-            checkpoint, problem, identity(problem, asked, settings, observables), seed
-        )
-        if stored.record is not None:
-            seed, plan = stored.record.seeds[0], resumed(plan, problem, stored.record)
-    seed = secrets.randbits(53) if seed is None else seed
-    task = Task(problem, plan, asked, observables, tuple(named), seed)
-    controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), stored)
+    controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), None)
+    # A Ctrl-C that is raised as compiled code enters the user's phi would be lost.
+    with _supervised(controls), nullcontext() if phi is None else stop.on_interrupt():
+        position = Position()
+        if checkpoint is not None:
+            arguments = identity(problem, asked, settings, observables)
+            stored = Checkpoint(checkpoint, problem, arguments, seed)
+            controls, position = replace(controls, checkpoint=stored), stored.position
+            if stored.record is not None:
+                seed, plan = stored.record.seeds[0], resumed(plan, problem, stored.record)
+        seed = secrets.randbits(53) if seed is None else seed
+        task = Task(problem, plan, asked, observables, tuple(named), seed)
+        record = _complete(task, settings, controls, position)
+    return Result(replace(record, factors=dynamics.factors))
+
+
+@contextmanager
+def _supervised(controls: Controls) -> Iterator[None]:
+    """Show progress, and explain a stop that comes before there is anything to return."""
     try:
-        record = _complete(task, settings, controls, stored.position if stored else Position())
-        return Result(replace(record, factors=dynamics.factors))
-    finally:
-        controls.progress.close()
+        with closing(controls.progress), controls.during("preparing", impatient=True):
+            yield
+    except Stopped as stage:
+        if controls.stop.interrupted:
+            raise KeyboardInterrupt from None
+        raise LimitError(
+            f"timeout = {controls.stop.timeout:g} s has passed while the run was still {stage}, so "
+            "there is no result. Allow more time, or shorten tlist"
+            + ", and see that the executor has free workers" * (controls.executor is not None)
+            + "."
+        ) from None
 
 
 def _plan(problem: Problem, asked: options.Options, observables: ComplexArray | None) -> Plan:
@@ -144,11 +162,10 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
     assignments = assign(plan, problem.times, task.options.method, settings, position.setback)
     try:
         run = Run(task, assignments, controls, position)
-        with controls.stop.on_interrupt():
+        with controls.stop.on_interrupt(), watching(controls.progress.tick):
             record = run.sample()
             _require_finite(record)
-            record = settled(record, plan)
-            missed = missed_weight(record, plan, problem.rotations)
+            record, missed = _checked(record, task, controls)
     except BranchError as error:
         failed = assignments[error.stratum]
         if not failed.tentative:
@@ -162,6 +179,20 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
         notes = (missed, *notes)
     record = replace(record, notes=notes)
     return assessed(rotated(record, problem.rotations))
+
+
+def _checked(record: Record, task: Task, controls: Controls) -> tuple[Record, str | None]:
+    """The record after its comparisons with the master equation, and what they warn of."""
+    try:
+        with controls.during("checking", impatient=False):
+            missed = missed_weight(record, task.plan, task.problem.rotations)
+            return settled(record, task.plan), missed
+    except Stopped:
+        return record, (
+            f"The checks after the run were cut short by {controls.stop.reason()}. The average "
+            "may have missed rare trajectories of large weight, and the equation may leave the "
+            "state space unseen. Compare it with solve, or allow more time."
+        )
 
 
 def _notes(task: Task, run: Run, position: Position, ntraj: int) -> tuple[str, ...]:

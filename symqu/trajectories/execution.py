@@ -16,6 +16,7 @@ from itertools import islice
 
 from symqu._version import __version__
 from symqu.errors import InputError, SymquError
+from symqu.progress import Stopped, clock, watching
 from symqu.trajectories.method import Batch
 from symqu.trajectories.work import Job, Workload
 
@@ -24,6 +25,7 @@ from symqu.trajectories.work import Job, Workload
 _Outcome = tuple[list[Batch], float] | BaseException
 _TASK_BYTES = 8 * 2**20
 _KEPT_WORKLOADS = 2
+GRACE = 0.7  # seconds that a run may go on past its end, to have a result and to check it
 _ALIKE = "Install the same symqu on every worker, with the modules that your functions come from."
 
 # In a worker process: the workloads it has been sent, so that each travels there once.
@@ -44,12 +46,20 @@ class Stop:
 
     def __init__(self, timeout: float | None) -> None:
         self._deadline = time.monotonic() + (math.inf if timeout is None else timeout)
+        self.timeout, self._last_call = timeout, math.inf
         self.interrupted = False
 
     def reason(self) -> str | None:
         if self.interrupted:
             return "an interrupt"
         return "its timeout" if time.monotonic() > self._deadline else None
+
+    def overdue(self) -> bool:
+        """Whether all has to end, even if nothing can be returned."""
+        if self.reason() is None:
+            return False
+        self._last_call = min(self._last_call, clock() + GRACE)
+        return clock() >= self._last_call
 
     @contextmanager
     def on_interrupt(self) -> Iterator[None]:
@@ -88,16 +98,28 @@ class Runner:
     def run(
         self, jobs: Iterator[Job], total: int, give_up: Callable[[], bool]
     ) -> Generator[tuple[Job, Batch], None, None]:
-        """`total` counts the trajectories. `give_up` is asked while waiting for other workers."""
+        """`total` counts the trajectories. `give_up` is asked while a batch is waited for."""
+
+        def watch() -> None:
+            if give_up():
+                raise Stopped
+
         try:
             if self._executor is not None:
                 yield from self._spread(self._executor, jobs, total, give_up)
             elif self._workers > 1:
-                with ThreadPoolExecutor(self._workers, thread_name_prefix="symqu") as threads:
+                threads = ThreadPoolExecutor(self._workers, thread_name_prefix="symqu")
+                try:
                     yield from self._spread(threads, jobs, total, give_up)
+                finally:
+                    threads.shutdown(wait=False)
             else:
                 for job in jobs:
-                    yield job, self._workload.run(job)
+                    with watching(watch):
+                        batch = self._workload.run(job)
+                    yield job, batch
+        except Stopped:
+            return
         except KeyboardInterrupt:
             raise InterruptError from None
 

@@ -52,12 +52,17 @@ class Batch:
     paths: list[Path] = field(default_factory=list)
     first_reverse_jump: float | None = None  # when the unraveling stopped being positive
     distinct_states: int | None = None  # the largest effective ensemble
+    effort: float | None = None  # `Sampler.effort` for the jumps made, where that is only a bound
 
 
 class Sampler(Protocol):
     """One generator tabulated for one method. Picklable, thread-safe, never changed by `run`."""
 
     steps: int  # size of the time grid
+
+    def effort(self, ket: ComplexArray) -> float:
+        """Roughly the seconds that one more trajectory takes at most, from counts and no clock."""
+        ...
 
     def run(
         self,

@@ -7,8 +7,8 @@ stopped during its pilot returns that, as nothing has been decided by it yet.
 import math
 from collections.abc import Callable
 from concurrent.futures import Executor
-from contextlib import closing
-from dataclasses import asdict, dataclass
+from contextlib import AbstractContextManager, closing
+from dataclasses import asdict, dataclass, replace
 from itertools import islice
 
 import numpy as np
@@ -17,12 +17,12 @@ from symqu._version import __version__
 from symqu.errors import MethodError, SymquError
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.progress import Progress
+from symqu.progress import Progress, Stopped, watching
 from symqu.results import statistics
 from symqu.results.record import Record, rotate
 from symqu.trajectories import allocation
 from symqu.trajectories.checkpoint import Checkpoint, Position
-from symqu.trajectories.choosing import Assignment, try_out
+from symqu.trajectories.choosing import Assignment, job_size, try_out
 from symqu.trajectories.execution import BreakdownError, InterruptError, Runner, Stop
 from symqu.trajectories.options import Options
 from symqu.trajectories.planning import Plan
@@ -32,6 +32,7 @@ from symqu.trajectories.work import Workload, located, schedule
 _BATCHES = 64  # a standard error is then known to 9%
 _TARGET_BATCHES = 128
 _PILOT_BATCHES = 8
+_JOB_SECONDS = 0.2  # less for several strata, which all need two jobs before a run can stop
 _HEADROOM = 1.4  # on the trajectories that a target needs, as two noisy variances must agree
 
 
@@ -71,6 +72,16 @@ class Controls:
     progress: Progress
     checkpoint: Checkpoint | None
 
+    def during(self, stage: str, impatient: bool) -> AbstractContextManager[None]:
+        """Show a stage, and end it once the run is overdue; if `impatient`, at once on Ctrl-C."""
+
+        def watch() -> None:
+            self.progress.tick(stage)
+            if self.stop.overdue() or (impatient and self.stop.interrupted):
+                raise Stopped(stage)
+
+        return watching(watch)
+
 
 def sums_shape(problem: Problem, observables: ComplexArray | None) -> tuple[int, ...]:
     kept = (problem.dim, problem.dim) if observables is None else (len(observables),)
@@ -85,9 +96,13 @@ class Run:
         self._assignments = assignments
         self._noisy = np.array([not assignment.exact for assignment in assignments])
         allocation.require_enough(task.options.ntraj, self._noisy)
-        self._workload = _workload(task, assignments)
+        workload = _workload(task, assignments)
+        position.largest = position.largest or workload.largest
+        self._workload = replace(workload, largest=position.largest)
         self._runner = Runner(self._workload, controls.workers, controls.executor)
         self._tallies: list[Tally] = []
+        # These can take long, and must not hold up a run that has been stopped.
+        self._identity, self._fingerprint = task.problem.identity, task.problem.fingerprint
         self.stopped_by: str | None = None
         self.broken = False  # the executor was
 
@@ -228,7 +243,8 @@ class Run:
             least = 0
 
         def must_stop() -> bool:
-            return stop.interrupted or (position.done >= least and stop.reason() is not None)
+            due = position.done >= least and stop.reason() is not None
+            return stop.overdue() or stop.interrupted or due
 
         try:
             finished = self._collect(must_stop)
@@ -240,9 +256,14 @@ class Run:
         if position.done < self._opening() and not can_fall_back:
             if self.broken:
                 raise SymquError(f"The run was stopped at its start by {self.stopped_by}.")
-            raise KeyboardInterrupt
+            raise Stopped(self._first_stage())
         if not finished and not self.broken:
             self.stopped_by = stop.reason()
+
+    def _first_stage(self) -> str:
+        if self._controls.executor is None:
+            return "running its first batches"
+        return "waiting for the executor's workers"
 
     def _collect(self, must_stop: Callable[[], bool]) -> bool:
         """Add up the jobs of the last stage that are still to do. Whether all were."""
@@ -255,14 +276,20 @@ class Run:
         total, done = sum(map(sum, position.stages)), sum(int(t.counts.sum()) for t in tallies)
         checkpoint, opening = self._controls.checkpoint, self._opening()
         rest = islice(jobs, position.done, None)
-        with closing(self._runner.run(rest, total - done, must_stop)) as batches:
+        progress, first = self._controls.progress, position.done
+
+        def waiting() -> bool:
+            progress.tick(self._first_stage() if position.done == first and not stage else None)
+            return must_stop()
+
+        with closing(self._runner.run(rest, total - done, waiting)) as batches:
             for job, batch in batches:
                 # The batch that straddles a deadline is more likely a slow one: drop it.
                 if must_stop():
                     break
                 tallies[job.stratum].add(job, batch)
                 position.done, done = position.done + 1, done + job.size
-                self._controls.progress.show(done, total, "pilot" * position.pilot)
+                progress.show(done, total, "pilot" * position.pilot)
                 if checkpoint is not None and position.done >= opening and checkpoint.due:
                     self._save(partial=True)
         return done == total
@@ -289,8 +316,8 @@ class Run:
             params=dict(task.problem.params),
             picture=task.problem.picture,
             provenance=({"version": __version__, "seed": task.seed, **asdict(task.options)},),
-            identity=task.problem.identity,
-            fingerprint=task.problem.fingerprint,
+            identity=self._identity,
+            fingerprint=self._fingerprint,
             partial=partial,
             trace_norm=plan.trace_norm,
             is_state=plan.is_state,
@@ -308,16 +335,20 @@ def _workload(task: Task, assignments: list[Assignment]) -> Workload:
     if observables is not None and rotations is not None:
         observables = dagger(rotations)[:, None] @ observables @ rotations[:, None]
     names, largest = [], []
+    ntraj, strata = task.options.ntraj, len(assignments)
+    seconds, trial = _JOB_SECONDS / min(strata, 4), min(ntraj // (100 * strata), 512)
     for s, (assignment, ket) in enumerate(zip(assignments, plan.kets, strict=True)):
         names.append(f'"{assignment.choice.method}" fails on {plan.groups[plan.owners[s]]}')
         # One trajectory here compiles the kernels and fills the caches, before any worker starts.
+        sampler = assignment.sampler
+        work = (len(task.problem.times) + sampler.steps) * len(ket) ** 2
+        wanted = 1 if assignment.exact else min(max(10**8 // work, 32), 16_384, ntraj)
         try:
-            closed = try_out(assignment.sampler, ket, 1).distinct_states is not None
+            closed = try_out(sampler, ket, 1).distinct_states is not None
+            # Jobs end within a fraction of a second. Counting over a closed ensemble always does.
+            largest.append(ntraj if closed else job_size(sampler, ket, wanted, seconds, trial))
         except MethodError as error:
             raise located(error, s, names[s]) from None
-        # Jobs end within a fraction of a second. Counting over a closed ensemble always does.
-        work = (len(task.problem.times) + assignment.sampler.steps) * len(ket) ** 2
-        largest.append(task.options.ntraj if closed else min(max(10**8 // work, 32), 16_384))
     samplers = [assignment.sampler for assignment in assignments]
     contiguous = None if observables is None else np.ascontiguousarray(observables)
     return Workload(samplers, plan.kets, names, largest, contiguous, task.shape)

@@ -54,6 +54,6 @@ def test_traceless_leaves_its_argument_alone():
 @pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
 def test_distinct_durations_ignore_only_rounding(unit):
     durations = unit * np.append(np.diff(np.linspace(0, 3, 31)), 0.1 + 1e-10)
-    values, which = propagators.distinct(durations)
+    values, which = propagators.distinct(durations, pace=1 / unit, tol=1e-8)
     assert len(values) == 2
     assert values[which] == pytest.approx(durations, rel=1e-13, abs=0)

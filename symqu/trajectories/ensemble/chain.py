@@ -6,6 +6,7 @@ import numpy as np
 
 from symqu.errors import LimitError
 from symqu.operators import ComplexArray, RealArray
+from symqu.progress import pulse
 from symqu.trajectories.ensemble import closure
 from symqu.trajectories.ensemble.equation import Equation
 from symqu.trajectories.ensemble.rules import CHANNELS, Indices, Timetable, Work
@@ -13,7 +14,9 @@ from symqu.trajectories.ensemble.rules import CHANNELS, Indices, Timetable, Work
 MAX_MOVES = 10_000_000
 MAX_OPERATIONS = 2e10
 _MOVES_AT_ONCE = 2**18
-_OPERATIONS_AT_ONCE = 2e7  # between two looks at the limits, and at Ctrl-C
+# Between two looks at the limits, and at Ctrl-C:
+_OPERATIONS_AT_ONCE = 2e7  # to compare states
+_SECONDS_AT_ONCE = 0.02  # of `Equation.effort`; finding all their jumps takes several times that
 
 
 def most_states(dim: int) -> int:
@@ -69,8 +72,11 @@ def follow(
             pairs=int(_OPERATIONS_AT_ONCE / cost) + 1,
         )
         while course.status == closure.PAUSED:
+            pulse()
+            pairs = min(limits.pairs, int(_SECONDS_AT_ONCE / equation.effort * course.size) + 1)
+            now = limits._replace(pairs=pairs)
             course, used = closure.follow(
-                table, work, states, course, limits, marks, kets, shares, buffer
+                table, work, states, course, now, marks, kets, shares, buffer
             )
             moves.append(buffer[:used].copy())
             if course.status == closure.PAUSED:

@@ -10,6 +10,7 @@ from symqu.numeric.generator import NumericGenerator, Table
 from symqu.numeric.panels import NODES, TO_COEFFICIENTS, nodes
 from symqu.operators import ComplexArray, RealArray
 from symqu.trajectories.ensemble.rules import (
+    CHANNELS,
     CUSTOM,
     SPECTRAL,
     Phi,
@@ -87,6 +88,16 @@ class Equation:
             values.reshape(steps, 3, len(varying)),
             np.logical_and.reduce(positive.reshape(steps, 3), axis=1),
         )
+
+    @property
+    def effort(self) -> float:
+        """Roughly the seconds that one state takes over one step."""
+        d, m = self.dim, self._channels
+        spectrum = 4 * m * d * d + d**3
+        if self.rule == CHANNELS:
+            spectrum = 0 if self._diagonal else 2 * m**3
+        calls = 20_000 * (self.rule == CUSTOM)
+        return 1e-9 * (150 + 60 * (m + 1) * d + 10 * len(self._used) + spectrum + calls)
 
     def workspace(self) -> AbstractContextManager[Work]:
         return workspace(self._entries, self.dim, self._channels, self.rule, self._phi)

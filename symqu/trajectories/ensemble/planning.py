@@ -7,15 +7,17 @@ import numpy as np
 from symqu.errors import LimitError, MethodError
 from symqu.numeric.grid import check_size
 from symqu.operators import ComplexArray, RealArray
+from symqu.progress import patiently, slices
 from symqu.trajectories.ensemble import closure, walkers
 from symqu.trajectories.ensemble.chain import Chain, follow, most_states
 from symqu.trajectories.ensemble.equation import Equation, subdivide
-from symqu.trajectories.ensemble.rules import Indices, Timetable
+from symqu.trajectories.ensemble.rules import SPECTRAL, Indices, Timetable
 from symqu.trajectories.kernels.random import Words
 
 _REFINEMENTS = 10
 _CHECKPOINTS = 32  # beside the output times, so that two grids can be compared up to a failure
 _PILOTS = 6
+_UNSEEN = 0.1  # the share of the trajectories that may be unlike every pilot
 _SHARPENING = 2048  # parts of the step in which a source runs out
 ADVICE = 'Use method="signed" or "doubled", which take any rates, or end tlist before that time.'
 
@@ -105,11 +107,21 @@ class Planner:
             stream = random.integers(2**64, size=4, dtype=np.uint64)
             groups = np.array([[origin, 1, 0]])
             pilot = walk(self.equation, table, marks, chain, groups, self.tol, stream, summed=False)
-            with self.equation.workspace() as work:
-                walker = walkers.new_walker(work)
-                error = walkers.step_error(table, fine, work, walker, pilot.kept[0])
+            error = self._step_error(table, fine, pilot.kept[0])
             errors.append(np.inf if pilot.status == walkers.LOST else error)
-        return float(np.mean(errors))
+        # A branch that is too rare for the pilots can be much faster than theirs. Random states
+        # feel every frequency, and are moved by the drift alone, which is smooth on all of them.
+        kets = np.exp(2j * np.pi * random.random((len(marks), self.equation.dim)))
+        drifts = table._replace(rule=SPECTRAL), fine._replace(rule=SPECTRAL)
+        unseen = self._step_error(*drifts, kets / np.sqrt(self.equation.dim))
+        return float(max(np.mean(errors), _UNSEEN * unseen))
+
+    def _step_error(self, table: Timetable, fine: Timetable, kets: ComplexArray) -> float:
+        def call() -> float:
+            with self.equation.workspace() as work:
+                return walkers.step_error(table, fine, work, walkers.new_walker(work), kets)
+
+        return patiently(3 * len(kets) * self.equation.effort, call)
 
     def _no_source(self, ket: ComplexArray, chain: Chain, edges: RealArray) -> MethodError:
         """The chain knows the step in which its source ran out: find the time within it."""
@@ -157,6 +169,14 @@ def walk(
 ) -> Walk:
     """Run the groups (origin, count, place) from the states in which the chain ends."""
     dim, kept, starts = equation.dim, int((groups[:, 2] >= 0).sum()), chain.kets[-1].copy()
+    effort, ends = len(table.edges) * equation.effort, np.cumsum(groups[:, 1])
+
+    def some(notes: walkers.Notes, part: slice, random: Words) -> tuple[int, float, float]:
+        own = groups.copy()
+        own[:, 1] = np.diff(np.clip(ends, part.start, part.stop), prepend=part.start)
+        with equation.workspace() as work:
+            walker = walkers.new_walker(work)
+            return walkers.walk(table, work, walker, notes, starts, own, tol / 4, random)
 
     def attempt(rows: int) -> tuple[walkers.Notes, tuple[int, float, float]]:
         notes = walkers.Notes(
@@ -167,9 +187,10 @@ def walk(
             jumps=np.empty((rows, 3)),
             logged=np.zeros(1, np.int64),
         )
-        with equation.workspace() as work:
-            walker = walkers.new_walker(work)
-            end = walkers.walk(table, work, walker, notes, starts, groups, tol / 4, stream.copy())
+        random, end = stream.copy(), (walkers.ARRIVED, 0.0, 0.0)
+        for part in slices(int(ends[-1]), effort):
+            if (end := patiently(effort, some, notes, part, random))[0] != walkers.ARRIVED:
+                break
         return notes, end
 
     notes, end = attempt(64 * kept)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray
+from symqu.progress import pulse
 
 Indices = NDArray[np.int64]
 Phi = Callable[[ComplexArray, float], ComplexArray]
@@ -106,6 +107,7 @@ def _callback(
         if failures:
             return
         try:
+            pulse()
             value = phi(unit.copy(), time)
             if type(value) is not np.ndarray or value.shape != out.shape:
                 value = _as_vector(value, len(out), time)

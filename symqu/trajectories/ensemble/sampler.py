@@ -55,6 +55,10 @@ class EnsembleSampler:
                 self._plans[ket.tobytes()] = self._planner.plan(ket)
             return self._plans[ket.tobytes()]
 
+    def effort(self, ket: ComplexArray) -> float:
+        rest = self.plan(ket).rest
+        return 0.0 if rest is None else len(rest.edges) * self._planner.equation.effort
+
     def run(
         self,
         ket: ComplexArray,

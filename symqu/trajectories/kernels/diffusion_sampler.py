@@ -7,6 +7,7 @@ from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.grid import GOLDEN, check_phase, check_size, strength, subdivide, time_grid
 from symqu.numeric.propagators import gauss_times, in_chunks, size, traceless
 from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.progress import patiently, pulse, slices
 from symqu.trajectories.kernels import blocks, diffusion
 from symqu.trajectories.kernels.random import Words
 from symqu.trajectories.kernels.splitting import Splitting, split
@@ -29,6 +30,10 @@ class DiffusionSampler:
         self._sides = 2 if (self.scheme.signs < 0).any() else 1
         self.steps = len(self.scheme.rows)
 
+    def effort(self, ket: ComplexArray) -> float:
+        recording = 1e-9 * len(self._times) * len(ket) ** 2 / 2
+        return self._sides * (self.steps * _step_effort(self.scheme) / WIDTH + recording)
+
     def run(
         self,
         ket: ComplexArray,
@@ -43,7 +48,8 @@ class DiffusionSampler:
         memory = blocks.aligned(words + lanes + sides * (2 * lanes + 6 * WIDTH) * d)
         ket, stream = np.array(ket, complex), np.array(stream, np.uint64)
         random = memory[:words].view(np.uint64)
-        diffusion.run(self.scheme, ket, count, memory[words:], random, stream, tally)
+        arguments = self.scheme, ket, count, memory[words:], random, stream, tally
+        patiently(lanes * self.effort(ket), diffusion.run, *arguments)
         paths = [
             Path(
                 tally.kets[0, k],
@@ -60,6 +66,11 @@ class DiffusionSampler:
         return Batch(blocks.sums(tally, observables), None, moments, paths)
 
 
+def _step_effort(scheme: Splitting) -> float:
+    """Roughly the seconds of one step for a block of kets."""
+    return 2e-9 * (len(scheme.operators.columns) + 2 * len(scheme.operators.starts))
+
+
 def mean_states(scheme: Splitting, states: ComplexArray) -> ComplexArray:
     """The mean of all trajectories from each of WIDTH Hermitian matrices: (times, WIDTH, d, d)."""
     d = states.shape[-1]
@@ -68,7 +79,17 @@ def mean_states(scheme: Splitting, states: ComplexArray) -> ComplexArray:
         for n in (3, len(scheme.stops))
     )
     work[0, :, :, 0], work[0, :, :, 1] = states.T.real, states.T.imag
-    diffusion.mean(scheme, work, out)
+    steps, stops, first = len(scheme.rows), scheme.stops, 0
+    for part in slices(steps + 1, 2 * d * _step_effort(scheme)):
+        last = int(np.searchsorted(stops, part.stop))
+        some = scheme._replace(rows=scheme.rows[part], stops=stops[first:last] - part.start)
+        diffusion.mean(some, work, out[first:last])
+        # On from the last output time to the end of the stretch.
+        rest = some.rows[some.stops[-1] if last > first else 0 :]
+        if last < len(stops):
+            onward = some._replace(rows=rest, stops=np.array([len(rest)]))
+            diffusion.mean(onward, work, out[last : last + 1])
+        first = last
     return np.ascontiguousarray(out.transpose(0, 4, 2, 1, 3)).view(complex)[..., 0]
 
 
@@ -87,11 +108,14 @@ def _accurate_scheme(
     while True:
         check_size(parts.sum(), 0)
         edges = subdivide(base, parts.astype(np.int64))
-        scheme = split(generator, edges, times, tol, positive)
-        finer = np.union1d(edges, edges[:-1] + GOLDEN * np.diff(edges))
-        bias = _distance(scheme, split(generator, finer, times, tol, positive), times) / _REMOVED
+        pulse()
+        # The larger table comes first, since it is the one that can be refused.
+        cuts = np.union1d(edges, edges[:-1] + GOLDEN * np.diff(edges))
+        finer, scheme = (split(generator, e, times, tol, positive) for e in (cuts, edges))
+        bias = _distance(scheme, finer, times) / _REMOVED
         if bias <= _MARGIN * tol:
             return scheme
+        del finer, scheme
         share = load / (load.sum() or 1) + 0.1 * parts / parts.sum()
         wanted = 1.1 * parts.sum() * np.sqrt(bias / (_MARGIN * tol))
         parts = np.maximum(parts, np.ceil(wanted * share / share.sum()))

@@ -5,7 +5,9 @@ from numpy.typing import NDArray
 
 from symqu.errors import LimitError
 from symqu.numeric.generator import NumericGenerator
+from symqu.numeric.propagators import size
 from symqu.operators import ComplexArray, RealArray
+from symqu.progress import patiently
 from symqu.trajectories.kernels import blocks, jumps, qubit_jumps
 from symqu.trajectories.kernels.jump_tree import grow
 from symqu.trajectories.kernels.kets import padded
@@ -26,6 +28,14 @@ class JumpSampler:
         pieces = cut(generator, times, tol, positive)
         self._tree = grow(pieces, times, tol)
         self.steps = len(pieces.edges) - 1
+        d, L = generator.dim, pieces.jumps
+        rates = (np.abs(pieces.rates) * size(L) * size(L.swapaxes(2, 3))).sum(axis=1)
+        self._most_jumps = float((rates * np.diff(pieces.edges)).sum())
+        self._striding = 1e-9 * len(times) * d * d / 2
+        self._jumping = 1e-9 * (400 + 60 * d + (12 + L.shape[1]) * d * d / 2)
+
+    def effort(self, ket: ComplexArray) -> float:
+        return self._striding + self._jumping * self._most_jumps
 
     def run(
         self,
@@ -38,19 +48,20 @@ class JumpSampler:
         keep, times = min(keep, count), self._tree.times
         needed = None if len(ket) == 2 else observables
         tally = blocks.new_tally(len(times), len(ket), 1, needed, keep)
-        jumped, log, logged = self._sample(ket, count, stream, tally, 1024 * keep)
+        made, jumped, log, logged = self._sample(ket, count, stream, tally, 1024 * keep)
         if logged > len(log):  # the same stream repeats the same jumps
-            jumped, log, logged = self._sample(ket, count, stream, tally, logged)
+            made, jumped, log, logged = self._sample(ket, count, stream, tally, logged)
         paths = _paths(tally, log[:logged]) if keep else []
         weights = tally.moments if len(self._tree.gains) else None
         if weights is not None:
             blocks.check_finite(weights[1], times)
-        return Batch(blocks.sums(tally, observables), jumped, weights, paths)
+        effort = self._striding + self._jumping * made / max(count, 1)
+        return Batch(blocks.sums(tally, observables), jumped, weights, paths, effort=effort)
 
     def _sample(
         self, ket: ComplexArray, count: int, stream: Words, tally: blocks.Tally, lines: int
-    ) -> tuple[NDArray[np.int64], RealArray, int]:
-        """Fill the tally. Returns how many have jumped, the log, and the length it should have."""
+    ) -> tuple[int, NDArray[np.int64], RealArray, int]:
+        """Fill the tally. Returns the jumps, how many have jumped, the log and its full length."""
         tree, lanes = self._tree, blocks.lanes_for(count)
         work = 2 * WORK * padded(len(ket))
         memory = blocks.aligned(work + (4 * len(ket) + 2) * lanes)
@@ -64,13 +75,15 @@ class JumpSampler:
         )
         marks = np.zeros(2 * lanes + len(tree.times), np.int64)
         run = qubit_jumps.run if len(ket) == 2 else jumps.run
-        stuck = run(tree, np.array(ket, complex), count, memory[work:], marks, walker, tally)
+        arguments = tree, np.array(ket, complex), count, memory[work:], marks, walker, tally
+        stuck = patiently(count * self.effort(ket), run, *arguments)
         if stuck >= 0:
             raise LimitError(
                 f"A trajectory jumps more than {MAX_JUMPS:.0e} times on its way to "
                 f"t = {tree.times[stuck]:.6g}. Check the units of rates and times, or use solve."
             )
-        return marks[2 * lanes :].copy(), walker.log, int(walker.logged[0])
+        made = int(marks[:lanes].sum())
+        return made, marks[2 * lanes :].copy(), walker.log, int(walker.logged[0])
 
 
 def _paths(tally: blocks.Tally, log: RealArray) -> list[Path]:

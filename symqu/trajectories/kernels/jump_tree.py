@@ -22,6 +22,7 @@ from symqu.numeric.propagators import (
     taylor_degree,
 )
 from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.progress import slices
 from symqu.trajectories.kernels.blocks import aligned_kets
 from symqu.trajectories.kernels.kets import Diagonals, diagonals, exponentials, padded, strips
 from symqu.trajectories.kernels.pieces import Pieces
@@ -64,7 +65,7 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
     drift = -1j * pieces.H - 0.5 * damping
     which = source = np.arange(len(durations))
     if len(drift) == 1:
-        durations, which = distinct(durations)
+        durations, which = distinct(durations, float(size(drift)[0]), tol)
         source = np.zeros(len(durations), np.int64)
     sizes = size(drift) + size(negative) * (_LEAF_SIZE / STRIDE_GAIN)
     depths = halvings(sizes[source] * durations, _LEAF_SIZE)
@@ -167,7 +168,9 @@ class _Nodes:
         if len(leaves) and d >= _LARGE and 16 * len(sparse.columns) <= d * d:
             degree = taylor_degree(radius, self._neglected * h.mean())
             work = aligned_kets(4 * padded(d))
-            exponentials(sparse, source, h, degree, work, self.propagator_columns[: len(leaves)])
+            for part in slices(len(leaves), 2e-9 * d * degree * (len(sparse.columns) + d)):
+                out = self.propagator_columns[part]
+                exponentials(sparse, source[part], h[part], degree, work, out)
             return
         for part in chunks(len(leaves), self._bytes):
             self.propagators[leaves[part]] = exponential(drift[source[part]] * h[part, None, None])

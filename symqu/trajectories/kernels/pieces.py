@@ -7,7 +7,7 @@ import numpy as np
 from symqu.errors import MethodError
 from symqu.numeric.generator import NumericGenerator, Table
 from symqu.numeric.grid import check_size, frozen, time_grid
-from symqu.numeric.propagators import gauss_times
+from symqu.numeric.propagators import chunks, gauss_times, halvings, size, traceless
 from symqu.operators import ComplexArray, RealArray
 
 
@@ -30,10 +30,27 @@ def cut(generator: NumericGenerator, times: RealArray, tol: float, positive: boo
     if generator.constant:
         table = generator.table(edges[-1:])
     else:
+        _require_room(generator, edges, len(times), positive)
         table = generator.table(gauss_times(edges[:-1], edges[1:]))
         edges = np.append(np.column_stack([edges[:-1], edges[:-1] + np.diff(edges) / 2]), edges[-1])
     table = frozen(table, positive)[0]
     return Pieces(edges, table.H, *channels(table, edges, tol, positive))
+
+
+def _require_room(
+    generator: NumericGenerator, edges: RealArray, outputs: int, positive: bool
+) -> None:
+    """Where the pieces alone are large, count beforehand the matrices that `grow` will need."""
+    matrix, h = 16 * generator.dim**2, np.diff(edges)
+    if 2 * len(h) * matrix < 2**26:
+        return
+    nodes, signed = 4 * len(h) - min(outputs, len(h)), False
+    for part in chunks(len(h), matrix):
+        table = generator.table(edges[:-1][part] + h[part] / 2)
+        drift = traceless(table.H) - 0.5j * table.damping()
+        nodes += 2 * int(halvings(size(drift) * h[part] / 2, 1.0).sum())
+        signed = signed or (not positive and bool((table.channels()[0] < 0).any()))
+    check_size(2 * len(h), (nodes * (1 + signed) + 8 * len(h)) * matrix)
 
 
 def channels(

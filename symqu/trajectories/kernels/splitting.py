@@ -19,6 +19,7 @@ from symqu.numeric.propagators import (
     evolve,
     gauss_times,
     multiply,
+    size,
     traceless,
 )
 from symqu.operators import ComplexArray, RealArray, dagger
@@ -50,7 +51,8 @@ def split(
             stops, rows, rows, compress(np.zeros((1, 0, d, d), complex)), np.zeros((1, 1))
         )
     if generator.constant:
-        h, rows = distinct(h)
+        drift = traceless(generator.table(h[:1]).effective_hamiltonian())
+        h, rows = distinct(h, float(size(drift)[0]), tol)
     parts, signs, first, length, turning = [], [], 0, max(_CHUNK_BYTES // (96 * d**4), 1), False
     while first < len(h):
         span = slice(first, first + length)

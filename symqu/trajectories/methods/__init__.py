@@ -5,6 +5,7 @@ import pkgutil
 from functools import cache
 from typing import cast
 
+from symqu.progress import not_counted
 from symqu.trajectories.method import Method
 
 
@@ -17,4 +18,5 @@ def names() -> tuple[str, ...]:
 
 @cache
 def find(name: str) -> Method:
-    return cast(Method, importlib.import_module(f"{__name__}.{name.replace('-', '_')}"))
+    with not_counted():  # loading the compiler
+        return cast(Method, importlib.import_module(f"{__name__}.{name.replace('-', '_')}"))
