@@ -4,7 +4,8 @@ What does not depend on time is hoisted out and evaluated once per set of parame
 precision. The rest is vectorised over time, with common subexpressions shared.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -12,8 +13,9 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symqu.errors import InputError
+from symqu.errors import InputError, SymquError
 from symqu.numeric import precise
+from symqu.numeric.vectorised import in_one_exponent, vectorised
 from symqu.operators import ComplexArray, RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values, describe
@@ -32,7 +34,7 @@ class Formulas:
         self._leaves = sorted(set().union(*map(opaque_atoms, expressions)), key=str)
         slots = [sp.Dummy() for _ in self._leaves]
         swaps = dict(zip(self._leaves, slots, strict=True))
-        self._expressions = [_supported(e.xreplace(swaps)) for e in expressions]
+        self._expressions = [_supported(in_one_exponent(e.xreplace(swaps))) for e in expressions]
         self._variables = [t, *slots]
         symbols = set().union(*(e.free_symbols for e in self._expressions))
         self._symbols = sorted(symbols - set(self._variables), key=lambda s: s.name)
@@ -41,9 +43,9 @@ class Formulas:
         hoist = _hoister(frozenset(self._variables), constants)
         fast = [hoist(e) for e in self._expressions]
         fast += [_magnitude(fast[k]) for k in self._guarded]
-        self._constants = precise.precise_function(self._symbols, list(constants))
+        self._constants = _precise_function(self._symbols, list(constants))
         arguments = [*self._variables, *constants.values()]
-        self._fast = sp.lambdify(arguments, fast, ["scipy", "numpy"], cse=True, docstring_limit=0)
+        self._fast = vectorised(arguments, fast)
 
     def bind(self, values: Values, integrals: Integrals | None = None) -> Evaluator:
         """`integrals` evaluates spectral integrals in place of plain quadrature."""
@@ -72,7 +74,7 @@ class Formulas:
             variables = [times, *(leaf(times) for leaf in leaves)]
             table = np.empty((len(self._expressions) + len(self._guarded), len(times)), complex)
             with np.errstate(all="ignore"):
-                for row, value in zip(table, self._call(variables, constants), strict=True):
+                for row, value in zip(table, self._fast(*variables, *constants), strict=True):
                     row[:] = value
                 doubtful = self._doubtful(table)
             for k, i in np.argwhere(doubtful) if doubtful.any() else ():
@@ -81,13 +83,6 @@ class Formulas:
             return table[: len(self._expressions)].T
 
         return evaluate
-
-    def _call(self, variables: list[Any], constants: list[Any]) -> list[Any]:
-        try:
-            return self._fast(*variables, *constants)
-        except (NameError, TypeError):
-            # A function that SciPy lacks, or lacks for complex arguments: leave it to mpmath.
-            return [np.nan] * (len(self._expressions) + len(self._guarded))
 
     def _doubtful(self, table: ComplexArray) -> np.ndarray:
         """Values that are not finite, or that rounding has cost more than four digits."""
@@ -104,12 +99,34 @@ class Formulas:
     @cached_property
     def _precise(self) -> Callable[[int], Callable[[Sequence[Any]], list[complex] | None]]:
         arguments, expressions = [*self._variables, *self._symbols], self._expressions
-        return cache(lambda k: precise.precise_function(arguments, [expressions[k]]))
+        return cache(lambda k: _precise_function(arguments, [expressions[k]]))
 
     def _divides(self, expr: sp.Expr) -> bool:
         divides = any(p.exp.is_negative and p.base.free_symbols for p in expr.atoms(sp.Pow))
         rounded = expr.has(sp.Float) or any(abs(r) > 1e3 for r in expr.atoms(sp.Rational))
         return (divides or rounded) and any(s.has(*self._variables) for s in expr.atoms(sp.Add))
+
+
+def _precise_function(
+    arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]
+) -> Callable[[Sequence[Any]], list[complex] | None]:
+    """The last resort, so what mpmath cannot do is the user's to know."""
+
+    @contextmanager
+    def explained() -> Iterator[None]:
+        try:
+            yield
+        except SymquError:
+            raise
+        except Exception as error:
+            shown = ", ".join(map(str, expressions))
+            raise InputError(
+                f"{shown[:300]} cannot be turned into numbers: {error}. Check that what is "
+                "compared or rounded is real, or wrap a Python function of time in sq.function."
+            ) from error
+
+    with explained():
+        return explained()(precise.precise_function(arguments, expressions))
 
 
 def _supported(expr: sp.Expr) -> sp.Expr:
@@ -187,7 +204,7 @@ def _checked_calls(leaf: UserFunction, points: RealArray) -> np.ndarray:
     results = np.empty(len(points), complex)
     for i, time in enumerate(points.tolist()):
         try:
-            results[i] = leaf.call(time)
+            results[i] = type(leaf).call(time)
         except (ArithmeticError, TypeError, ValueError) as error:
             raise InputError(
                 f"The function {leaf.label} gave no number at {time:.6g}: {error}."

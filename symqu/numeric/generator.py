@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symqu.numeric.panels import resolve
+from symqu.numeric.panels import Closer, resolve
 from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
 from symqu.progress import pulse
 
@@ -95,6 +95,7 @@ class NumericGenerator:
         *,
         constant: bool = False,
         landmarks: Callable[[float], Sequence[float]] = lambda _: (),
+        closer: Closer = lambda _: np.zeros(0),
         probe: Callable[[RealArray], ComplexArray] | None = None,
         singularity: str = "the equation diverges",
         known_map: Map | None = None,
@@ -103,7 +104,7 @@ class NumericGenerator:
         self.constant = constant  # nothing depends on time
         self.known_map = known_map  # of an exact equation; it passes the generator's poles
         self._table = table
-        self._landmarks = landmarks
+        self._landmarks, self._closer = landmarks, closer
         self._probe = probe or self._entries
         self._singularity = singularity
         self._panels: dict[float, RealArray] = {}
@@ -124,7 +125,8 @@ class NumericGenerator:
         if self.constant or end == 0:
             return np.unique([0.0, end])
         if end not in self._panels:
-            self._panels[end] = resolve(self._probe, end, self._landmarks(end), self._singularity)
+            marks = self._landmarks(end)
+            self._panels[end] = resolve(self._probe, end, marks, self._singularity, self._closer)
         return self._panels[end]
 
     def _entries(self, times: RealArray) -> ComplexArray:

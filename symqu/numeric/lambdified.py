@@ -10,6 +10,7 @@ from symqu.numeric.formulas import Formulas, Integrals
 from symqu.numeric.generator import NumericGenerator, Table
 from symqu.numeric.landmarks import Landmarks
 from symqu.numeric.spectral import TabulatedIntegrals
+from symqu.numeric.vectorised import in_one_exponent
 from symqu.operators import Array, ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import Values, check_values, real_roots
 from symqu.operators.scalars import t
@@ -58,7 +59,7 @@ def _layout(matrix: Array, slots: dict[sp.Expr, int], guard: bool) -> tuple[np.n
     positions = np.flatnonzero(matrix != 0) if arrays.is_exact(matrix) else np.zeros(0, int)
     chosen, factors = np.zeros(len(positions), int), np.ones(len(positions), complex)
     for i, entry in enumerate(matrix.flat[positions]):
-        parts = sp.Mul.make_args(entry)
+        parts = sp.Mul.make_args(entry := in_one_exponent(entry))
         rest = sp.Mul(*(part for part in parts if part.free_symbols))
         factors[i] = np.prod([complex(part) for part in parts if not part.free_symbols])
         # The guard needs to see a large factor in order to know that it amplifies rounding.
@@ -87,6 +88,7 @@ class LambdifiedGenerator:
             lambda times: self._table(times, *matrices(times)),
             constant=not any(self._formulas.varies),
             landmarks=lambda end: [*self._landmarks.find(values, end), *integrals.prepare(end)],
+            closer=lambda edges: self._landmarks.closer(values, edges),
             singularity=self._singularity,
         )
 

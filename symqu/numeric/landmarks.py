@@ -1,18 +1,20 @@
 """Where a hand-written coefficient does something that sampling alone could miss.
 
 A narrow pulse is invisible from afar, but the argument of the function that makes it is not: the
-t − 50 in a Gaussian or in a Piecewise condition points at the pulse from anywhere.
+t − 50 in a Gaussian or in a Piecewise condition points at the pulse from anywhere. What no
+argument points at is found by the bounds of `bounds.py`.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
 import numpy as np
 import sympy as sp
 from numpy.polynomial import chebyshev
 
-from symqu.errors import InputError
+from symqu.errors import InputError, warn
 from symqu.numeric import panels
+from symqu.numeric.bounds import finer, transparent
 from symqu.numeric.formulas import Formulas
 from symqu.operators import RealArray
 from symqu.operators.functions import UserFunction
@@ -20,6 +22,7 @@ from symqu.operators.parameters import Values
 from symqu.operators.scalars import opaque_atoms, t
 
 _BLIND_PANELS = 128  # for Python callables, which cannot be looked into
+_CLOSE_SAMPLES = 1 << 15  # of one that seems to be constant
 _BROAD = (sp.sin, sp.cos, sp.tan, sp.sinc, sp.conjugate, sp.re, sp.im, sp.Piecewise, sp.atan2)
 
 Real = Callable[[RealArray], RealArray]
@@ -31,24 +34,116 @@ class Landmarks:
         # Innermost first, so that each argument is searched with its own steps already known.
         nodes = dict.fromkeys(n for e in expressions for n in sp.postorder_traversal(e) if n.has(t))
         gates = dict.fromkeys(gate for node in nodes for gate in _gates(node))
-        self._gates = [(Formulas([u], guard=False), is_step) for u, is_step in gates if u.has(t)]
-        leaves = set().union(*map(opaque_atoms, expressions))
-        self._callables = [leaf for leaf in leaves if isinstance(leaf, UserFunction)]
+        self._gates = [(_Argument(u), is_step) for u, is_step in gates if u.has(t)]
+        self._callables = [node for node in nodes if isinstance(node, UserFunction)]
+        self._arguments = {
+            f: _Argument(f.args[0]) for f in self._callables if f.breakpoints and f.args[0] != t
+        }
+        self._blind = {
+            f: Formulas([f], guard=False)
+            for f in self._callables
+            if not f.breakpoints and f.reads_argument
+        }
+        self._parts = list(dict.fromkeys(part for e in expressions for part in transparent(e)))
 
     def find(self, values: Values, end: float) -> list[float]:
+        """Times that have to be edges of panels."""
         marks = [time for leaf in self._callables for time in leaf.breakpoints]
         if self._callables:
             marks += np.linspace(0, end, _BLIND_PANELS + 1).tolist()
-        for formulas, is_step in self._gates:
-            search = _crossings if is_step else _approaches
-            with suppress(InputError):  # an argument may be infinite, as ω/T is at T = 0
-                marks += search(_real(formulas, values), end, marks)
-        return marks
+        return _switches(values, end, marks, self._gates)
+
+    def in_formulas(self, values: Values, end: float) -> list[float]:
+        """The same, and all breakpoints, without a call to any Python function."""
+        gates = [(u, is_step) for u, is_step in self._gates if not u.opaque]
+        marks = _switches(values, end, [], gates)
+        return marks + self._breakpoints(values, end, marks)
+
+    def closer(self, values: Values, edges: RealArray) -> RealArray:
+        """Cuts of panels that hold `find`'s times, between which nothing is left to hide."""
+        end = float(edges[-1])
+        cuts = [self.bounded(values, edges, "t"), self._breakpoints(values, end, edges.tolist())]
+        seen = np.append(cuts[0], end / _BLIND_PANELS / 4.0 ** np.arange(1, 10))
+        cuts += [seen] if self._blind else []
+        for leaf, formulas in self._blind.items():
+            cuts += [_sign_of_life(_real(formulas, values, _mixed), leaf.label, end, seen)]
+        return np.concatenate(cuts)
+
+    def bounded(self, values: Values, edges: RealArray, variable: str) -> RealArray:
+        """Those of the cuts that come from a bound on the formulas."""
+        cuts = [np.zeros(0)]
+        for part in self._parts:
+            found, open_ = finer(part, values, edges)
+            cuts.append(found)
+            if len(open_):
+                warn(
+                    f"{part.xreplace({t: sp.Symbol(variable)})} could only be sampled between "
+                    f"{variable} = {open_.min():.6g} and {open_.max():.6g}, so a peak narrower than "
+                    f"{np.ptp(open_, axis=1).max() / panels.NODES:.1g} would be missed. If it has "
+                    f"one, write it in terms of {variable} minus the peak's position."
+                )
+        return np.concatenate(cuts)
+
+    def _breakpoints(self, values: Values, end: float, marks: list[float]) -> list[float]:
+        """The times at which the argument of a Python function passes one of its breakpoints."""
+        times = [time for f in self._callables if f.args[0] == t for time in f.breakpoints]
+        for leaf, u in self._arguments.items():
+            times += u.crossings(values, end, marks + times, leaf.breakpoints)
+        return times
 
 
-def _real(formulas: Formulas, values: Values) -> Real:
+class _Argument:
+    """A function u(t) on which another one acts."""
+
+    def __init__(self, u: sp.Expr) -> None:
+        self._formulas, self.opaque = Formulas([u], guard=False), bool(opaque_atoms(u))
+        self._parts = [] if u.is_polynomial(t) else list(transparent(u))
+
+    def approaches(self, values: Values, end: float, marks: list[float]) -> list[float]:
+        return _approaches(_real(self._formulas, values), end, marks)
+
+    def crossings(
+        self, values: Values, end: float, marks: list[float], levels: Sequence[float] = (0,)
+    ) -> list[float]:
+        edges = np.unique(np.clip([0, end, *marks], 0, end))
+        cuts = [cut for part in self._parts for cut in finer(part, values, edges)[0]]
+        return _crossings(_real(self._formulas, values), end, marks + cuts, np.unique(levels))
+
+
+def _switches(
+    values: Values, end: float, marks: list[float], gates: list[tuple[_Argument, bool]]
+) -> list[float]:
+    for u, is_step in gates:
+        with suppress(InputError):  # an argument may be infinite, as ω/T is at T = 0
+            marks += (u.crossings if is_step else u.approaches)(values, end, marks)
+    return marks
+
+
+def _sign_of_life(f: Real, label: str, end: float, seen: RealArray) -> RealArray:
+    """Cuts round a time at which a Python function differs from elsewhere. Warns if none does."""
+    for count in (8, 512, _CLOSE_SAMPLES):
+        times = end * (np.arange(count) + 0.382) / count
+        values = f(times)
+        if (differs := values != np.median(values)).any():
+            here = times[differs.argmax()] + end / count * 4.0 ** -np.arange(6) * [[-1], [1]]
+            return here.ravel() if count > 8 else np.zeros(0)
+    if (f(seen) != values[0]).any():
+        return np.zeros(0)
+    warn(
+        f"The function {label} has the same value at all of {_CLOSE_SAMPLES} times up to "
+        f"t = {end:.6g}. If it holds a pulse, that was missed: give its start and end in "
+        "sq.function(f, breakpoints=...). If it is constant, give the number in its place."
+    )
+    return np.zeros(0)
+
+
+def _mixed(z: np.ndarray) -> RealArray:
+    return z.real + np.pi * z.imag
+
+
+def _real(formulas: Formulas, values: Values, part: Callable[..., RealArray] = np.real) -> Real:
     evaluate = formulas.bind(values)
-    return lambda times: np.nan_to_num(evaluate(times)[:, 0].real, posinf=0, neginf=0)
+    return lambda times: np.nan_to_num(part(evaluate(times)[:, 0]), posinf=0, neginf=0)
 
 
 def _gates(node: sp.Basic) -> list[tuple[sp.Expr, bool]]:
@@ -80,8 +175,8 @@ def _approaches(u: Real, end: float, marks: list[float]) -> list[float]:
     return panels.bisect(lambda times: np.arcsinh(u(times)), end, marks, measure)[0].tolist()
 
 
-def _crossings(u: Real, end: float, marks: list[float]) -> list[float]:
-    """The times at which u changes sign, however close together."""
+def _crossings(u: Real, end: float, marks: list[float], levels: RealArray) -> list[float]:
+    """The times at which u passes one of the sorted `levels`, however close together."""
 
     def measure(misfit: RealArray, size: RealArray, width: RealArray) -> RealArray:
         relative = misfit / np.maximum(size, np.finfo(float).tiny)
@@ -93,12 +188,16 @@ def _crossings(u: Real, end: float, marks: list[float]) -> list[float]:
     beside = [np.maximum(edges * (1 + step), 1e-60 * end) for step in (-1e-14, 1e-14)]
     turns = [_turning_points(*panel) for panel in zip(series, edges[:-1], edges[1:], strict=True)]
     samples = np.unique(np.concatenate([inside.ravel(), *beside, *turns]))
-    positive = u(samples) > 0
-    (flips,) = np.nonzero(positive[:-1] != positive[1:])
+    passed = np.searchsorted(levels, u(samples))
+    counts = np.abs(np.diff(passed))
+    flips = np.repeat(np.arange(len(counts)), counts)
+    rank = np.arange(len(flips)) - (np.cumsum(counts) - counts)[flips]
+    level = levels[np.minimum(passed[flips], passed[flips + 1]) + rank]
+    above = passed[flips] > passed[flips + 1]
     left, right = samples[flips], samples[flips + 1]
     for _ in range(60 if len(flips) else 0):
         middle = (left + right) / 2
-        before = (u(middle) > 0) == positive[flips]
+        before = (u(middle) > level) == above
         left, right = np.where(before, middle, left), np.where(before, right, middle)
     return right.tolist()
 

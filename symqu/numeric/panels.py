@@ -20,6 +20,7 @@ _TO_EDGES = chebyshev.chebvander([-1, 1], NODES - 1) @ TO_COEFFICIENTS
 Entries = Callable[[RealArray], Array]  # times (n,) ↦ values (n, ...)
 # (misfit, largest value, width) of each panel ↦ its error
 Measure = Callable[[RealArray, RealArray, RealArray], RealArray]
+Closer = Callable[[RealArray], RealArray]  # edges ↦ cuts between which to look more closely
 
 
 def nodes(left: RealArray, right: RealArray) -> RealArray:
@@ -33,15 +34,53 @@ def polynomials(x: RealArray | float) -> RealArray:
 
 
 def resolve(
+    entries: Entries, end: float, landmarks: Sequence[float], singularity: str, closer: Closer
+) -> RealArray:
+    """Panel edges for `entries`, which are rates. Raises at the first pole.
+
+    The cuts that `closer` proposes become edges only where they show something new. Saved results
+    know their problem by its panels, so panels that are good enough have to stay as they are.
+    """
+    edges = _sampled(entries, end, landmarks, singularity)
+    cuts = closer(edges)
+    while len(cuts) and len(missed := _departures(entries, edges, cuts)):
+        landmarks = [*landmarks, *missed]
+        edges = _sampled(entries, end, landmarks, singularity)
+    return edges
+
+
+def _departures(entries: Entries, edges: RealArray, cuts: RealArray) -> RealArray:
+    """The ends of those parts of panels on which `entries` are not the panel's polynomial."""
+    fine = np.union1d(edges, cuts[(cuts > 0) & (cuts < edges[-1])])
+    owners = np.searchsorted(edges, fine[:-1], "right") - 1
+    parts = np.flatnonzero(np.bincount(owners)[owners] > 1)
+    found = [np.zeros(0)]
+    for first in range(0, len(parts), _CHUNK):
+        some = parts[first : first + _CHUNK]
+        left, right, owner = fine[some], fine[some + 1], owners[some]
+        whole, back = np.unique(owner, return_inverse=True)
+        times = np.vstack([nodes(left, right), nodes(edges[whole], edges[whole + 1])])
+        values = entries(times.ravel()).reshape(len(times), NODES, -1)
+        x = 2 * (times[: len(some)] - edges[owner, None]) / np.diff(edges)[owner, None] - 1
+        coarse = values[len(some) :][back]
+        with np.errstate(invalid="ignore", over="ignore"):
+            off = np.abs(polynomials(x) @ TO_COEFFICIENTS @ coarse - values[: len(some)])
+            off = off.max(axis=2, initial=0).mean(axis=1)
+            noise = 1e-13 * np.abs(coarse).max(axis=(1, 2), initial=0)
+            wrong = ~((off - noise) * (right - left) < 2e-10)
+        found += [left[wrong], right[wrong]]
+    return np.intersect1d(np.concatenate(found), np.setdiff1d(cuts, edges))
+
+
+def _sampled(
     entries: Entries, end: float, landmarks: Sequence[float], singularity: str
 ) -> RealArray:
-    """Panel edges for `entries`, which are rates. Raises at the first pole."""
     # A rate times a duration has no unit, so this means the same in seconds and in nanoseconds.
     edges, pole = bisect(entries, end, landmarks, lambda misfit, _, width: misfit * width / 1e-11)
     if pole is None:
         return edges
     if pole > 1e-9 * end:
-        resolve(entries, pole * (1 - 1e-3), landmarks, singularity)  # raises at an earlier one
+        _sampled(entries, pole * (1 - 1e-3), landmarks, singularity)  # raises at an earlier one
     else:
         pole = 0.0
     raise SingularGeneratorError(

@@ -5,7 +5,7 @@ Where the kernel oscillates across a panel, the panel's polynomial is integrated
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 import sympy as sp
@@ -22,6 +22,7 @@ from symqu.operators.scalars import opaque_atoms, t
 
 _TERMS = 24  # of a panel's Legendre series
 _OSCILLATORY = 20  # half-width × time, from which Gauss points no longer follow the kernel
+_OCTAVES = 2.0 ** np.arange(-80, 81)
 
 Point = tuple[tuple[str, complex], ...]  # parameter values, hashable
 
@@ -40,8 +41,10 @@ class TabulatedIntegrals:
 
     def __call__(self, leaf: sp.Expr) -> Callable[[RealArray], RealArray]:
         key = _read(leaf, self._values)
-        integral = spectral_integral(*key, self._values)
-        table = self._tables.setdefault(key, Interpolant(lambda times: integral(times)[:, None]))
+        if key not in self._tables:
+            integral = spectral_integral(*key, self._values)
+            self._tables[key] = Interpolant(lambda times: integral(times)[:, None])
+        table = self._tables[key]
         return _part(leaf, lambda times: table(times)[:, 0])
 
     def prepare(self, end: float) -> list[float]:
@@ -62,56 +65,82 @@ def _part(
 def spectral_integral(
     weight: Weight, order: int, shift: float, values: Values
 ) -> Callable[[RealArray], ComplexArray]:
-    """Times ↦ ∫ W(ω) K_p(ω − shift, t) dω."""
+    """Times ↦ ∫ W(ω) K_p(ω − shift, t) dω. The function keeps its panels between calls."""
     point = tuple(sorted((s.name, values[s.name]) for s in sp.Tuple(*weight).free_symbols))
-    return lambda times: _integral(weight, point, order, shift, np.asarray(times, float).tobytes())
+    # A Python function may give other values tomorrow, so only what a formula gave is shared.
+    quadrature = (_Quadrature if opaque_atoms(weight.function) else _shared)(weight, point)
+    return lambda times: quadrature.integral(order, shift, np.asarray(times, float).tobytes())
 
 
-@lru_cache(maxsize=64)  # the other part, and the other terms, ask for the same times next
-def _integral(weight: Weight, point: Point, order: int, shift: float, raw: bytes) -> ComplexArray:
-    signed = np.frombuffer(raw)
-    times = np.abs(signed)
-    # Rounded outwards to powers of four, so that many calls share their panels.
-    horizon = float(4 ** np.ceil(np.log2(times.max(initial=0) or 1.0) / 2))
-    earliest = 0.0 if order else times.min(initial=horizon)
-    span = horizon, earliest and float(4 ** np.floor(np.log2(earliest) / 2))
-    total = np.zeros(len(times), complex)
-    for side in (1, -1):  # negative frequencies are mirrored, which conjugates the kernel
-        if (panels := _panels(weight, point, side, order, side * shift, span)) is not None:
-            half = _summed(panels, order, side * shift, times)
-            total += half if side > 0 else half.conj()
-    return np.where(signed < 0, (-1) ** order * total.conj(), total)
+class _Quadrature:
+    def __init__(self, weight: Weight, point: Point) -> None:
+        self._density = cache(partial(_density, weight, point))
+        self._panels = lru_cache(maxsize=512)(self._cover)
+        # The other part, and the other terms, ask for the same times next.
+        self.integral = lru_cache(maxsize=32)(self._integral)
+
+    def _integral(self, order: int, shift: float, raw: bytes) -> ComplexArray:
+        signed = np.frombuffer(raw)
+        times = np.abs(signed)
+        # Rounded outwards to powers of four, so that many calls share their panels.
+        horizon = float(4 ** np.ceil(np.log2(times.max(initial=0) or 1.0) / 2))
+        earliest = 0.0 if order else times.min(initial=horizon)
+        span = horizon, earliest and float(4 ** np.floor(np.log2(earliest) / 2))
+        total = np.zeros(len(times), complex)
+        for side in (1, -1):  # negative frequencies are mirrored, which conjugates the kernel
+            if (panels := self._panels(side, order, side * shift, *span)) is not None:
+                half = _summed(panels, order, side * shift, times)
+                total += half if side > 0 else half.conj()
+        return np.where(signed < 0, (-1) ** order * total.conj(), total)
+
+    def _cover(self, side: int, order: int, shift: float, *span: float) -> Panels | None:
+        density = self._density(side)
+        return None if density is None else cover(density, order, shift, *span)
 
 
-@lru_cache(maxsize=512)
-def _panels(
-    weight: Weight, point: Point, side: int, order: int, shift: float, span: tuple[float, float]
-) -> Panels | None:
-    density = _density(weight, point, side)
-    return None if density is None else cover(density, order, shift, *span)
+_shared = lru_cache(maxsize=16)(_Quadrature)
 
 
-@lru_cache(maxsize=64)
 def _density(weight: Weight, point: Point, side: int) -> Density | None:
     values = dict(point)
     ends = (float(x) if x.is_infinite else value_of(x, values).real for x in weight[1:])
     low, high = sorted(side * end for end in ends)
     if high <= (low := max(low, 0.0)):
         return None
-    formulas, landmarks = _lambdified(weight.function, side)
-    evaluate, callables = formulas.bind(values), opaque_atoms(weight.function)
-    marks = [side * mark for leaf in callables for mark in leaf.breakpoints]
-    blind = any(not leaf.breakpoints for leaf in callables)
-    # One search resolves 1e-13 of its range, so an infinite one takes several.
-    for end in () if callables else {min(high, 2.0**power) for power in range(-40, 81, 20)}:
-        marks += [mark for mark in landmarks.find(values, end) if mark < end]
+    evaluate = _lambdified(weight.function, side)[0].bind(values)
 
     def at(omega: RealArray) -> RealArray:
         with np.errstate(all="ignore"):
             return evaluate(omega.ravel())[:, 0].real.reshape(omega.shape)
 
+    callables = opaque_atoms(weight.function)
+    blind = any(not leaf.breakpoints for leaf in callables)
+    marks = _marks(weight.function, point, side, low, high)
+    if not callables and np.isinf(high):
+        marks = np.append(marks, _last_rise(at, low))
     name = str(weight.function(sp.Symbol("ω")))
-    return Density(name, at, low, high, np.unique(np.array(marks, float)), blind)
+    return Density(name, at, low, high, np.unique(marks), blind, exact=not callables)
+
+
+@lru_cache(maxsize=64)  # which is safe, since it calls no Python function
+def _marks(function: sp.Lambda, point: Point, side: int, low: float, high: float) -> RealArray:
+    """The frequencies of steps, and enough edges that no peak fits between the samples."""
+    landmarks, values = _lambdified(function, side)[1], dict(point)
+    # One search resolves 1e-13 of its range, so an infinite one takes several.
+    ends = {min(high, 2.0**power) for power in range(-40, 81, 20)}
+    marks = [mark for end in ends for mark in landmarks.in_formulas(values, end) if mark < end]
+    octaves = low + _OCTAVES[1e-11 * low < _OCTAVES]
+    edges = np.unique(np.clip([*octaves, *marks], octaves[0], high))
+    cuts = landmarks.bounded(values, edges, "ω" if side > 0 else "|ω|")
+    above = np.searchsorted(edges, cuts)
+    return np.concatenate([marks, cuts, edges[above - 1], edges[above]])
+
+
+def _last_rise(at: Callable[[RealArray], RealArray], low: float) -> RealArray:
+    """Where the last broad peak lies, before which no tail may be taken to be over."""
+    omega = low + _OCTAVES[1e-11 * low < _OCTAVES]
+    sizes = np.abs(at(omega))
+    return omega[1:][sizes[1:] > 1.01 * sizes[:-1]][-1:]
 
 
 @lru_cache(maxsize=64)

@@ -1,7 +1,9 @@
 """A function of frequency as polynomials on panels, with no scale assumed for the frequency."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -17,6 +19,7 @@ _TO_EDGES = TO_SERIES @ legendre.legvander(_INSET, 31).T
 
 _TOLERANCE = 1e-14  # of one panel, relative to the integral of the modulus
 _MAX_PANELS = 100_000
+_UNDERSHOOT = 0.05  # the share of a Python function's weight that may be negative
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Density:
     high: float
     marks: RealArray
     blind: bool  # a Python function: nothing tells where to look, so look closer everywhere
+    exact: bool  # a formula, which cannot undershoot as an interpolation does
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,7 @@ def cover(density: Density, order: int, shift: float, horizon: float, earliest: 
     edges = edges[edges <= density.high]
     if density.blind:
         edges = np.unique(np.linspace(edges[:-1], edges[1:], 17))
-    return _merged(_refined(density, edges, importance), density.low, horizon)
+    return _merged(_refined(density, edges, importance, horizon), density.low, horizon)
 
 
 Importance = Callable[[RealArray, RealArray], RealArray]
@@ -78,7 +82,9 @@ def _ladder(density: Density, shift: float, importance: Importance) -> RealArray
         values = density.at(gauss_nodes(left, right))
         sizes = np.append(sizes, np.abs(values).mean(axis=1) * importance(left, right))
         if right[-1] > beyond and sizes[-2:].sum() < _TOLERANCE / 10 * sizes.sum():
-            return rungs[: stop + 1]
+            beyond = _revival(density, rungs[stop : stop + 6], importance, sizes.sum())
+            if beyond == 0:
+                return rungs[: stop + 1]
         if right[-1] > 1e40 and not sizes.any():
             return rungs[: stop + 1]
     raise InputError(
@@ -87,16 +93,29 @@ def _ladder(density: Density, shift: float, importance: Importance) -> RealArray
     )
 
 
+def _revival(density: Density, rungs: RealArray, importance: Importance, total: float) -> float:
+    """The last frequency on these rungs at which a Python function counts again, or else 0."""
+    last = 0.0
+    with suppress(InputError):  # it need not be defined so far out
+        for left, right in pairwise(rungs) if density.blind else ():
+            omega = np.linspace(left, right, 256)
+            counts = np.abs(density.at(omega)) * importance(left, right) > 100 * _TOLERANCE * total
+            last = omega[counts].max(initial=last)
+    return last
+
+
 def gauss_nodes(left: RealArray, right: RealArray, points: RealArray = POINTS) -> RealArray:
     return left[:, None] + (right - left)[:, None] * (points + 1) / 2
 
 
-def _refined(density: Density, edges: RealArray, importance: Importance) -> Panels:
+def _refined(density: Density, edges: RealArray, importance: Importance, horizon: float) -> Panels:
     left, right = edges[:-1], edges[1:]
     done: list[tuple[RealArray, ...]] = []
     total = missed = 0.0
     while len(left):
-        samples = density.at(gauss_nodes(left, right, np.append(POINTS, _INSET)))
+        omega = gauss_nodes(left, right, np.append(POINTS, _INSET))
+        inside = np.nextafter(left, right)[:, None], np.nextafter(right, left)[:, None]
+        samples = density.at(np.clip(omega, *inside))
         values, weight = samples[:, :32], importance(left, right)
         size = np.abs(values) @ WEIGHTS / 2 * weight
         # The two points at the edges catch a step that hides beyond the outermost nodes.
@@ -108,6 +127,14 @@ def _refined(density: Density, edges: RealArray, importance: Importance) -> Pane
         )
         rough = (misfit - noise) * weight > _TOLERANCE * (total + size.sum())
         split = rough & (right - left > np.maximum(1e-12 * right, 1e-280))
+        # Next to an end other than zero, ω is too coarse to close in on a singularity for long.
+        hopeless = ~split & (misfit * weight > 1e-6 * (total + size.sum()))
+        lower = (left == density.low) & (hopeless | (left == 0) & (right * horizon < 1e-14))
+        for k in np.flatnonzero(rough & (lower | (right == density.high) & hopeless)):
+            ends = (left[k], right[k]) if lower[k] else (right[k], left[k])
+            mean, doubt = _power_law(density, *ends)
+            if doubt < (1e-12 * abs(mean) if split[k] else misfit[k]):
+                values[k], misfit[k], size[k], split[k] = mean, doubt, abs(mean) * weight[k], False
         missed += float((misfit * weight)[~split].sum())
         total += float(size[~split].sum())
         done.append((left[~split], right[~split], values[~split], size[~split]))
@@ -116,10 +143,24 @@ def _refined(density: Density, edges: RealArray, importance: Importance) -> Pane
         if len(left) + sum(len(part[0]) for part in done) > _MAX_PANELS:
             raise LimitError(f"{density.name} is too rough for {_MAX_PANELS} frequency panels.")
     left, right, values, size = map(np.concatenate, zip(*done, strict=True))
-    _judge(density, Panels(left, right, values), missed / total if total else 0.0)
+    panels = Panels(left, right, values)
+    _judge(density, panels, missed / total if total else 0.0)
+    _judge_sign(density, panels, importance(left, right))
     kept = np.flatnonzero(size > 1e-3 * _TOLERANCE * total)
     kept = kept[np.argsort(left[kept])]
     return Panels(left[kept], right[kept], values[kept])
+
+
+def _power_law(density: Density, end: float, other: float) -> tuple[float, float]:
+    """The mean of W ∝ |ω − end|ᵖ between the two, and how far off a drift of p may put it."""
+    omega = end + (other - end) * np.array([1, 16, 256])
+    W = density.at(np.clip(omega, density.low, density.high))
+    with np.errstate(all="ignore"):
+        powers = np.log(W[1:] / W[:-1]) / np.log((omega[1:] - end) / (omega[:-1] - end))
+    if not (powers > -1 + 1e-9).all():
+        return 0.0, np.inf
+    mean, other_mean = W[0] / (1 + powers)
+    return mean, abs(mean - other_mean) * (1 + 1 / (1 + powers[0]) / np.log(16))
 
 
 def _judge(density: Density, panels: Panels, error: float) -> None:
@@ -128,9 +169,26 @@ def _judge(density: Density, panels: Panels, error: float) -> None:
         raise InputError(f"The integral of {density.name} diverges at ω = {where:.6g}.")
     if error > 1e-8:
         warn(f"{density.name} is so sharp that its integral has a relative error near {error:.0e}.")
-    low, high = panels.values.min(), panels.values.max()
-    if min(-low, high) > 1e-12 * max(-low, high):
+
+
+def _judge_sign(density: Density, panels: Panels, weight: RealArray) -> None:
+    """W has either sign as a whole, since constant factors are kept apart from it."""
+    masses = panels.values * WEIGHTS * weight[:, None]
+    lesser, greater = sorted([masses.clip(min=0).sum(), -masses.clip(max=0).sum()])
+    if greater == 0 and density.blind:
+        warn(
+            f"{density.name} is zero wherever it was sampled. If it has a narrow peak, that was "
+            "missed: give it as a formula or a table, or narrow the support= to the peak."
+        )
+    if lesser <= 1e-12 * greater:
+        return
+    if density.exact or lesser > _UNDERSHOOT * greater:
         raise InputError(f"{density.name} changes sign. J(ω) and N(ω) must not be negative.")
+    if lesser > 1e-9 * greater:
+        warn(
+            f"{density.name} dips below zero, as a spline may, with up to "
+            f"{10 ** np.ceil(np.log10(lesser / greater)):.0e} of its weight. It is used as it is."
+        )
 
 
 def _merged(panels: Panels, low: float, horizon: float) -> Panels:

@@ -1,0 +1,98 @@
+"""SymPy's expressions as NumPy code that agrees with SymPy, or else gives NaN.
+
+NaN sends a value to mpmath, which is slow, has SymPy's conventions and cannot overflow.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from sympy.printing.numpy import SciPyPrinter
+
+_RECIPROCALS = {sp.coth: sp.tanh, sp.csch: sp.sinh, sp.sech: sp.cosh}  # SymPy's code cancels
+
+
+def vectorised(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Callable[..., Any]:
+    """A function that returns the list of the expressions' values."""
+    settings = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
+    modules = [{"in_range": _in_range, "ordered": _ordered, "reduce": reduce}, "scipy", "numpy"]
+
+    def unknown(*_: Any) -> list[float]:
+        return [np.nan] * len(expressions)
+
+    try:
+        function = sp.lambdify(
+            arguments, expressions, modules, _Printer(settings), cse=True, docstring_limit=0
+        )
+    except (NotImplementedError, TypeError, ValueError):
+        return unknown
+
+    def evaluate(*numbers: Any) -> Any:
+        try:
+            return function(*numbers)
+        except (NameError, TypeError, ValueError, ArithmeticError):
+            return unknown()  # SciPy lacks a function, or lacks it for these arguments
+
+    return evaluate
+
+
+def in_one_exponent(expr: sp.Expr) -> sp.Expr:
+    """SymPy writes exp(t − 800.0) as 3.7e-348·exp(t), and neither factor fits into a float."""
+
+    def is_split(node: sp.Basic) -> bool:
+        return node.is_Mul and node.args[0] in extreme and any(x.func == sp.exp for x in node.args)
+
+    def joined(node: sp.Mul) -> sp.Expr:
+        number, rest = node.as_coeff_Mul()
+        return sp.sign(number) * rest * sp.exp(sp.Rational(sp.log(abs(sp.Float(number, 30)))))
+
+    extreme = {x for x in expr.atoms(sp.Float) if x and not 1e-150 < abs(float(x)) < 1e150}
+    return expr.replace(is_split, lambda x: sp.powsimp(joined(x), combine="exp")) if extreme else expr
+
+
+def _in_range(x: Any) -> Any:
+    """For a logarithm or a high root, which would make an overflow look like a number."""
+    return np.where(np.isinf(x) | (np.abs(x) < 1e-300), np.nan, x)
+
+
+def _ordered(x: Any) -> Any:
+    """For a comparison, which would take NaN for "false"."""
+    if np.isnan(x).any() or np.iscomplex(x).any():
+        raise FloatingPointError
+    return np.real(x)
+
+
+class _Printer(SciPyPrinter):
+    def _print(self, expr: Any, **options: Any) -> str:
+        if type(expr) in _RECIPROCALS:
+            return f"(1/{self._print(_RECIPROCALS[type(expr)](*expr.args, evaluate=False))})"
+        return str(super()._print(expr, **options))
+
+    def _call(self, name: str, *arguments: Any) -> str:
+        texts = (x if isinstance(x, str) else self._print(x) for x in arguments)
+        return f"{self._module_format(name) if '.' in name else name}({', '.join(texts)})"
+
+    def _joined(self, name: str, expr: sp.Basic) -> str:
+        """NumPy's own `reduce` cannot take a condition on time beside one on a parameter."""
+        return f"reduce({self._module_format(name)}, [{', '.join(map(self._print, expr.args))}])"
+
+    def _print_And(self, expr: sp.Basic) -> str:
+        return self._joined("numpy.logical_and", expr)
+
+    def _print_Or(self, expr: sp.Basic) -> str:
+        return self._joined("numpy.logical_or", expr)
+
+    def _print_Relational(self, expr: sp.Rel) -> str:
+        if expr.rel_op in ("==", "!="):
+            return str(super()._print_Relational(expr))
+        return f"({self._call('ordered', expr.lhs)} {expr.rel_op} {self._call('ordered', expr.rhs)})"
+
+    def _print_log(self, expr: sp.Expr) -> str:
+        return self._call("numpy.log", self._call("in_range", *expr.args))
+
+    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
+        if expr.exp.is_Integer or (expr.exp.is_Rational and abs(expr.exp) > 0.1):
+            return str(super()._print_Pow(expr, rational))
+        return f"({self._call('in_range', expr.base)}**({self._print(expr.exp)}))"
