@@ -1,6 +1,6 @@
 """What kind of evolution a generator describes: its canonical rates and its divisibility."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from symqu.errors import InputError, LimitError
 from symqu.numeric.binding import bind_generator, parameter_values
-from symqu.numeric.diagnostics import NOISE, negative_intervals, sample_times
+from symqu.numeric.diagnostics import NOISE, negative_intervals, sample_times, with_dips
 from symqu.numeric.generator import NumericGenerator
 from symqu.numeric.positivity import lowest_transition_rate
 from symqu.numeric.times import read_times
@@ -35,7 +35,9 @@ class Diagnosis:
                 f"rates at each time. The limit is dimension {MAX_DIMENSION}."
             )
         self._generator, self.times = generator, times
-        generator.panels(float(times[-1]))  # raises at a pole
+        edges = generator.panels(float(times[-1]))  # raises at a pole
+        self._marks = (edges[:-1] + 0.382 * np.diff(edges))[:: len(edges) // 256 + 1]
+        self._K = generator.table(self._marks).K if len(self._marks) else None
         self.H, self.rates, self.jumps = self._canonical(times)
 
     @cached_property
@@ -80,11 +82,29 @@ class Diagnosis:
         )
         return H, rates, jumps
 
+    def _in_chunks(self, times: RealArray) -> Iterator[tuple[Array, Array, Array]]:
+        count = min(len(times) * self._generator.dim**4 // 10**5 + 1, len(times))
+        return map(self._canonical, np.array_split(times, count))
+
+    @cached_property
+    def _samples(self) -> RealArray:
+        return with_dips(
+            lambda times: np.concatenate([rates for _, rates, _ in self._in_chunks(times)]),
+            sample_times(self._generator, float(self.times[-1])),
+        )
+
+    def _require_unchanged(self) -> None:
+        """The intervals are found on demand, by when a Python function may give other values."""
+        if not np.allclose(self._generator.table(self._marks).K, self._K, 1e-9, 0, equal_nan=True):
+            raise InputError(
+                "A Python function in the generator has changed since diagnose was called. Call "
+                "it again, and read cp_divisible and p_divisible before the function changes."
+            )
+
     def _intervals(self, positive_only: bool) -> Intervals:
         def lowest(times: RealArray) -> tuple[RealArray, RealArray]:
             pieces = []
-            for chunk in np.array_split(times, len(times) * self._generator.dim**4 // 10**5 + 1):
-                _, rates, jumps = self._canonical(chunk)
+            for _, rates, jumps in self._in_chunks(times):
                 value, size = rates[:, 0].copy(), np.abs(rates).max(axis=1)
                 if positive_only and (doubt := value < -NOISE * size).any():
                     value[doubt] = lowest_transition_rate(rates[doubt], jumps[doubt])
@@ -94,7 +114,8 @@ class Diagnosis:
 
         if (end := float(self.times[-1])) == 0:
             return []
-        gaps = negative_intervals(lowest, sample_times(self._generator, end), end)
+        self._require_unchanged()
+        gaps = negative_intervals(lowest, self._samples, end)
         marks = [0.0, *(mark for gap in gaps for mark in gap), end]
         return [(a, b) for a, b in zip(marks[::2], marks[1::2], strict=True) if b > a]
 

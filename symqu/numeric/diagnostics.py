@@ -24,7 +24,7 @@ def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float,
         strengths = _channel_rates(generator, times)[1]
         return strengths.min(axis=1, initial=0), np.abs(strengths).max(axis=1, initial=0)
 
-    times = sample_times(generator, end)
+    times = with_dips(lambda x: _channel_rates(generator, x)[1], sample_times(generator, end))
     if not (found := negative_intervals(lowest, times, end, limit=1)):
         return None
     start, stop = found[0]
@@ -84,6 +84,26 @@ def sample_times(generator: NumericGenerator, end: float) -> RealArray:
     edges = generator.panels(end)
     quarters = np.append((edges[:-1, None] + np.diff(edges)[:, None] * np.arange(4) / 4), end)
     return panels.nodes(quarters[:-1], quarters[1:]).ravel()
+
+
+def with_dips(rates: Callable[[RealArray], RealArray], times: RealArray) -> RealArray:
+    """`times`, and the bottom of every dip of a rate that could reach zero between them."""
+    values = rates(times)
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    noise = NOISE * np.abs(values).max(initial=0)
+    deep = (here <= before) & (here <= after) & (here > -noise)
+    # A parabola falls below its lowest sample by less than this, at the spacing of the samples.
+    when, which = np.nonzero(deep & (np.maximum(here, noise) < before + after - 2 * here))
+    left, right, rows = times[when], times[when + 2], np.arange(len(when))
+    for _ in range(4 if len(when) else 0):
+        grid = np.linspace(left, right, 33, axis=1)
+        found = rates(grid[:, 1:-1].ravel()).reshape(len(when), 31, -1)[rows, :, which]
+        # The middle of a flat bottom: sorted rates are level at zero where one has passed below.
+        best = (found.argmin(axis=1) + 30 - found[:, ::-1].argmin(axis=1)) // 2
+        flat = found[rows, best] == 0
+        best = np.where(flat, best, found.argmin(axis=1))
+        left, right = grid[rows, best], grid[rows, best + 2]
+    return np.union1d(times, (left + right) / 2)
 
 
 def _channel_rates(generator: NumericGenerator, times: RealArray) -> tuple[RealArray, RealArray]:

@@ -32,6 +32,8 @@ def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = Non
         0
     ]
     values = np.array(np.broadcast_to(values, (len(times), *matrix.shape)))
-    if np.all(np.abs(values.imag) <= 1e-14 * np.abs(values.real).max(axis=0)):
+    # A typical value, since the largest may be vast and say nothing of the rounding of the others.
+    typical = np.quantile(np.abs(values.real), 0.5, axis=0, method="lower")
+    if np.all(np.abs(values.imag) <= 1e-14 * np.maximum(np.abs(values.real), 10 * typical)):
         values = values.real
     return values[:, 0, 0] if scalar else values

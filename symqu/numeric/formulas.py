@@ -15,7 +15,7 @@ from sympy.core.function import AppliedUndef
 
 from symqu.errors import InputError, SymquError
 from symqu.numeric import precise
-from symqu.numeric.vectorised import in_one_exponent, vectorised
+from symqu.numeric.vectorised import faithful, vectorised
 from symqu.operators import ComplexArray, RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values, describe
@@ -28,17 +28,17 @@ _UNSUPPORTED = (AppliedUndef, sp.Integral, sp.Derivative, sp.Sum, sp.DiracDelta)
 
 
 class Formulas:
-    """Many expressions, lambdified together. `guard` watches for cancellation above a division."""
+    """Many expressions, lambdified together. `guard` watches for cancellation in sums."""
 
     def __init__(self, expressions: Sequence[sp.Expr], *, guard: bool = True) -> None:
         self._leaves = sorted(set().union(*map(opaque_atoms, expressions)), key=str)
         slots = [sp.Dummy() for _ in self._leaves]
         swaps = dict(zip(self._leaves, slots, strict=True))
-        self._expressions = [_supported(in_one_exponent(e.xreplace(swaps))) for e in expressions]
+        self._expressions = [faithful(_supported(e.xreplace(swaps))) for e in expressions]
         self._variables = [t, *slots]
         symbols = set().union(*(e.free_symbols for e in self._expressions))
         self._symbols = sorted(symbols - set(self._variables), key=lambda s: s.name)
-        self._guarded = [k for k, e in enumerate(self._expressions) if guard and self._divides(e)]
+        self._guarded = [k for k, e in enumerate(self._expressions) if guard and self._cancels(e)]
         constants: dict[sp.Expr, sp.Symbol] = {}
         hoist = _hoister(frozenset(self._variables), constants)
         fast = [hoist(e) for e in self._expressions]
@@ -101,10 +101,8 @@ class Formulas:
         arguments, expressions = [*self._variables, *self._symbols], self._expressions
         return cache(lambda k: _precise_function(arguments, [expressions[k]]))
 
-    def _divides(self, expr: sp.Expr) -> bool:
-        divides = any(p.exp.is_negative and p.base.free_symbols for p in expr.atoms(sp.Pow))
-        rounded = expr.has(sp.Float) or any(abs(r) > 1e3 for r in expr.atoms(sp.Rational))
-        return (divides or rounded) and any(s.has(*self._variables) for s in expr.atoms(sp.Add))
+    def _cancels(self, expr: sp.Expr) -> bool:
+        return any(s.has(*self._variables) for s in expr.atoms(sp.Add))
 
 
 def _precise_function(

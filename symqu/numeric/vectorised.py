@@ -4,20 +4,29 @@ NaN sends a value to mpmath, which is slow, has SymPy's conventions and cannot o
 """
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import cache, reduce
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 from sympy.printing.numpy import SciPyPrinter
+from sympy.utilities.lambdify import implemented_function
 
 _RECIPROCALS = {sp.coth: sp.tanh, sp.csch: sp.sinh, sp.sech: sp.cosh}  # SymPy's code cancels
+_CUT = {sp.loggamma: "gammaln", sp.factorial: "factorial"}  # SciPy's differ for negative arguments
+# SymPy prints wrong code for several functions of these families, such as ff and polygamma(1/2, x).
+_DOUBTED = ("combinatorial", "gamma_functions", "beta_functions", "spherical_harmonics")
+_CHECKED = (sp.gamma, sp.lowergamma, sp.uppergamma, sp.beta, sp.binomial, *_CUT)
 
 
-def vectorised(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Callable[..., Any]:
+def vectorised(
+    arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]
+) -> Callable[..., Any]:
     """A function that returns the list of the expressions' values."""
     settings = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
-    modules = [{"in_range": _in_range, "ordered": _ordered, "reduce": reduce}, "scipy", "numpy"]
+    helpers = {"in_range": _in_range, "ordered": _ordered, "uncut": _uncut, "reduce": reduce}
+    modules = [helpers, "scipy", "numpy"]
 
     def unknown(*_: Any) -> list[float]:
         return [np.nan] * len(expressions)
@@ -38,6 +47,35 @@ def vectorised(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -
     return evaluate
 
 
+def faithful(expr: sp.Expr) -> sp.Expr:
+    """The same value, in a form from which both NumPy's code and mpmath's come out right."""
+
+    def is_doubted(node: sp.Basic) -> bool:
+        if isinstance(node, sp.polygamma):
+            return not (node.args[0].is_Integer and node.args[0] >= 0)
+        family = any(name in (type(node).__module__ or "") for name in _DOUBTED)
+        return family and not isinstance(node, _CHECKED)
+
+    if any(map(is_doubted, expr.atoms(sp.Function))):
+        expr = expr.replace(is_doubted, lambda node: _by_sympy(node.func)(*node.args))
+    return in_one_exponent(expr)
+
+
+@cache
+def _by_sympy(function: type[sp.Function]) -> Any:
+    def value(*arguments: Any) -> Any:
+        if any(isinstance(x, np.ndarray) for x in arguments):
+            raise TypeError("one number at a time")
+        numbers = (sp.Number(0) + mpmath.mpmathify(x) for x in arguments)
+        exact = (sp.Integer(x) if x.is_Number and x % 1 == 0 else x for x in numbers)
+        result = function(*exact).evalf(30)
+        parts = (sp.Float(x, 30) for x in result.as_real_imag())
+        real, imag = map(mpmath.mpf, parts) if result.is_finite is not False else (mpmath.inf, 0)
+        return mpmath.mpc(real, imag) if imag else real
+
+    return implemented_function(f"sympy_{function.__name__}", value)
+
+
 def in_one_exponent(expr: sp.Expr) -> sp.Expr:
     """SymPy writes exp(t − 800.0) as 3.7e-348·exp(t), and neither factor fits into a float."""
 
@@ -49,12 +87,18 @@ def in_one_exponent(expr: sp.Expr) -> sp.Expr:
         return sp.sign(number) * rest * sp.exp(sp.Rational(sp.log(abs(sp.Float(number, 30)))))
 
     extreme = {x for x in expr.atoms(sp.Float) if x and not 1e-150 < abs(float(x)) < 1e150}
-    return expr.replace(is_split, lambda x: sp.powsimp(joined(x), combine="exp")) if extreme else expr
+    return (
+        expr.replace(is_split, lambda x: sp.powsimp(joined(x), combine="exp")) if extreme else expr
+    )
 
 
 def _in_range(x: Any) -> Any:
     """For a logarithm or a high root, which would make an overflow look like a number."""
     return np.where(np.isinf(x) | (np.abs(x) < 1e-300), np.nan, x)
+
+
+def _uncut(x: Any) -> Any:
+    return np.where(np.real(x) < 0, np.nan, x)
 
 
 def _ordered(x: Any) -> Any:
@@ -68,6 +112,10 @@ class _Printer(SciPyPrinter):
     def _print(self, expr: Any, **options: Any) -> str:
         if type(expr) in _RECIPROCALS:
             return f"(1/{self._print(_RECIPROCALS[type(expr)](*expr.args, evaluate=False))})"
+        if type(expr) in _CUT:
+            return self._call(f"scipy.special.{_CUT[type(expr)]}", self._call("uncut", *expr.args))
+        if isinstance(expr, sp.Ci):
+            return self._call("scipy.special.sici", self._call("uncut", *expr.args)) + "[1]"
         return str(super()._print(expr, **options))
 
     def _call(self, name: str, *arguments: Any) -> str:
@@ -87,7 +135,9 @@ class _Printer(SciPyPrinter):
     def _print_Relational(self, expr: sp.Rel) -> str:
         if expr.rel_op in ("==", "!="):
             return str(super()._print_Relational(expr))
-        return f"({self._call('ordered', expr.lhs)} {expr.rel_op} {self._call('ordered', expr.rhs)})"
+        return (
+            f"({self._call('ordered', expr.lhs)} {expr.rel_op} {self._call('ordered', expr.rhs)})"
+        )
 
     def _print_log(self, expr: sp.Expr) -> str:
         return self._call("numpy.log", self._call("in_range", *expr.args))

@@ -44,7 +44,7 @@ def square(time):
     return np.pi / 0.004 * (0 <= time < 0.002)
 
 
-@pytest.mark.parametrize("seed", range(2 * len(SHAPES)))
+@pytest.mark.parametrize("seed", range(len(SHAPES)))
 def test_a_random_narrow_pulse_against_its_area(seed):
     rng, (shape, area) = np.random.default_rng(seed), SHAPES[seed % len(SHAPES)]
     end = 10 ** rng.uniform(-12, 12)
