@@ -78,9 +78,9 @@ class Landmarks:
             if len(open_):
                 warn(
                     f"{part.xreplace({t: sp.Symbol(variable)})} could only be sampled between "
-                    f"{variable} = {open_.min():.6g} and {open_.max():.6g}, so a peak narrower than "
-                    f"{np.ptp(open_, axis=1).max() / panels.NODES:.1g} would be missed. If it has "
-                    f"one, write it in terms of {variable} minus the peak's position."
+                    f"{variable} = {open_.min():.6g} and {open_.max():.6g}, so a peak below "
+                    f"{np.ptp(open_, axis=1).max() / panels.NODES:.1g} in width would be missed. "
+                    f"If it has one, write it in terms of {variable} minus the peak's position."
                 )
         return np.concatenate(cuts)
 
