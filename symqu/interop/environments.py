@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 from scipy.interpolate import PPoly
 
-from symqu.errors import InputError
+from symqu.errors import InputError, warn
 from symqu.interop.optional import load_qutip
 from symqu.model.algebra import Bosonic
 from symqu.model.bath import Bath
@@ -48,7 +48,7 @@ def _bath(env: Any, name: str) -> Bath:
         support = 0, sp.oo if env.wMax is None else env.wMax
         # QuTiP has no public way to the points of a table, between which its spline may dip.
         if is_spline(spline := getattr(env, "_sd", None)):
-            return Bath(PPoly(spline.c / math.pi, spline.x), support=support, name=name)
+            return Bath(_rescaled(spline, env.T), support=support, name=name)
         return Bath(lambda omega: env.spectral_density(omega) / math.pi, support=support, name=name)
     raise InputError(
         f"This {kind.__name__.lstrip('_')} is not defined by a spectral density and a temperature, "
@@ -56,3 +56,15 @@ def _bath(env: Any, name: str) -> Bath:
         "another environment, convert that one. If you know it to be thermal, convert "
         "BosonicEnvironment.from_spectral_density(env.spectral_density, wMax=..., T=env.T)."
     )
+
+
+def _rescaled(spline: Any, T: float | None) -> Any:
+    """QuTiP extrapolates a table down to ω = 0, where a warm bath needs J to vanish."""
+    J, first = PPoly(spline.c / math.pi, spline.x), spline.x[0]
+    if T and first > 0 and J(0) > 0:
+        warn(
+            f"The table of J starts at {first:g}, and its spline misses zero at ω = 0 by "
+            f"{spline(0):.2g}, which diverges at T > 0. A straight line was taken below {first:g}."
+        )
+        J.extend([[0], [0], [J(first) / first], [0]], [0])
+    return J

@@ -12,7 +12,7 @@ from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import Array, arrays, door
 from symqu.operators.factors import Factors, agreed, factors_of, split
-from symqu.operators.mending import SINGLE
+from symqu.operators.mending import SINGLE, is_single
 from symqu.operators.scalars import ROUNDING
 
 
@@ -51,7 +51,7 @@ def read_coupling(
 def mended(hamiltonian: Hamiltonian, coupling: Sequence[tuple[Any, Any]]) -> Hamiltonian:
     """With the Hermitian part of a coupling whose pairs are adjoint to single precision only."""
     given = [x for pair in coupling for x in pair if isinstance(x, np.ndarray)]
-    if not any(map(door.is_single, given)) or symbols_of(hamiltonian.coupling):
+    if not any(map(is_single, given)) or symbols_of(hamiltonian.coupling):
         return hamiltonian
     terms = {words: arrays.evaluate(matrix) for matrix, words in hamiltonian.interaction()}
     size = defect = 0.0

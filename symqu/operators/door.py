@@ -12,7 +12,6 @@ from symqu.operators.arrays import (
     dagger,
     evaluate,
     first_difference,
-    has_floats,
     is_exact,
     product,
     scaled,
@@ -21,7 +20,13 @@ from symqu.operators.arrays import (
     trace,
 )
 from symqu.operators.factors import Factors, agreed, factors_of, is_qobj
-from symqu.operators.mending import SINGLE, nearly_hermitian, nearly_positive
+from symqu.operators.mending import (
+    SINGLE,
+    is_single,
+    nearly_hermitian,
+    nearly_hermitian_formula,
+    nearly_positive,
+)
 from symqu.operators.parameters import Values, describe, known_value
 from symqu.operators.scalars import ROUNDING, as_scalar, real_imag, t
 
@@ -38,23 +43,14 @@ def as_array(obj: Any, name: str) -> Array:
     if array.ndim != 2 or array.size == 0:
         raise InputError(f"{name} must be a matrix, but has shape {array.shape}.")
     if is_exact(array):
-        return np.frompyfunc(lambda x: as_scalar(x, f"An entry of {name}"), 1, 1)(array)
+        exact = np.frompyfunc(lambda x: as_scalar(x, f"An entry of {name}"), 1, 1)(array)
+        return nearly_hermitian_formula(exact, name)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers or SymPy expressions, not {array.flat[0]!r}.")
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or an infinite value.")
     matrix = array.astype(complex)
     return nearly_hermitian(matrix, name, SINGLE) if is_single(array) else matrix
-
-
-def is_single(array: Array) -> bool:
-    """Whether it was computed in single precision, even if it has been widened since."""
-    if array.dtype in (np.float32, np.complex64):
-        return True
-    if array.dtype.kind not in "fc":
-        return False
-    with np.errstate(over="ignore"):
-        return bool((array == array.astype(np.complex64)).all()) and has_floats(array)
 
 
 def require_unmasked(obj: Any, name: str) -> None:

@@ -1,18 +1,39 @@
 """Input that misses a property by the error of single precision or of an integrator.
 
 Each function returns the nearest matrix that has the property, and warns with the defect. What is
-further off, or holds symbols, comes back as it is, for the checks that refuse it.
+further off comes back as it is, for the checks that refuse it.
 """
 
 import numpy as np
+import sympy as sp
 
 from symqu.errors import warn
-from symqu.operators.arrays import Array, ComplexArray, dagger, eigh, evaluate, symbols_in
-from symqu.operators.scalars import ROUNDING
+from symqu.operators.arrays import (
+    Array,
+    ComplexArray,
+    dagger,
+    eigh,
+    entries,
+    evaluate,
+    exact,
+    has_floats,
+    symbols_in,
+)
+from symqu.operators.scalars import ROUNDING, conj
 
 SINGLE = 4e-6  # relative error that a few products leave in single precision
 NOISE = 1e-4  # that an integrator leaves in a state, at the tolerances in common use
 NEGLIGIBLE = 1e-10  # a relative defect that changes no result
+
+
+def is_single(array: Array) -> bool:
+    """Whether it was computed in single precision, even if it has been widened since."""
+    if array.dtype in (np.float32, np.complex64):
+        return True
+    if array.dtype.kind not in "fc":
+        return False
+    with np.errstate(over="ignore"):
+        return bool((array == array.astype(np.complex64)).all()) and has_floats(array)
 
 
 def nearly_hermitian(array: Array, name: str, tolerance: float = NOISE) -> Array:
@@ -24,6 +45,22 @@ def nearly_hermitian(array: Array, name: str, tolerance: float = NOISE) -> Array
         return array
     warn(f"{name} differs from its adjoint by {defect:.2g}, and its Hermitian part was taken.")
     return (matrix + dagger(matrix)) / 2
+
+
+def nearly_hermitian_formula(array: Array, name: str) -> Array:
+    """For real symbols times matrices in single precision, each of which is mended alone."""
+    floats = np.array([float(x) for entry in entries(array) for x in entry.atoms(sp.Float)])
+    if array.shape[0] != array.shape[1] or not is_single(floats):
+        return array
+    parts: dict[sp.Expr, ComplexArray] = {}
+    for where, entry in np.ndenumerate(array):
+        for term in sp.Add.make_args(sp.expand_mul(entry)):
+            number, rest = term.as_independent(sp.Symbol, as_Add=False)
+            parts.setdefault(rest, np.zeros(array.shape, complex))[where] += complex(number)
+    mended = {x: nearly_hermitian(M, name, SINGLE) if conj(x) == x else M for x, M in parts.items()}
+    if all(mended[x] is parts[x] for x in parts):
+        return array
+    return np.sum([x * exact(matrix) for x, matrix in mended.items()], axis=0)
 
 
 def nearly_positive(array: Array, name: str, tolerance: float = NOISE) -> Array:

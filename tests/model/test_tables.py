@@ -90,3 +90,11 @@ def test_one_occupation_written_twice_is_not_taken_for_two():
             model(first, second)
     assert model(first, first).reduced_state[0, 1] == pytest.approx(0.5)
     assert model(bath.fock(lambda w: 1 + (w > 1e9)), bath.fock(1)).reduced_state[0, 1] == 0
+
+
+def test_a_warm_table_from_qutip_that_starts_above_zero():
+    environment = qt.BosonicEnvironment.from_spectral_density(np.sqrt(X[1:]), X[1:], T=1)
+    with pytest.warns(sq.SymquWarning, match="straight line was taken below 0.5"):
+        bath, _ = interop.from_environment(environment)
+    values = [np.pi * float(bath.J(omega)) for omega in (0, 0.25, 0.5, 2)]
+    assert values == pytest.approx([0, np.sqrt(0.5) / 2, np.sqrt(0.5), np.sqrt(2)])

@@ -104,6 +104,18 @@ def test_an_equation_written_in_single_precision():
     assert sq.verify(sq.unravel(dynamics, TIMES, method="signed", seed=1), solution).passed
 
 
+def test_symbols_times_matrices_in_single_precision():
+    A, B, g = with_spectrum(1, -0.3), with_spectrum(0.2, 0.9).T, sp.Symbol("g")
+
+    def solution(read):
+        generator = sq.Generator(g * read(A) + sp.cos(sq.t) * sp.Matrix(read(B)))
+        return sq.solve(sq.Dynamics([(1, [1, 0], generator)]), TIMES, params={g: 2})
+
+    with pytest.warns(sq.SymquWarning, match="Hermitian part"):
+        mended = solution(single)
+    assert distance(mended, solution(lambda X: (X + X.conj().T) / 2)) < 1e-5
+
+
 def test_a_basis_in_single_precision():
     U = TURNS[2]
     decay = sq.Generator(jumps=[(1, U @ [[0, 0], [1, 0]] @ U.conj().T)])
