@@ -202,7 +202,9 @@ def _checked_calls(leaf: UserFunction, points: RealArray) -> np.ndarray:
     results = np.empty(len(points), complex)
     for i, time in enumerate(points.tolist()):
         try:
-            results[i] = type(leaf).call(time)
+            results[i] = value = type(leaf).call(time)
+            if getattr(value, "mask", False):
+                raise ValueError("its value is masked")
         except (ArithmeticError, TypeError, ValueError) as error:
             raise InputError(
                 f"The function {leaf.label} gave no number at {time:.6g}: {error}."

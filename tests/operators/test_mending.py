@@ -143,6 +143,7 @@ HIDDEN = np.ma.array([[1.0, 0], [0, 7]], mask=[[0, 0], [0, 1]])
         lambda: sq.Generator([[0j, 0], [0, np.ma.masked]]),
         lambda: sq.Generator(jumps=[(HIDDEN[1, 1], sq.sigma_z)]),
         lambda: sq.evaluate(sq.t, HIDDEN[1]),
+        lambda: sq.evaluate(sq.function(lambda t: np.ma.sqrt(1 - t)), [2]),
         lambda: sq.evaluate(sp.Symbol("a"), [1], params={"a": HIDDEN[1, 1]}),
     ],
 )
