@@ -17,6 +17,7 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symqu.errors import InputError
+from symqu.operators.effort import charge
 from symqu.operators.identities import vanishes_identically
 
 t = sp.Symbol("t", real=True)
@@ -230,10 +231,16 @@ def generic_value(symbol: sp.Symbol, probe: int) -> sp.Expr:
     return -value if symbol.is_nonpositive or (probe == 1 and not symbol.is_nonnegative) else value
 
 
-@lru_cache(maxsize=1 << 16, typed=True)
 def tidy(expr: sp.Expr) -> sp.Expr:
     """An expanded form, or the plain number that it secretly is, such as cos²θ + sin²θ."""
-    expr = _cancelled(_reduced(multiplied_out(sp.S.One * expr)))
+    expr = expr if isinstance(expr, sp.Expr) else sp.S.One * expr
+    charge(expr, expanded=True)
+    return _tidy(expr)
+
+
+@lru_cache(maxsize=1 << 16, typed=True)
+def _tidy(expr: sp.Expr) -> sp.Expr:
+    expr = _cancelled(_reduced(multiplied_out(expr)))
     if not expr.is_Add:
         return expr
     if is_zero(expr):

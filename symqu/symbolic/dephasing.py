@@ -19,11 +19,14 @@ from symqu.model.field import IDENTITY, Weight
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.effort import charge
 from symqu.operators.scalars import conj, is_zero, multiplied_out, real_imag, t, tidy
 from symqu.operators.spectrum import spectrum
 from symqu.symbolic.generator import NOT_INVERTIBLE, Generator, require_within
 from symqu.symbolic.signals import Signal
 from symqu.symbolic.spectral import Swing, spelt_out, transform
+
+_LATER_PASSES = 10
 
 
 class Overlap(NamedTuple):
@@ -70,7 +73,10 @@ class Overlaps:
                 exponent += more + _vacuum_exponent(field._vacuum(2, _kernel), a, b)
             if factor != 0:
                 groups.setdefault(multiplied_out(exponent), []).append(factor)
-        return _factored({exponent: sp.Add(*group) for exponent, group in groups.items()})
+        overlap = _factored({exponent: sp.Add(*group) for exponent, group in groups.items()})
+        # Derivatives, rates and lambdifying come later, when it is too late to turn to numbers.
+        charge(sp.Tuple(*overlap), passes=_LATER_PASSES)
+        return overlap
 
     def _finite(self, matrix: Array, k: int, l: int) -> sp.Expr:  # noqa: E741
         filled = matrix != 0

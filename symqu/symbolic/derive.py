@@ -13,6 +13,7 @@ from symqu.model.field import is_rounded
 from symqu.model.model import Model
 from symqu.opd.decomposition import decompose
 from symqu.operators import Array, arrays
+from symqu.operators.effort import limited
 from symqu.symbolic.apo import Expansion, second_order
 from symqu.symbolic.dephasing import DephasingGenerator, Overlaps
 from symqu.symbolic.dynamics import Dynamics, Equation
@@ -23,6 +24,7 @@ METHODS = ("apo", "exact", "fixed-correlations")
 
 # How many terms the formulas may have. Rounded numbers make long formulas pointless.
 _EXACT_BUDGET, _ROUNDED_BUDGET, _NUMBERS_BUDGET, _INSISTENT_BUDGET = 4000, 1200, 400, 100_000
+_NODES_PER_TERM = 100  # on average, so that a few huge terms cannot pass for a short formula
 
 Derived = list[tuple[Generator, Expansion | None]]
 
@@ -92,7 +94,8 @@ def _generators(
     if closed_form is not False:
         budget = _INSISTENT_BUDGET if closed_form or formulas_only else _budget(model, states)
         try:
-            return _CLOSED_FORMS[method](model, states, budget)
+            with limited(_NODES_PER_TERM * max(budget, _EXACT_BUDGET)):
+                return _CLOSED_FORMS[method](model, states, budget)
         except NoClosedFormError as error:
             reason = str(error)
     if formulas_only:
