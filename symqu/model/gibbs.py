@@ -26,7 +26,7 @@ from symqu.model.wells import thermal_cutoff
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.parameters import read_params, substitution
-from symqu.operators.scalars import as_positive, conj, tidy
+from symqu.operators.scalars import as_positive, conj, real_imag, tidy
 from symqu.operators.spectrum import Spectrum, spectrum
 
 _MAX_DIMENSION = 1024
@@ -106,7 +106,7 @@ def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
     if any(labels[i] != labels[j] for i, j in np.argwhere(H != 0)):
         return None
     for k, field in enumerate(fields):
-        strengths = [tidy(force * conj(force)) for force in forces[:, k]]
+        strengths = [real_imag(tidy(force * conj(force)))[0] for force in forces[:, k]]
         if len(set(strengths)) > 1:  # a shift that all levels share drops out
             shifts = np.diag(np.array(strengths, dtype=object)) * sp.S.One
             H = arrays.total(H, arrays.scaled(-field._reorganisation(), shifts))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symqu.errors import InputError, NoClosedFormError
+from symqu.errors import InputError, NoClosedFormError, warn
 from symqu.model.coupling import mended, read_coupling, system_factors
 from symqu.model.environment import (
     Terms,
@@ -182,6 +182,11 @@ class Model:
         lifted = [arrays.kron(K, arrays.identity(environment._dim)) for K in operators]
         state = collected((door.apply_kraus(lifted, m), pieces) for m, pieces in self._state)
         probability = door.outcome_probability(environment._trace(state), operators)
+        mixed = not all(arrays.is_diagonal(matrix) for matrix, _ in self._state)
+        if probability.is_Float and mixed and not arrays.symbols_in(*operators):
+            _warn_if_rare(
+                probability, max(np.abs(arrays.evaluate(K)).max() for K in operators) ** 2
+            )
         self._state = _scaled(1 / probability, state)
         self._recipe = self._recipe and (*self._recipe, operators)
         self._probabilities += (probability,) if probability.free_symbols else ()
@@ -230,6 +235,19 @@ class Model:
                 numbers = door.require_hermitian(arrays.evaluate(matrix, values), name + where)
                 door.require_positive(numbers, name + where)
         door.check_probabilities(self._probabilities, values)
+        for probability in (p for p in self._probabilities if p.is_Add and p.has(sp.Float)):
+            if (value := known_value(probability, values)) is not None:
+                terms = [abs(known_value(term, values) or 0) for term in probability.args]
+                _warn_if_rare(value.real, max(terms))
+
+
+def _warn_if_rare(probability: float, scale: float) -> None:
+    """Dividing by a small probability magnifies the rounding of the numbers that it comes from."""
+    if probability < 1e-8 * scale:
+        warn(
+            f"A repreparation has the probability {float(probability):.2g} in a state with rounded "
+            f"numbers, so what follows may be off by {float(1e-14 * scale / probability):.1g}."
+        )
 
 
 def _scaled(factor: sp.Expr, state: Terms) -> Terms:

@@ -5,9 +5,13 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import sympy as sp
 
-from symqu.errors import InputError
+from symqu.errors import InputError, warn
+from symqu.model.bath import Bath
+from symqu.model.field import scalars_in, symbols_of
 from symqu.model.hamiltonian import with_values
+from symqu.numeric.denominators import Denominators
 from symqu.numeric.dephasing import LambdifiedDephasing
 from symqu.numeric.exact import exact_generator, exact_maps
 from symqu.numeric.generator import NumericGenerator
@@ -17,15 +21,25 @@ from symqu.numeric.second_order import second_order
 from symqu.numeric.times import free_rotations, read_picture, read_times
 from symqu.opd.frames import read_frame
 from symqu.operators import ComplexArray, RealArray, arrays, door
-from symqu.operators.parameters import Values, check_assumptions, describe, read_params
+from symqu.operators.parameters import (
+    Values,
+    check_assumptions,
+    describe,
+    read_params,
+    require_real,
+)
 from symqu.operators.scalars import t
 from symqu.symbolic.dephasing import DephasingGenerator
+from symqu.symbolic.derive import numerical_twin
 from symqu.symbolic.dynamics import Dynamics
 from symqu.symbolic.fixed import FixedCorrelationsGenerator
 from symqu.symbolic.generator import Generator, NumericalGenerator
 
 _generators: WeakKeyDictionary[Generator, Any] = WeakKeyDictionary()
-_statics: WeakKeyDictionary[Dynamics, MatrixFormulas] = WeakKeyDictionary()
+_denominators: WeakKeyDictionary[Generator, Denominators] = WeakKeyDictionary()
+_statics: WeakKeyDictionary[Dynamics, tuple[MatrixFormulas, Denominators]] = WeakKeyDictionary()
+
+_LARGEST_TERMS = 1e6  # that may cancel to a state without a warning
 
 
 def bind(
@@ -41,10 +55,12 @@ def bind(
         )
     times, picture = read_times(tlist), read_picture(picture)
     values = parameter_values(dynamics, params)
-    weights, H_S, *operators = _static_arrays(dynamics, values)
-    # A weight that vanishes at these parameters has no environmental state to evolve with.
-    negligible = 1e-15 * np.abs(weights).max() if dynamics.model is not None else 0
-    kept = [k for k, weight in enumerate(weights) if abs(weight) > negligible] or [0]
+    weights, traces, H_S, *operators = _static_arrays(dynamics, values)
+    if dynamics.model is None:
+        _require_hermitian(dynamics, weights, [H_S, *operators], values)
+        kept = np.flatnonzero(weights).tolist() or [0]
+    else:
+        kept = _contributing(weights, traces, np.array(operators), values)
     generators = dict.fromkeys(dynamics.terms[k].generator for k in kept)
     bound = {generator: bind_generator(generator, values) for generator in generators}
     terms = []
@@ -60,6 +76,7 @@ def bind(
 
 
 def bind_generator(generator: Generator, values: Values) -> NumericGenerator:
+    generator = regular_form(generator, values)
     if isinstance(generator, NumericalGenerator):
         return _computed(generator, values)
     if generator not in _generators:
@@ -68,6 +85,29 @@ def bind_generator(generator: Generator, values: Values) -> NumericGenerator:
             generator
         )
     return _generators[generator].bind(values)
+
+
+def regular_form(generator: Generator, values: Values) -> Generator:
+    """The generator, or its twin in numbers where its formula is 0/0, as when two levels cross."""
+    if not generator.closed_form:
+        return generator
+    if generator not in _denominators:
+        _denominators[generator] = _denominators_of(generator)
+    if not generator._origin:
+        _denominators[generator].require_limits(values)
+    elif _denominators[generator].vanish(values):
+        twin = numerical_twin(generator)
+        if twin is not None and all(symbol.name in values for symbol in twin._symbols):
+            return twin
+        with_values(generator._origin[1]._state, values)  # raises if the state has no one limit
+    return generator
+
+
+def _denominators_of(generator: Generator) -> Denominators:
+    """Without those of baths: a peak of no width is a limit that only its formula can take."""
+    fields = () if generator._source is None else generator._source._hamiltonian.fields
+    baths = tuple(field for field in fields if isinstance(field, Bath))
+    return Denominators(scalars_in(generator._key), generator._symbols - symbols_of(baths))
 
 
 def _computed(generator: NumericalGenerator, values: Values) -> NumericGenerator:
@@ -109,12 +149,62 @@ def time_function(
 
 
 def _static_arrays(dynamics: Dynamics, values: Values) -> list[ComplexArray]:
-    """The weights, H_S, and the initial operators."""
+    """The weights, the traces of the environment's states, H_S, and the initial operators."""
     if dynamics not in _statics:
         weights = np.array([term.weight for term in dynamics.terms], dtype=object)
+        traces = np.array([_trace(dynamics, term.label) for term in dynamics.terms], dtype=object)
         H_S = np.zeros((1, 1), complex) if dynamics._H_S is None else dynamics._H_S
-        _statics[dynamics] = MatrixFormulas([weights, H_S, *(e._operator for e in dynamics.terms)])
-    return [array[0] for array in _statics[dynamics].bind(values)(np.zeros(1))]
+        parts = [weights, traces, H_S, *(term._operator for term in dynamics.terms)]
+        denominators = Denominators(arrays.entries(*parts), dynamics._symbols)
+        _statics[dynamics] = MatrixFormulas(parts), denominators
+    formulas, denominators = _statics[dynamics]
+    denominators.require_limits(values)
+    return [array[0] for array in formulas.bind(values)(np.zeros(1))]
+
+
+def _trace(dynamics: Dynamics, label: str) -> sp.Expr:
+    """Of a term's environmental state, unless it holds a symbol that the equations do not need."""
+    if dynamics.decomposition is None:
+        return sp.S.One
+    trace = dynamics.decomposition[label]._state.trace()
+    return trace if trace.free_symbols <= dynamics._symbols else sp.S.One
+
+
+def _contributing(
+    weights: ComplexArray, traces: ComplexArray, operators: ComplexArray, values: Values
+) -> list[int]:
+    """The terms of a derived state that count, once they are seen to make up a trace of 1."""
+    sizes = np.abs(weights) * np.abs(operators).max(axis=(1, 2))
+    # A weight that vanishes at these parameters has no environmental state to evolve with.
+    kept = np.flatnonzero(~(sizes <= 1e-15 * sizes.max()))
+    trace = np.sum(weights[kept] * np.einsum("kii->k", operators[kept]))
+    defect = abs(trace - 1) + sizes[kept] @ np.abs(traces[kept] - 1)
+    where = f" at {describe(values)}" if values else ""
+    if not defect <= min(1e-9 + 1e-14 * sizes.sum(), 1e-4):
+        raise InputError(
+            f"The derived state does not have trace 1{where}: it has {trace.real:.10g}, and with "
+            f"the environment's states is off by {defect:.2g}. Put the numbers in first, with "
+            "model.subs(...), and make a rare repreparation with model.reprepare(...)."
+        )
+    if sizes.sum() > _LARGEST_TERMS:
+        warn(
+            f"The state{where} is a difference of terms of size {sizes.sum():.1g}, which "
+            "multiplies every error. Make a rare repreparation with model.reprepare(...)."
+        )
+    return kept.tolist()
+
+
+def _require_hermitian(
+    dynamics: Dynamics, weights: ComplexArray, matrices: list[ComplexArray], values: Values
+) -> None:
+    """With symbols, what is written by hand was only not seen to be wrong."""
+    if values:
+        names = ["H_S", *(f"The initial operator of term {e.label}" for e in dynamics.terms)]
+        for name, matrix in zip(names, matrices, strict=True):
+            door.require_hermitian(matrix, f"{name} at {describe(values)}")
+        for term, weight in zip(dynamics.terms, weights, strict=True):
+            if weight.imag:
+                require_real(term.weight, f"The weight of term {term.label}", values)
 
 
 def _require_normalised(projector: ComplexArray, label: str, values: Values) -> None:

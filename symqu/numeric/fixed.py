@@ -11,7 +11,7 @@ from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
 from symqu.model.truncation import Trial, Truncation, cutoffs, first_cutoff, raise_cutoff
-from symqu.numeric.binding import bind_generator, parameter_values
+from symqu.numeric.binding import bind_generator, parameter_values, regular_form
 from symqu.numeric.dephasing import LambdifiedDephasing
 from symqu.numeric.exact import exact_maps, generator_and_correction
 from symqu.numeric.times import read_times, require_room
@@ -47,7 +47,8 @@ def fixed_correlations(
     """Φ, I^χ and Δ^χ for the model's ρ_E and χ, at the times in `tlist`."""
     dynamics, times, d = derive(model, "fixed-correlations"), read_times(tlist), model.dim
     require_room(times, d * d)
-    values, generator = parameter_values(dynamics, params), dynamics.generators[0]
+    values = parameter_values(dynamics, params)
+    generator = regular_form(dynamics.generators[0], values)
     bind_generator(generator, values).panels(float(times[-1]))  # raises where Φ is not invertible
     start = arrays.evaluate(model._reduced(), values)
     if isinstance(generator, NumericalGenerator):

@@ -12,7 +12,7 @@ from symqu.numeric.landmarks import Landmarks
 from symqu.numeric.spectral import TabulatedIntegrals
 from symqu.numeric.vectorised import in_one_exponent
 from symqu.operators import Array, ComplexArray, RealArray, arrays, dagger
-from symqu.operators.parameters import Values, check_values, real_roots
+from symqu.operators.parameters import Values, check_values, real_roots, value_of
 from symqu.operators.scalars import t
 from symqu.symbolic.generator import Generator
 
@@ -61,7 +61,7 @@ def _layout(matrix: Array, slots: dict[sp.Expr, int], guard: bool) -> tuple[np.n
     for i, entry in enumerate(matrix.flat[positions]):
         parts = sp.Mul.make_args(entry := in_one_exponent(entry))
         rest = sp.Mul(*(part for part in parts if part.free_symbols))
-        factors[i] = np.prod([complex(part) for part in parts if not part.free_symbols])
+        factors[i] = value_of(sp.Mul(*(part for part in parts if not part.free_symbols)), {})
         # The guard needs to see a large factor in order to know that it amplifies rounding.
         if guard and abs(factors[i]) > 1e3 and rest.has(sp.Add):
             rest, factors[i] = entry, 1
@@ -103,7 +103,7 @@ class LambdifiedGenerator:
 
 def _require_hermitian(matrices: ComplexArray, times: RealArray, fault: str) -> None:
     """Roots of negative numbers and Python callables get past the symbolic check."""
-    if not matrices.imag.any():
+    if not matrices.imag.any() and (matrices == matrices.swapaxes(1, 2)).all():
         return
     with np.errstate(invalid="ignore"):
         defect = np.abs(matrices - dagger(matrices)).max(axis=(1, 2))

@@ -38,6 +38,10 @@ class EnvironmentState:
                 total += arrays.trace(arrays.product(f, matrix)) * fields
         return tidy(total)
 
+    def trace(self) -> sp.Expr:
+        """1, or a formula that is 1 wherever the state is defined."""
+        return self._environment._trace(self._terms)
+
     def __repr__(self) -> str:
         return f"<state of {repr(self._environment)[1:-1]}: {len(self._terms)} terms>"
 

@@ -30,36 +30,57 @@ def value_or_limit(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
     """Raises at a pole, and where the limit depends on the direction of approach."""
     if not (result := substituted(expr, swaps)).has(*_SINGULAR):
         return result
-    swaps = {s: swaps[s] for s in sorted(expr.free_symbols & set(swaps), key=str)}
+    swaps = _relevant(expr, swaps)
+    limit = _common_limit(expr, swaps)
+    is_number = not isinstance(expr, sp.Lambda) and expr.free_symbols == set(swaps)
+    return _with_digits(limit, 15) if is_number else _symbolic_limit(expr, swaps)
+
+
+def require_limit(expr: sp.Expr, swaps: Swaps) -> None:
+    """Raise as `value_or_limit` does, without working the limit out in the other symbols."""
+    if substituted(expr, swaps).has(*_SINGULAR):
+        _common_limit(expr, _relevant(expr, swaps))
+
+
+def _relevant(expr: sp.Expr, swaps: Swaps) -> Swaps:
+    return {s: swaps[s] for s in sorted(expr.free_symbols & set(swaps), key=str)}
+
+
+def _where(swaps: Swaps) -> str:
+    return ", ".join(f"{s.name} = {complex(x):g}".replace("+0j", "") for s, x in swaps.items())
+
+
+def _common_limit(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
+    """From three directions, at generic values of the other symbols."""
     formula = expr.expr if isinstance(expr, sp.Lambda) else expr
-    others = {s: generic_value(s, 0) for s in formula.free_symbols - set(swaps)}
-    paths = [_path(formula, swaps, *way) for way in ((1, 1, 1), (-1, 1, -1), (1, -1, 2))]
-    first, *rest = limits = [_limit(formula.xreplace(others), swaps, path) for path in paths]
-    where = ", ".join(f"{s.name} = {complex(x):g}".replace("+0j", "") for s, x in swaps.items())
+    formula = formula.xreplace({s: generic_value(s, 0) for s in formula.free_symbols - set(swaps)})
+    ways = (1, 1, 1), (-1, 1, -1), (1, -1, 2)
+    first, *rest = (_limit(formula, swaps, _path(expr, swaps, *way)) for way in ways)
     if first is None:
-        raise InputError(f"{expr} is infinite at {where}.")
-    if None in limits or any(abs(x - first) > 1e-9 * abs(first) for x in rest):
+        raise InputError(f"{expr} is infinite at {_where(swaps)}.")
+    if any(x is None or abs(x - first) > 1e-9 * abs(first) for x in rest):
         raise InputError(
-            f"{expr} has no value at {where}: its limit depends on the direction of approach. "
-            "Move the values off this point, or write the model for it."
+            f"{expr} has no value at {_where(swaps)}: its limit depends on the direction of "
+            "approach. Move the values off this point, or write the model for it."
         )
-    return _symbolic_limit(expr, swaps, paths[0], where) if others else _with_digits(first, 15)
+    return first
 
 
-def _temperatures(expr: sp.Expr) -> set[sp.Expr]:
+def temperatures(expr: sp.Expr) -> set[sp.Expr]:
     """What divides an exponent, as T does in e^{−E/T}. Zero then means the limit from above."""
     functions = expr.atoms(sp.exp, expm1, HyperbolicFunction)
-    return {p.base for f in functions for p in f.atoms(sp.Pow) if p.exp.is_negative}
+    powers = {power for function in functions for power in function.atoms(sp.Pow)}
+    return {power.base for power in powers if power.exp.is_negative and power.base.is_Symbol}
 
 
 def _path(expr: sp.Expr, swaps: Swaps, sign: int, alternation: int, power: int) -> Swaps:
     """A direction of approach, along which no two values stay equal."""
-    path, temperatures = {}, _temperatures(expr)
+    path, cold = {}, temperatures(expr)
     for k, (symbol, value) in enumerate(swaps.items()):
         side = sign * alternation**k
         if value == 0 and (symbol.is_nonnegative or symbol.is_nonpositive):
             side = 1 if symbol.is_nonnegative else -1
-        elif value == 0 and symbol in temperatures:
+        elif value == 0 and symbol in cold:
             side = 1
         path[symbol] = side * (value or 1) * sp.Rational(2 * k + 7, 5) ** power
     return path
@@ -78,17 +99,18 @@ def _limit(expr: sp.Expr, swaps: Swaps, path: Swaps) -> sp.Expr | None:
     return nearer if abs(nearer - near) <= 1e-10 * abs(nearer) else None
 
 
-def _symbolic_limit(expr: sp.Expr, swaps: Swaps, path: Swaps, where: str) -> sp.Expr:
+def _symbolic_limit(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
     """With symbols left. The sign of E in e^{−E/T} may be open, so T stays, as a tiny number."""
-    cold = {s: _STEPS[1] for s in _temperatures(expr) if swaps.get(s) == 0}
-    if not (result := substituted(expr, {**swaps, **cold})).has(*_SINGULAR):
+    cold = {s: _STEPS[1] for s in temperatures(expr) if swaps.get(s) == 0}
+    if cold and not (result := substituted(expr, {**swaps, **cold})).has(*_SINGULAR):
         return result
     step, formula = sp.Dummy(positive=True), expr.expr if isinstance(expr, sp.Lambda) else expr
+    path = _path(expr, swaps, 1, 1, 1)
     along = formula.xreplace({s: x + step * path[s] for s, x in swaps.items()})
     try:
         result = sp.limit(along, step, 0)
     except (NotImplementedError, ValueError, TypeError, sp.PoleError):
         result = sp.nan
     if result.has(*_SINGULAR, sp.Limit, sp.oo, -sp.oo):
-        raise InputError(f"{expr} is 0/0 at {where}. Give its other symbols their values as well.")
+        raise InputError(f"{expr} is 0/0 at {_where(swaps)}. Give its other symbols values too.")
     return sp.Lambda(expr.variables, result) if isinstance(expr, sp.Lambda) else result

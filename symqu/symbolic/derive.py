@@ -71,6 +71,22 @@ def derive(
     return dynamics
 
 
+def numerical_twin(generator: Generator) -> NumericalGenerator | None:
+    """A derived generator as numbers, for values at which its formula fails. A bath may bar it."""
+    method, model, frame, label = generator._origin
+    if _needs_formulas(model, method):
+        return None
+    if frame is None:
+        state = model._conditional(arrays.identity(model.dim))
+    else:
+        state = decompose(model, frame)[label]._state._terms
+    return NumericalGenerator(model, method, state, "its formula is singular at these values")
+
+
+def _needs_formulas(model: Model, method: str) -> bool:
+    return method != "apo" and any(isinstance(f, Bath) for f in model._hamiltonian.fields)
+
+
 def state_key(state: Terms) -> Hashable:
     """Equal for states that differ by rounding alone, as those of a product state do."""
     rounded = is_rounded(tuple(matrix for matrix, _ in state))
@@ -90,7 +106,7 @@ def _generators(
     model: Model, method: str, states: list[Terms], closed_form: bool | None
 ) -> Derived:
     reason = "closed_form=False was asked for"
-    formulas_only = method != "apo" and any(isinstance(f, Bath) for f in model._hamiltonian.fields)
+    formulas_only = _needs_formulas(model, method)
     if closed_form is not False:
         budget = _INSISTENT_BUDGET if closed_form or formulas_only else _budget(model, states)
         try:

@@ -30,8 +30,15 @@ def test_floating_point_models_match_the_double_commutator(dim, size):
 def test_closed_form_and_arrays_agree_on_a_random_model():
     plain = brute.random_model(1, 2, 2, g=1)
     plain = brute.Plain(np.diag([0.3, -0.4]), np.diag([0.7, 0]), plain.coupling[:2], plain.state)
-    dynamics = sq.derive(sq.Model(*plain.arguments), closed_form=True)
-    check_against_quadrature(plain, dynamics, labels="y")
+    model = sq.Model(*plain.arguments)
+    formulas, arrays = (sq.derive(model, closed_form=form) for form in (True, False))
+    assert all(generator.closed_form for generator in formulas.generators)
+    assert not any(generator.closed_form for generator in arrays.generators)
+    check_against_quadrature(plain, formulas, labels="y")
+    X = brute.random_hermitian(np.random.default_rng(0), 2)
+    for time in (0.2, 1.3, 40):
+        found, expected = (act(d["y"].generator, X, time) for d in (formulas, arrays))
+        assert_allclose(found, expected, atol=1e-10)
 
 
 @pytest.mark.parametrize("closed_form", [True, False])

@@ -81,8 +81,10 @@ class Names:
 
 
 def spelling(name: str) -> str:
-    """`omega_c`, `ω0` and `\\omega_{c}` are letters with an index. `eta%` is text."""
+    """`omega_c`, `ω0`, `g[0]` and `\\omega_{c}` are letters with an index. `eta%` is text."""
     name = unicodedata.normalize("NFKD", name)
+    if indexed := re.fullmatch(r"(\w+)\[([0-9]+(?:, [0-9]+)*)\]", name):
+        name = "_".join([indexed[1], *indexed[2].split(", ")])
     stem = name.rstrip("'")
     base, *indices = stem.split("_")
     if not indices and (numbered := re.fullmatch(r"(\D+)([0-9]+)", base)):
