@@ -38,7 +38,8 @@ def off(run, depth):
 
 
 @pytest.mark.parametrize(
-    ("method", "depth"), [("signed", 1), *product(["doubled", "auto"], [1, 2, 3, 4, 6, 12])]
+    ("method", "depth"),
+    [("signed", 1), ("auto", 12), *product(["doubled", "auto"], [1, 2, 3, 4, 6])],
 )
 def test_a_revival_that_trajectories_make_is_right_and_raises_no_warning(method, depth):
     run = sq.unravel(revival(depth), TIMES, method=method, seed=1, picture="interaction")
@@ -46,7 +47,7 @@ def test_a_revival_that_trajectories_make_is_right_and_raises_no_warning(method,
     assert run.stderr(sq.sigma_z).max() < 0.15
 
 
-@pytest.mark.parametrize("depth", [2, 3, 4, 6, 12])
+@pytest.mark.parametrize("depth", [2, 3, 4, 6])
 def test_a_deep_revival_is_right_or_comes_with_a_warning_that_its_errors_fail(depth):
     with pytest.warns(sq.SymquWarning, match="average is wrong|weights have degenerated") as caught:
         run = sq.unravel(revival(depth), TIMES, method="signed", seed=1, picture="interaction")
@@ -55,6 +56,14 @@ def test_a_deep_revival_is_right_or_comes_with_a_warning_that_its_errors_fail(de
     assert min(map(float, named.values())) > np.pi  # no rate is negative before
     assert np.all(off(run, depth) > np.pi)
     assert ("wrong" in named) == bool(off(run, depth).size)
+
+
+@pytest.mark.parametrize(("method", "right"), [("signed", False), ("doubled", True)])
+def test_a_revival_too_deep_for_the_solver_is_reported_as_unchecked(method, right):
+    """It magnifies the solution's own errors by e²⁴."""
+    with pytest.warns(sq.SymquWarning, match="too sensitive to check"):
+        run = sq.unravel(revival(12), TIMES, method=method, seed=1, picture="interaction")
+    assert (off(run, 12).size == 0) == right
 
 
 def test_a_missed_revival_is_reported_where_every_element_is_small():
