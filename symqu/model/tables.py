@@ -63,5 +63,5 @@ def without_undershoot(spline: Any, low: float, high: float) -> sp.Expr:
     return function(partial(_positive_part, spline), "J", breakpoints=edges.tolist())
 
 
-def _positive_part(spline: Any, omega: RealArray) -> RealArray:
+def _positive_part(spline: Any, omega: float) -> float:
     return np.maximum(spline(omega), 0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import cycle
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -54,7 +55,7 @@ def _legend(ax: Axes) -> list[Text]:
     others = [x for x in ax.get_legend_handles_labels()[0] if x not in ax.lines]
     lines = [x for x in ax.lines if x.get_gid() in _OURS or not str(x.get_label()).startswith("_")]
     handles = [*lines, *others]
-    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
     texts = ax.legend(handles, [" "] * len(handles), ncols=3, frameon=False, **place).get_texts()
     for text, handle in zip(texts, handles, strict=True):
         text.set_text(handle.get_label())

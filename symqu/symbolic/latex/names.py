@@ -44,7 +44,7 @@ class Names:
         self._spellings: dict[str | Field, str] = {}
         self._letters: set[str] = set()  # the user's, without their indices
         self._own: set[str] = set()
-        for key in [*sorted(set(names)), *fields]:
+        for key in list[str | Field]([*sorted(set(names)), *fields]):
             self[key]
 
     def __getitem__(self, key: str | Field) -> str:
