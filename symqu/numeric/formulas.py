@@ -4,8 +4,7 @@ What does not depend on time is hoisted out and evaluated once per set of parame
 precision. The rest is vectorised over time, with common subexpressions shared.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -110,10 +109,9 @@ def _precise_function(
 ) -> Callable[[Sequence[Any]], list[complex] | None]:
     """The last resort, so what mpmath cannot do is the user's to know."""
 
-    @contextmanager
-    def explained() -> Iterator[None]:
+    def explained(call: Callable[..., Any], *given: Any) -> Any:
         try:
-            yield
+            return call(*given)
         except SymquError:
             raise
         except Exception as error:
@@ -123,8 +121,7 @@ def _precise_function(
                 "compared or rounded is real, or wrap a Python function of time in sq.function."
             ) from error
 
-    with explained():
-        return explained()(precise.precise_function(arguments, expressions))
+    return partial(explained, explained(precise.precise_function, arguments, expressions))
 
 
 def _supported(expr: sp.Expr) -> sp.Expr:
