@@ -9,7 +9,6 @@ from symqu.numeric.generator import NumericGenerator
 from symqu.operators import RealArray, dagger
 
 NOISE = 1e-10  # of a rate, relative to the largest
-_CHUNK = 2**20  # entries of one operator that are evaluated at once
 
 # times ↦ (the lowest value, the size of the largest rate) at each
 Lowest = Callable[[RealArray], tuple[RealArray, RealArray]]
@@ -24,7 +23,10 @@ def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float,
         strengths = _channel_rates(generator, times)[1]
         return strengths.min(axis=1, initial=0), np.abs(strengths).max(axis=1, initial=0)
 
-    times = with_dips(lambda x: _channel_rates(generator, x)[1], sample_times(generator, end))
+    if generator.steady_dissipator(end):
+        times = np.array([0.618 * end])
+    else:
+        times = with_dips(lambda x: _channel_rates(generator, x)[1], sample_times(generator, end))
     if not (found := negative_intervals(lowest, times, end, limit=1)):
         return None
     start, stop = found[0]
@@ -36,7 +38,7 @@ def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float,
 def negative_exposure(generator: NumericGenerator, end: float) -> float:
     """About ∫‖Σ |γ| L†L‖ dt over the negative rates. Weights can grow as e to twice this."""
     edges, total = generator.panels(end), 0.0
-    length = min(max(_CHUNK // (panels.NODES * generator.dim**2), 1), 16)
+    length = panels.at_once(generator.dim)
     for first in range(0, len(edges) - 1, length):
         some = edges[first : first + length + 1]
         times = np.sort(np.append(some[[0, -1]], panels.nodes(some[:-1], some[1:])))
@@ -109,7 +111,7 @@ def with_dips(rates: Callable[[RealArray], RealArray], times: RealArray) -> Real
 def _channel_rates(generator: NumericGenerator, times: RealArray) -> tuple[RealArray, RealArray]:
     """The rates, and the rates times ‖L‖², which is what a zero operator makes harmless."""
     pieces = []
-    length = min(max(_CHUNK // generator.dim**2, 2), 512)
+    length = panels.NODES * panels.at_once(generator.dim)
     for chunk in np.array_split(times, len(times) // length + 1):
         rates, operators = generator.table(chunk).channels()
         strengths = rates * (np.abs(operators) ** 2).sum(axis=(2, 3))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symqu.numeric.panels import Closer, resolve
+from symqu.numeric.panels import MAX_PANELS, Closer, resolve
 from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
 from symqu.progress import pulse
 
@@ -114,20 +114,27 @@ class NumericGenerator:
         pulse()
         return self._table(np.asarray(times, dtype=float))
 
-    def panels(self, end: float) -> RealArray:
+    def panels(self, end: float, most: int = MAX_PANELS) -> RealArray:
         """Edges 0 = e₀ < … < e_k = end of intervals on which the generator holds no surprise.
 
         Inside a panel every entry is a polynomial of degree < panels.NODES, up to 1e-10 in its
         integral over time. Steps and kinks lie on edges and narrow pulses have panels of their own,
         so a time grid that contains the edges and samples only between them misses nothing.
-        Raises SingularGeneratorError at a pole.
+        Raises SingularGeneratorError at a pole, and LimitError once it has found over `most`.
         """
         if self.constant or end == 0:
             return np.unique([0.0, end])
         if end not in self._panels:
             marks = self._landmarks(end)
-            self._panels[end] = resolve(self._probe, end, marks, self._singularity, self._closer)
+            self._panels[end] = resolve(
+                self._probe, end, marks, self._singularity, self._closer, self.dim, most
+            )
         return self._panels[end]
+
+    def steady_dissipator(self, end: float) -> bool:
+        """Whether only H depends on time, by the form of the equation and not by its values."""
+        table = self.table(end * np.array([0.382, 0.618]))
+        return len(table.K) == len(table.F) == 1
 
     def _entries(self, times: RealArray) -> ComplexArray:
         """Everything that varies, in units of a rate, shape (n, entries)."""

@@ -24,6 +24,7 @@ MAX_TABLE_BYTES = 4 * 2**30
 GOLDEN = (3 - np.sqrt(5)) / 2
 _EPSILON = float(np.finfo(float).eps)
 _SPANS_PER_PANEL = 4
+_BYTES_PER_ENTRY = 96  # of a generator, in the tables of one step
 
 
 def check_size(steps: float, table_bytes: float) -> None:
@@ -64,7 +65,8 @@ def time_grid(
     """Edges from 0 through all `times`, such that the `frozen` generator errs by less than tol."""
     if generator.constant or times[-1] == 0:
         return np.union1d(0.0, times)
-    panels = generator.panels(float(times[-1]))
+    room = MAX_TABLE_BYTES // (_SPANS_PER_PANEL * _BYTES_PER_ENTRY * generator.dim**2)
+    panels = generator.panels(float(times[-1]), room + 1)
     spans = subdivide(panels, np.full(len(panels) - 1, _SPANS_PER_PANEL))
     spans = np.unique(spans)  # a panel around a step can be too short to cut
     edges = np.union1d(spans, times)
@@ -103,7 +105,7 @@ def _longest_steps(
 
     while True:
         steps = max((counts := widths / h).sum(), least)
-        check_size(steps, 96 * entries * steps)
+        check_size(steps, _BYTES_PER_ENTRY * entries * steps)
         left = gauss_times(spans[:-1][changed], (spans[1:] - h)[changed])
         errors[changed] = _larger(error(left, left + np.repeat(h[changed], 2)))
         if counts @ errors <= budget:

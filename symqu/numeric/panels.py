@@ -10,7 +10,8 @@ from symqu.operators import Array, RealArray
 
 NODES = 24
 MAX_PANELS = 50_000
-_CHUNK = 32
+_CHUNK = 32  # panels that are evaluated at once
+_CHUNK_ENTRIES = 2**21  # but no more values of one operator than this
 
 _DEGREES = np.arange(NODES)
 _POINTS = chebyshev.chebpts1(NODES)
@@ -33,30 +34,42 @@ def polynomials(x: RealArray | float) -> RealArray:
     return np.cos(np.multiply.outer(np.arccos(np.minimum(np.maximum(x, -1), 1)), _DEGREES))
 
 
+def at_once(dim: int) -> int:
+    """How many panels of a generator to evaluate in one call, so that memory stays bounded."""
+    return min(max(_CHUNK_ENTRIES // (NODES * dim**2), 1), _CHUNK)
+
+
 def resolve(
-    entries: Entries, end: float, landmarks: Sequence[float], singularity: str, closer: Closer
+    entries: Entries,
+    end: float,
+    landmarks: Sequence[float],
+    singularity: str,
+    closer: Closer,
+    dim: int,
+    most: int,
 ) -> RealArray:
     """Panel edges for `entries`, which are rates. Raises at the first pole.
 
     The cuts that `closer` proposes become edges only where they show something new. Saved results
     know their problem by its panels, so panels that are good enough have to stay as they are.
     """
-    edges = _sampled(entries, end, landmarks, singularity)
+    chunk = at_once(dim)
+    edges = _sampled(entries, end, landmarks, singularity, chunk, most)
     cuts = closer(edges)
-    while len(cuts) and len(missed := _departures(entries, edges, cuts)):
+    while len(cuts) and len(missed := _departures(entries, edges, cuts, chunk)):
         landmarks = [*landmarks, *missed]
-        edges = _sampled(entries, end, landmarks, singularity)
+        edges = _sampled(entries, end, landmarks, singularity, chunk, most)
     return edges
 
 
-def _departures(entries: Entries, edges: RealArray, cuts: RealArray) -> RealArray:
+def _departures(entries: Entries, edges: RealArray, cuts: RealArray, chunk: int) -> RealArray:
     """The ends of those parts of panels on which `entries` are not the panel's polynomial."""
     fine = np.union1d(edges, cuts[(cuts > 0) & (cuts < edges[-1])])
     owners = np.searchsorted(edges, fine[:-1], "right") - 1
     parts = np.flatnonzero(np.bincount(owners)[owners] > 1)
     found = [np.zeros(0)]
-    for first in range(0, len(parts), _CHUNK):
-        some = parts[first : first + _CHUNK]
+    for first in range(0, len(parts), chunk):
+        some = parts[first : first + chunk]
         left, right, owner = fine[some], fine[some + 1], owners[some]
         whole, back = np.unique(owner, return_inverse=True)
         times = np.vstack([nodes(left, right), nodes(edges[whole], edges[whole + 1])])
@@ -73,14 +86,22 @@ def _departures(entries: Entries, edges: RealArray, cuts: RealArray) -> RealArra
 
 
 def _sampled(
-    entries: Entries, end: float, landmarks: Sequence[float], singularity: str
+    entries: Entries,
+    end: float,
+    landmarks: Sequence[float],
+    singularity: str,
+    chunk: int,
+    most: int,
 ) -> RealArray:
     # A rate times a duration has no unit, so this means the same in seconds and in nanoseconds.
-    edges, pole = bisect(entries, end, landmarks, lambda misfit, _, width: misfit * width / 1e-11)
+    edges, pole = bisect(
+        entries, end, landmarks, lambda misfit, _, width: misfit * width / 1e-11, chunk, most
+    )
     if pole is None:
         return edges
     if pole > 1e-9 * end:
-        _sampled(entries, pole * (1 - 1e-3), landmarks, singularity)  # raises at an earlier one
+        # This raises at an earlier one.
+        _sampled(entries, pole * (1 - 1e-3), landmarks, singularity, chunk, most)
     else:
         pole = 0.0
     raise SingularGeneratorError(
@@ -90,7 +111,12 @@ def _sampled(
 
 
 def bisect(
-    entries: Entries, end: float, landmarks: Sequence[float], measure: Measure
+    entries: Entries,
+    end: float,
+    landmarks: Sequence[float],
+    measure: Measure,
+    chunk: int = _CHUNK,
+    most: int = MAX_PANELS,
 ) -> tuple[RealArray, float | None]:
     """Halve panels until `measure` is at most 1 on each. Also returns a pole, if one stops that."""
     edges = np.unique([0.0, end, *(mark for mark in landmarks if 0 < mark < end)])
@@ -99,7 +125,7 @@ def bisect(
     while len(pending):
         # Worst first: this dives into a pole, past the many panels that its rounding noise needs.
         pending = pending[np.lexsort([pending[:, 0], -pending[:, 2]])]
-        (left, right, _), pending = pending[:_CHUNK].T, pending[_CHUNK:]
+        (left, right, _), pending = pending[:chunk].T, pending[chunk:]
         error = np.nan_to_num(measure(*_misfit(entries, left, right), right - left), nan=np.inf)
         atomic = right - left <= np.maximum(1e-14 * right, 1e-60 * end)
         if (stuck := atomic & (error > 1e5)).any():
@@ -108,10 +134,13 @@ def bisect(
         halves = np.column_stack([left, middle, error, middle, right, error])[split]
         pending = np.concatenate([halves.reshape(-1, 3), pending])
         found.append(middle[split])
-        if (count := count + int(split.sum())) > MAX_PANELS:
+        if (count := count + int(split.sum())) > min(most, MAX_PANELS):
+            limit = f"{MAX_PANELS} time panels"
+            if most < MAX_PANELS:
+                limit = f"the {most} time panels whose tables fit in memory at this dimension"
             raise LimitError(
                 f"The generator varies too fast, or is too noisy, to follow up to t = {end:.6g} on "
-                f"{MAX_PANELS} time panels; half of them lie before t = "
+                f"{limit}; half of them lie before t = "
                 f"{np.median(np.concatenate(found)):.6g}. Shorten the interval, or move to a "
                 "rotating frame."
             )
@@ -125,6 +154,8 @@ def _misfit(entries: Entries, left: RealArray, right: RealArray) -> tuple[RealAr
     inset = np.minimum(np.maximum(1e-14 * width, 16 * np.spacing(right)), width / 1000)
     times = np.column_stack([nodes(left, right), left + inset, right - inset])
     values = entries(times.ravel()).reshape(len(left), NODES + 2, -1)
+    if values.shape[2] > 4096:  # most entries of a large operator are zero
+        values = values[:, :, values.any(axis=(0, 1))]
     inside, outside = values[:, :NODES], values[:, NODES:]
     with np.errstate(invalid="ignore", over="ignore"):
         tail = np.abs(TO_COEFFICIENTS[-4:] @ inside).max(axis=(1, 2), initial=0)

@@ -10,9 +10,11 @@ from symqu.errors import LimitError, warn
 from symqu.numeric import panels
 from symqu.numeric.binding import bind
 from symqu.numeric.generator import NumericGenerator
+from symqu.numeric.propagators import in_chunks
 from symqu.numeric.times import require_room
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.operators.mending import NOISE
+from symqu.progress import pulse
 from symqu.results.positivity import departure_of_solution
 from symqu.results.result import Result, deterministic
 from symqu.symbolic.dynamics import Dynamics
@@ -107,6 +109,7 @@ def _exponentiate(
     L = generator.table(np.zeros(1)).superoperator()[0]
     start, gain = states[0].T.ravel().copy(), 0.0
     for state, time in zip(states, times, strict=True):
+        pulse()
         with np.errstate(over="ignore", invalid="ignore"):
             propagator = expm(L * time)
         if not np.isfinite(propagator).all():
@@ -160,12 +163,17 @@ def effort(generator: NumericGenerator, end: float) -> float:
 
 def _phases(generator: NumericGenerator, edges: RealArray) -> RealArray:
     """The same for each panel, from two of its times. Too low a guess costs time, not accuracy."""
-    d, sizes = generator.dim, []
-    for fraction in (0.382, 0.854):
-        drift = generator.table(edges[:-1] + fraction * np.diff(edges)).effective_hamiltonian()
-        centred = drift - np.einsum("nii->n", drift).real[:, None, None] * np.eye(d) / d
-        sizes.append(np.abs(centred).sum(axis=1).max(axis=1) * np.diff(edges))
-    return np.mean(sizes, axis=0)
+    d, left, widths = generator.dim, edges[:-1], np.diff(edges)
+
+    def some(part: slice) -> RealArray:
+        sizes = []
+        for fraction in (0.382, 0.854):
+            drift = generator.table(left[part] + fraction * widths[part]).effective_hamiltonian()
+            centred = drift - np.einsum("nii->n", drift).real[:, None, None] * np.eye(d) / d
+            sizes.append(np.abs(centred).sum(axis=1).max(axis=1) * widths[part])
+        return np.mean(sizes, axis=0)
+
+    return in_chunks(some, len(left), d * d)
 
 
 def _require_tractable(phase: float) -> None:

@@ -93,7 +93,7 @@ def _dissipates(generator: NumericGenerator, end: float) -> bool:
 
     if end == 0:
         return False
-    if (found := at(np.array([0.618 * end]))) or generator.constant:
+    if (found := at(np.array([0.618 * end]))) or generator.steady_dissipator(end):
         return found
     edges = generator.panels(end)
     return any(at(inside) for inside in panels.nodes(edges[:-1], edges[1:]))
