@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,7 +23,7 @@ from symqu.model.field import (
 )
 from symqu.model.mode import occupation
 from symqu.model.tables import is_spline, read_table, without_undershoot
-from symqu.operators.functions import function
+from symqu.operators.functions import function, linear_between
 from symqu.operators.parameters import Values, known_value
 from symqu.operators.scalars import ROUNDING, as_positive, as_real, conj, real_imag, t
 
@@ -113,8 +112,7 @@ class Bath(Field):
     ) -> "Bath":
         """J linear between the given points, in any order, and zero outside them."""
         x, y = read_table(frequencies, J)
-        curve = function(partial(np.interp, xp=x, fp=y), "J", breakpoints=x.tolist())
-        return cls(curve.func(OMEGA), OMEGA, support=(x[0], x[-1]), name=name)
+        return cls(linear_between(x, y, "J")(OMEGA), OMEGA, support=(x[0], x[-1]), name=name)
 
     @property
     def b(self) -> Bosonic:

@@ -25,6 +25,8 @@ _OSCILLATORY = 20  # half-width × time, from which Gauss points no longer follo
 _OCTAVES = 2.0 ** np.arange(-80, 81)
 
 Point = tuple[tuple[str, complex], ...]  # parameter values, hashable
+# (side, order, shift, span of times) ↦ the panels for one side of zero frequency
+Covers = Callable[[int, int, float, tuple[float, float]], Panels | None]
 
 
 def spectral_function(leaf: sp.Expr, values: Values) -> Callable[[RealArray], RealArray]:
@@ -67,38 +69,39 @@ def spectral_integral(
 ) -> Callable[[RealArray], ComplexArray]:
     """Times ↦ ∫ W(ω) K_p(ω − shift, t) dω. The function keeps its panels between calls."""
     point = tuple(sorted((s.name, values[s.name]) for s in sp.Tuple(*weight).free_symbols))
-    # A Python function may give other values tomorrow, so only what a formula gave is shared.
-    quadrature = (_Quadrature if opaque_atoms(weight.function) else _shared)(weight, point)
-    return lambda times: quadrature.integral(order, shift, np.asarray(times, float).tobytes())
+    # A Python function may give other values next time, so its panels are for this caller alone.
+    private = any(leaf.may_change for leaf in opaque_atoms(weight.function))
+    covers = (_covers if private else _shared_covers)(weight, point)
+    return lambda times: _integral(covers, order, shift, np.asarray(times, float).tobytes())
 
 
-class _Quadrature:
-    def __init__(self, weight: Weight, point: Point) -> None:
-        self._density = cache(partial(_density, weight, point))
-        self._panels = lru_cache(maxsize=512)(self._cover)
-        # The other part, and the other terms, ask for the same times next.
-        self.integral = lru_cache(maxsize=32)(self._integral)
+def _covers(weight: Weight, point: Point) -> Covers:
+    density = cache(partial(_density, weight, point))
 
-    def _integral(self, order: int, shift: float, raw: bytes) -> ComplexArray:
-        signed = np.frombuffer(raw)
-        times = np.abs(signed)
-        # Rounded outwards to powers of four, so that many calls share their panels.
-        horizon = float(4 ** np.ceil(np.log2(times.max(initial=0) or 1.0) / 2))
-        earliest = 0.0 if order else times.min(initial=horizon)
-        span = horizon, earliest and float(4 ** np.floor(np.log2(earliest) / 2))
-        total = np.zeros(len(times), complex)
-        for side in (1, -1):  # negative frequencies are mirrored, which conjugates the kernel
-            if (panels := self._panels(side, order, side * shift, *span)) is not None:
-                half = _summed(panels, order, side * shift, times)
-                total += half if side > 0 else half.conj()
-        return np.where(signed < 0, (-1) ** order * total.conj(), total)
+    @lru_cache(maxsize=512)
+    def panels(side: int, order: int, shift: float, span: tuple[float, float]) -> Panels | None:
+        return None if (found := density(side)) is None else cover(found, order, shift, *span)
 
-    def _cover(self, side: int, order: int, shift: float, *span: float) -> Panels | None:
-        density = self._density(side)
-        return None if density is None else cover(density, order, shift, *span)
+    return panels
 
 
-_shared = lru_cache(maxsize=16)(_Quadrature)
+_shared_covers = lru_cache(maxsize=32)(_covers)
+
+
+@lru_cache(maxsize=64)  # the other part, and the other terms, ask for the same times next
+def _integral(covers: Covers, order: int, shift: float, raw: bytes) -> ComplexArray:
+    signed = np.frombuffer(raw)
+    times = np.abs(signed)
+    # Rounded outwards to powers of four, so that many calls share their panels.
+    horizon = float(4 ** np.ceil(np.log2(times.max(initial=0) or 1.0) / 2))
+    earliest = 0.0 if order else times.min(initial=horizon)
+    span = horizon, earliest and float(4 ** np.floor(np.log2(earliest) / 2))
+    total = np.zeros(len(times), complex)
+    for side in (1, -1):  # negative frequencies are mirrored, which conjugates the kernel
+        if (panels := covers(side, order, side * shift, span)) is not None:
+            half = _summed(panels, order, side * shift, times)
+            total += half if side > 0 else half.conj()
+    return np.where(signed < 0, (-1) ** order * total.conj(), total)
 
 
 def _density(weight: Weight, point: Point, side: int) -> Density | None:

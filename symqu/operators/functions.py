@@ -4,8 +4,10 @@ import dis
 import inspect
 import itertools
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, ClassVar
 
+import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
@@ -23,6 +25,7 @@ class UserFunction(sp.Function):
     label: str
     breakpoints: tuple[float, ...]  # values of the argument
     reads_argument: bool
+    may_change = True  # its values, between two calls of a solver
 
     def __new__(cls, argument: Any, **options: Any) -> Any:
         # SymPy would remember the value, though the callable may give another one later.
@@ -58,6 +61,12 @@ def function(
     fields |= {"breakpoints": tuple(map(float, breakpoints))} | ({"is_real": True} if real else {})
     # SymPy tells functions apart by the names of their classes.
     return type(f"UserFunction{next(_serial)}", (UserFunction,), fields)(t)
+
+
+def linear_between(x: np.ndarray, y: np.ndarray, name: str) -> type[UserFunction]:
+    """A table as a function. It holds copies, so its integrals can be kept."""
+    curve = function(partial(np.interp, xp=x.copy(), fp=y.copy()), name, breakpoints=x.tolist())
+    return type(f"UserFunction{next(_serial)}", (curve.func,), {"may_change": False})
 
 
 def _reads(call: Callable[[float], complex]) -> bool:
