@@ -37,7 +37,7 @@ class Diagnosis:
         self._generator, self.times = generator, times
         edges = generator.panels(float(times[-1]))  # raises at a pole
         self._marks = (edges[:-1] + 0.382 * np.diff(edges))[:: len(edges) // 256 + 1]
-        self._K = generator.table(self._marks).K if len(self._marks) else None
+        self._K = generator.table(self._marks).K if len(self._marks) else np.zeros(0)
         self.H, self.rates, self.jumps = self._canonical(times)
 
     @cached_property

@@ -62,8 +62,9 @@ class Landmarks:
     def closer(self, values: Values, edges: RealArray) -> RealArray:
         """Cuts of panels that hold `find`'s times, between which nothing is left to hide."""
         end = float(edges[-1])
-        cuts = [self.bounded(values, edges, "t"), self._breakpoints(values, end, edges.tolist())]
-        seen = np.append(cuts[0], end / _BLIND_PANELS / 4.0 ** np.arange(1, 10))
+        bounded = self.bounded(values, edges, "t")
+        cuts = [bounded, np.array(self._breakpoints(values, end, edges.tolist()))]
+        seen = np.append(bounded, end / _BLIND_PANELS / 4.0 ** np.arange(1, 10))
         cuts += [seen] if self._blind else []
         for leaf, formulas in self._blind.items():
             cuts += [_sign_of_life(_real(formulas, values, _mixed), leaf.label, end, seen)]
