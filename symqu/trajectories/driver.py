@@ -1,14 +1,14 @@
 """`unravel`: from equations to an average of trajectories, with its errors."""
 
 import secrets
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager, nullcontext
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from symqu.errors import LimitError, MethodError, warn
+from symqu.errors import MethodError, warn
 from symqu.numeric.binding import bind
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
@@ -23,12 +23,13 @@ from symqu.symbolic.dynamics import Dynamics
 from symqu.trajectories import allocation, options
 from symqu.trajectories.checkpoint import Checkpoint, Position, identity
 from symqu.trajectories.choosing import assign
+from symqu.trajectories.controls import Controls
 from symqu.trajectories.execution import Stop
 from symqu.trajectories.method import Settings
 from symqu.trajectories.physicality import settled
 from symqu.trajectories.planning import Plan, group_terms, make_plan, resumed
 from symqu.trajectories.rare import missed_weight
-from symqu.trajectories.sampling import Controls, Run, Task, sums_shape
+from symqu.trajectories.sampling import Run, Task, sums_shape
 from symqu.trajectories.work import BranchError
 
 
@@ -109,7 +110,7 @@ def unravel(
     plan = _plan(problem, asked, observables)
     controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), None)
     # A Ctrl-C that is raised as compiled code enters the user's phi would be lost.
-    with _supervised(controls), nullcontext() if phi is None else stop.on_interrupt():
+    with controls.supervised(), nullcontext() if phi is None else stop.on_interrupt():
         position = Position()
         if checkpoint is not None:
             arguments = identity(problem, asked, settings, observables)
@@ -121,23 +122,6 @@ def unravel(
         task = Task(problem, plan, asked, observables, tuple(named), seed)
         record = _complete(task, settings, controls, position)
     return Result(replace(record, factors=dynamics.factors))
-
-
-@contextmanager
-def _supervised(controls: Controls) -> Iterator[None]:
-    """Show progress, and explain a stop that comes before there is anything to return."""
-    try:
-        with closing(controls.progress), controls.during("preparing", impatient=True):
-            yield
-    except Stopped as stage:
-        if controls.stop.interrupted:
-            raise KeyboardInterrupt from None
-        raise LimitError(
-            f"timeout = {controls.stop.timeout:g} s has passed while the run was still {stage}, so "
-            "there is no result. Allow more time, or shorten tlist"
-            + ", and see that the executor has free workers" * (controls.executor is not None)
-            + "."
-        ) from None
 
 
 def _plan(problem: Problem, asked: options.Options, observables: ComplexArray | None) -> Plan:

@@ -6,8 +6,7 @@ stopped during its pilot returns that, as nothing has been decided by it yet.
 
 import math
 from collections.abc import Callable
-from concurrent.futures import Executor
-from contextlib import AbstractContextManager, closing
+from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
 
@@ -17,13 +16,14 @@ from symqu._version import __version__
 from symqu.errors import MethodError, SymquError
 from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.progress import Progress, Stopped, watching
+from symqu.progress import Stopped
 from symqu.results import statistics
 from symqu.results.record import Record, rotate
 from symqu.trajectories import allocation
-from symqu.trajectories.checkpoint import Checkpoint, Position
+from symqu.trajectories.checkpoint import Position
 from symqu.trajectories.choosing import Assignment, job_size, try_out
-from symqu.trajectories.execution import BreakdownError, InterruptError, Runner, Stop
+from symqu.trajectories.controls import Controls
+from symqu.trajectories.execution import BreakdownError, InterruptError, Runner
 from symqu.trajectories.options import Options
 from symqu.trajectories.planning import Plan
 from symqu.trajectories.tally import Tally
@@ -60,27 +60,6 @@ class Task:
             1.0 if self.observables is None else np.linalg.norm(self.observables, 2, (1, 2)).max()
         )
         return self.options.target_tol / (self.plan.trace_norm * float(norm or 1))
-
-
-@dataclass(frozen=True)
-class Controls:
-    """Where it runs and when it stops, which changes no bit of a finished result."""
-
-    workers: int
-    executor: Executor | None
-    stop: Stop
-    progress: Progress
-    checkpoint: Checkpoint | None
-
-    def during(self, stage: str, impatient: bool) -> AbstractContextManager[None]:
-        """Show a stage, and end it once the run is overdue; if `impatient`, at once on Ctrl-C."""
-
-        def watch() -> None:
-            self.progress.tick(stage)
-            if self.stop.overdue() or (impatient and self.stop.interrupted):
-                raise Stopped(stage)
-
-        return watching(watch)
 
 
 def sums_shape(problem: Problem, observables: ComplexArray | None) -> tuple[int, ...]:

@@ -114,7 +114,7 @@ class Planner:
         kets = np.exp(2j * np.pi * random.random((len(marks), self.equation.dim)))
         drifts = table._replace(rule=SPECTRAL), fine._replace(rule=SPECTRAL)
         unseen = self._step_error(*drifts, kets / np.sqrt(self.equation.dim))
-        return float(max(np.mean(errors), _UNSEEN * unseen))
+        return max(float(np.mean(errors)), _UNSEEN * unseen)
 
     def _step_error(self, table: Timetable, fine: Timetable, kets: ComplexArray) -> float:
         def call() -> float:
