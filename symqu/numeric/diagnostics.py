@@ -1,6 +1,7 @@
 """When a quantity that ought to be positive, such as a generator's lowest rate, is not."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,14 +20,18 @@ def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float,
     if end == 0:
         return None
 
+    @lru_cache(maxsize=1)  # without a dip, the same samples are asked for twice
+    def at(raw: bytes) -> RealArray:
+        return _channel_rates(generator, np.frombuffer(raw))[1]
+
     def lowest(times: RealArray) -> tuple[RealArray, RealArray]:
-        strengths = _channel_rates(generator, times)[1]
+        strengths = at(times.tobytes())
         return strengths.min(axis=1, initial=0), np.abs(strengths).max(axis=1, initial=0)
 
     if generator.steady_dissipator(end):
         times = np.array([0.618 * end])
     else:
-        times = with_dips(lambda x: _channel_rates(generator, x)[1], sample_times(generator, end))
+        times = with_dips(lambda x: at(x.tobytes()), sample_times(generator, end))
     if not (found := negative_intervals(lowest, times, end, limit=1)):
         return None
     start, stop = found[0]
@@ -105,7 +110,7 @@ def with_dips(rates: Callable[[RealArray], RealArray], times: RealArray) -> Real
         flat = found[rows, best] == 0
         best = np.where(flat, best, found.argmin(axis=1))
         left, right = grid[rows, best], grid[rows, best + 2]
-    return np.union1d(times, (left + right) / 2)
+    return np.union1d(times, (left + right) / 2) if len(when) else times
 
 
 def _channel_rates(generator: NumericGenerator, times: RealArray) -> tuple[RealArray, RealArray]:

@@ -101,6 +101,12 @@ class Formulas:
         return cache(lambda k: _precise_function(arguments, [expressions[k]]))
 
     def _cancels(self, expr: sp.Expr) -> bool:
+        """Whether a sum's rounding can be magnified. The guard is slow next to a zero."""
+        divides = any(p.exp.is_negative and p.base.free_symbols for p in expr.atoms(sp.Pow))
+        rounded = expr.has(sp.Float) or any(abs(r) > 1e3 for r in expr.atoms(sp.Rational))
+        rising = any(not x.args[0].could_extract_minus_sign() for x in expr.atoms(sp.exp))
+        if not (divides or rounded or rising or expr.has(sp.cosh, sp.sinh)):
+            return False
         return any(s.has(*self._variables) for s in expr.atoms(sp.Add))
 
 
