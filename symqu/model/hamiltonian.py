@@ -79,7 +79,7 @@ class Hamiltonian:
     @cached_property
     def _unproved(self) -> list[tuple[str, Terms]]:
         inner = self.environment
-        parts = [("The system Hamiltonian H_S", ((self.H_S, ()),))]
+        parts: list[tuple[str, Terms]] = [("The system Hamiltonian H_S", ((self.H_S, ()),))]
         parts += [("The environment's Hamiltonian", ((H, ()),)) for H in inner._finite]
         parts += [("The environment's interaction", inner._interaction)]
         parts += [(_COUPLING, self.interaction())] if self._is_small else []

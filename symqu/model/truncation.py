@@ -136,7 +136,7 @@ def largest_move(hamiltonian: Hamiltonian) -> int:
 def highest_levels(levels: Array, cutoff: int, modes: int, depth: int) -> Array:
     """Which of a truncated space's levels have a mode within `depth` quanta of the cutoff."""
     occupations = levels[:, None] // cutoff ** np.arange(modes) % cutoff
-    return (occupations >= cutoff - depth).any(axis=1)
+    return occupations.max(axis=1) >= cutoff - depth
 
 
 def mean_population(

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from symqu.numeric.precise import precise_function
-from symqu.operators.limits import require_limit, temperatures
+from symqu.operators.limits import EXPONENTIALS, require_limit, temperatures
 from symqu.operators.parameters import Values, substitution
 from symqu.operators.scalars import multiplied_out, opaque_atoms, t
 
@@ -16,13 +16,13 @@ class Denominators:
     """Those of some formulas that depend on `symbols` alone."""
 
     def __init__(self, formulas: Iterable[sp.Basic], symbols: set[sp.Symbol]) -> None:
-        self._formulas = [formula for formula in formulas if formula.free_symbols & symbols]
-        powers = {power for formula in self._formulas for power in formula.atoms(sp.Pow)}
-        found = {power.base for power in powers if power.exp.is_negative}
+        self._formulas = list(formulas)
+        parts = _distinct_parts(self._formulas)
+        found = {part.base for part in parts if part.is_Pow and part.exp.is_negative}
         # A temperature of zero is an ordinary limit, which the formulas take well.
-        found -= set().union(*map(temperatures, self._formulas))
+        found -= temperatures(*(part for part in parts if isinstance(part, EXPONENTIALS)))
         bases = [x for x in found if set() < x.free_symbols <= symbols and not opaque_atoms(x)]
-        rounded = any(formula.has(sp.Float) for formula in self._formulas)
+        rounded = any(part.is_Float for part in parts)
         sizes = [_size(base) / _CANCELLATION if rounded else sp.S.Zero for base in bases]
         self._symbols = sorted(set().union(*(base.free_symbols for base in bases)), key=str)
         self._function = precise_function(self._symbols, bases + sizes) if bases else None
@@ -40,6 +40,16 @@ class Denominators:
         for formula in self._formulas if self.vanish(values) else ():
             if not opaque_atoms(formula):
                 require_limit(formula, substitution(formula.free_symbols - {t}, values))
+
+
+def _distinct_parts(formulas: list[sp.Basic]) -> set[sp.Basic]:
+    """Derived formulas repeat their parts so often that visiting each once is far quicker."""
+    parts: set[sp.Basic] = set()
+    layer = set(formulas)
+    while layer:
+        parts |= layer
+        layer = {arg for part in layer for arg in part.args} - parts
+    return parts
 
 
 def _size(base: sp.Expr) -> sp.Expr:

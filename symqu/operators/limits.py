@@ -11,6 +11,7 @@ from symqu.operators.scalars import generic_value
 
 Swaps = Mapping[sp.Symbol, sp.Expr]
 
+EXPONENTIALS = sp.exp, expm1, HyperbolicFunction
 _DIGITS = 400  # enough for a cancellation of fourth order at the nearer step
 _STEPS = sp.Float("1e-60", _DIGITS), sp.Float("1e-80", _DIGITS)
 _SINGULAR = sp.nan, sp.zoo, sp.AccumBounds
@@ -66,9 +67,9 @@ def _common_limit(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
     return first
 
 
-def temperatures(expr: sp.Expr) -> set[sp.Expr]:
+def temperatures(*formulas: sp.Basic) -> set[sp.Expr]:
     """What divides an exponent, as T does in e^{−E/T}. Zero then means the limit from above."""
-    functions = expr.atoms(sp.exp, expm1, HyperbolicFunction)
+    functions = sp.Tuple(*formulas).atoms(*EXPONENTIALS)
     powers = {power for function in functions for power in function.atoms(sp.Pow)}
     return {power.base for power in powers if power.exp.is_negative and power.base.is_Symbol}
 

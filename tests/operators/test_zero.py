@@ -123,7 +123,7 @@ def test_so_is_that_of_an_equation_written_by_hand(place):
 @pytest.mark.parametrize(("unit", "a", "b", "J"), [(1, 1, 1, 0), (0.7, 5e6, 5e6 + 0.1, 0.1)])
 def test_levels_may_cross(unit, a, b, J):
     H_S = unit * sp.Matrix([[x, T], [T, y]])
-    model, params = sq.Model(H_S, sz / 3, [(sz / 5, sx)], BELL), {x: a, y: b, T: J}
+    model, params = sq.Model(H_S, sz / 3, [(sz / 5, sx)], [0, 1, 0, 0]), {x: a, y: b, T: J}
     formulas, arrays = (sq.derive(model, closed_form=form) for form in (True, False))
     assert distance(*(sq.solve(d, [2], params=params) for d in (formulas, arrays))) < 1e-8
 
@@ -228,7 +228,7 @@ def test_an_indexed_symbol_is_a_parameter(tmp_path):
         sq.Generator(g[sp.Symbol("k", integer=True)] * sz)
 
 
-def test_a_formula_without_an_end_gives_way_to_numbers():
+def test_a_complex_force_after_two_kraus_operators():
     mode, force = sq.Mode(1), sp.diag(z, sp.I / 10)
     kraus = [sp.ones(2) / 2, sp.Matrix([[1, sp.I], [0, 2]]) / 3]
     coupling = [(force, mode.b), (force.H, mode.b.dag())]
@@ -236,6 +236,17 @@ def test_a_formula_without_an_end_gives_way_to_numbers():
     params = {z: 0.2 + 0.3j}
     result = sq.solve(sq.derive(model, "exact"), [1], params=params)
     assert distance(result, sq.solve_exact(model, [1], params=params)) < 1e-9
+
+
+def test_a_formula_without_an_end_gives_way_to_numbers():
+    mode, force, u = sq.Mode(1), sp.diag(z, sp.I / 10), sp.Symbol("u", complex=True)
+    kets = [sq.tensor(v, mode.coherent(a)) for v, a in (([1, 0], u), ([1, z], z), ([u, 1], 1))]
+    state = (kets[0] + kets[1] + kets[2]).unit()
+    model = sq.Model(sz / 2, mode, [(force, mode.b), (force.H, mode.b.dag())], state)
+    dynamics, params = sq.derive(model, "exact"), {z: 0.2 + 0.3j, u: 0.4j}
+    assert not dynamics.generators[0].closed_form
+    exact = sq.solve_exact(model, [1], params=params)
+    assert distance(sq.solve(dynamics, [1], params=params), exact) < 1e-9
 
 
 def test_work_is_charged_before_it_is_done():
