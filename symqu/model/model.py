@@ -29,7 +29,7 @@ from symqu.operators.parameters import (
     read_params,
     real_roots,
 )
-from symqu.operators.scalars import real_imag, t
+from symqu.operators.scalars import conj, real_imag, t
 
 
 class Model:
@@ -61,6 +61,8 @@ class Model:
         if isinstance(state, Gibbs):
             self._recipe = ("gibbs", state.beta)
             self._state, self._tied = gibbs_state(state, self._hamiltonian)
+            if conj(state.beta) != state.beta:  # real by an identity, which the numbers must keep
+                self._positive = (np.array([[state.beta]]),)
         else:
             self._read_state(state)
         if t in symbols_of(self._state):

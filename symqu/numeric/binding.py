@@ -5,7 +5,6 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import sympy as sp
 
 from symqu.errors import InputError, warn
 from symqu.model.bath import Bath
@@ -19,6 +18,7 @@ from symqu.numeric.lambdified import LambdifiedGenerator, MatrixFormulas
 from symqu.numeric.problem import NumericTerm, Problem
 from symqu.numeric.second_order import second_order
 from symqu.numeric.times import free_rotations, read_picture, read_times
+from symqu.opd.decomposition import environment_trace
 from symqu.opd.frames import read_frame
 from symqu.operators import ComplexArray, RealArray, arrays, door
 from symqu.operators.parameters import (
@@ -55,12 +55,12 @@ def bind(
         )
     times, picture = read_times(tlist), read_picture(picture)
     values = parameter_values(dynamics, params)
-    weights, traces, H_S, *operators = _static_arrays(dynamics, values)
+    weights, H_S, *operators = _static_arrays(dynamics, values)
     if dynamics.model is None:
         _require_hermitian(dynamics, weights, [H_S, *operators], values)
         kept = np.flatnonzero(weights).tolist() or [0]
     else:
-        kept = _contributing(weights, traces, np.array(operators), values)
+        kept = _contributing(dynamics, weights, np.array(operators), values)
     generators = dict.fromkeys(dynamics.terms[k].generator for k in kept)
     bound = {generator: bind_generator(generator, values) for generator in generators}
     terms = []
@@ -144,17 +144,17 @@ def time_function(
     matrix = door.as_operator(obj, name, dim)
     if missing := {s.name for s in arrays.symbols_in(matrix) - {t}} - set(params):
         raise InputError(f"{name} depends on {', '.join(sorted(missing))}, which has no value.")
+    Denominators(arrays.entries(matrix), arrays.symbols_in(matrix) - {t}).require_limits(params)
     at = MatrixFormulas([matrix]).bind(params)
     return lambda times: np.broadcast_to(at(times)[0], (len(times), dim, dim))
 
 
 def _static_arrays(dynamics: Dynamics, values: Values) -> list[ComplexArray]:
-    """The weights, the traces of the environment's states, H_S, and the initial operators."""
+    """The weights, H_S, and the initial operators."""
     if dynamics not in _statics:
         weights = np.array([term.weight for term in dynamics.terms], dtype=object)
-        traces = np.array([_trace(dynamics, term.label) for term in dynamics.terms], dtype=object)
         H_S = np.zeros((1, 1), complex) if dynamics._H_S is None else dynamics._H_S
-        parts = [weights, traces, H_S, *(term._operator for term in dynamics.terms)]
+        parts = [weights, H_S, *(term._operator for term in dynamics.terms)]
         denominators = Denominators(arrays.entries(*parts), dynamics._symbols)
         _statics[dynamics] = MatrixFormulas(parts), denominators
     formulas, denominators = _statics[dynamics]
@@ -162,23 +162,19 @@ def _static_arrays(dynamics: Dynamics, values: Values) -> list[ComplexArray]:
     return [array[0] for array in formulas.bind(values)(np.zeros(1))]
 
 
-def _trace(dynamics: Dynamics, label: str) -> sp.Expr:
-    """Of a term's environmental state, unless it holds a symbol that the equations do not need."""
-    if dynamics.decomposition is None:
-        return sp.S.One
-    trace = dynamics.decomposition[label]._state.trace()
-    return trace if trace.free_symbols <= dynamics._symbols else sp.S.One
-
-
 def _contributing(
-    weights: ComplexArray, traces: ComplexArray, operators: ComplexArray, values: Values
+    dynamics: Dynamics, weights: ComplexArray, operators: ComplexArray, values: Values
 ) -> list[int]:
     """The terms of a derived state that count, once they are seen to make up a trace of 1."""
     sizes = np.abs(weights) * np.abs(operators).max(axis=(1, 2))
     # A weight that vanishes at these parameters has no environmental state to evolve with.
     kept = np.flatnonzero(~(sizes <= 1e-15 * sizes.max()))
     trace = np.sum(weights[kept] * np.einsum("kii->k", operators[kept]))
-    defect = abs(trace - 1) + sizes[kept] @ np.abs(traces[kept] - 1)
+    terms = {term.label: term for term in dynamics.decomposition or ()}
+    traces = [
+        environment_trace(terms[dynamics.terms[k].label], values) if terms else 1 for k in kept
+    ]
+    defect = abs(trace - 1) + np.nansum(sizes[kept] * np.abs(np.subtract(traces, 1)))
     where = f" at {describe(values)}" if values else ""
     if not defect <= min(1e-9 + 1e-14 * sizes.sum(), 1e-4):
         raise InputError(

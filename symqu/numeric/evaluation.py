@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
+from symqu.numeric.denominators import Denominators
 from symqu.numeric.lambdified import MatrixFormulas
 from symqu.numeric.times import read_times
 from symqu.operators import arrays, door
@@ -28,9 +29,9 @@ def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = Non
     if tau in symbols:
         raise InputError("The formula depends on sq.tau. Give that a value first, with .subs.")
     spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
-    values: np.ndarray = MatrixFormulas([matrix]).bind(read_params(params, symbols, spare))(times)[
-        0
-    ]
+    numbers = read_params(params, symbols, spare)
+    Denominators(arrays.entries(matrix), symbols).require_limits(numbers)
+    values: np.ndarray = MatrixFormulas([matrix]).bind(numbers)(times)[0]
     values = np.array(np.broadcast_to(values, (len(times), *matrix.shape)))
     # A typical value, since the largest may be vast and say nothing of the rounding of the others.
     typical = np.quantile(np.abs(values.real), 0.5, axis=0, method="lower")

@@ -129,18 +129,27 @@ def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArra
 
 
 def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
-    total = 0
+    """Σ matrix ⊗ pieces, entry by entry, since a Gibbs state has thousands of tiny terms."""
+    parts, size = [], 0
     for matrix, pieces in terms:
-        factors = [sparse.csr_array(x) for x in (arrays.evaluate(matrix), *map(as_matrix, pieces))]
-        if np.prod([float(factor.nnz) for factor in factors]) > _MAX_ENTRIES:
-            raise _too_large(int(np.prod([factor.shape[0] for factor in factors])))
-        total = total + reduce(lambda a, b: sparse.kron(a, b, format="csr"), factors)
-    return total
+        rows, columns, values, size = np.zeros(1, int), np.zeros(1, int), np.ones(1, complex), 1
+        for factor in (arrays.evaluate(matrix), *map(as_matrix, pieces)):
+            i, j = factor.nonzero()
+            size *= (n := len(factor))
+            if len(values) * len(i) > _MAX_ENTRIES:
+                raise _too_large(size)
+            rows, columns = np.add.outer(n * rows, i).ravel(), np.add.outer(n * columns, j).ravel()
+            values = np.outer(values, factor[i, j]).ravel()
+        parts.append((rows, columns, values))
+    if not parts:
+        return 0
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape=(size, size))
 
 
 def _ladder(word: Word, cutoff: int) -> Any:
     b = sparse.diags_array(np.sqrt(np.arange(1, cutoff)), offsets=1)
-    return reduce(matmul, [b.T] * word[0] + [b] * word[1], sparse.eye_array(cutoff))
+    return reduce(matmul, [b.T] * word[0] + [b] * word[1], sparse.eye_array(cutoff)).toarray()
 
 
 def _reachable(H: Any, rho: Any) -> np.ndarray:

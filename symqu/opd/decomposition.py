@@ -2,20 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
+import mpmath
 import numpy as np
 import sympy as sp
 
-from symqu.errors import InputError
+from symqu.errors import InputError, NoClosedFormError
 from symqu.model.environment import Environment, Terms, collected
 from symqu.model.model import Model
 from symqu.opd.frames import Frame, read_frame
 from symqu.opd.split import signed_part
 from symqu.operators import arrays, door
 from symqu.operators.arrays import Array, to_sympy
-from symqu.operators.scalars import is_zero, real_imag, tidy
+from symqu.operators.effort import limited
+from symqu.operators.parameters import Values, precise_value
+from symqu.operators.scalars import evaluator, is_zero, real_imag, tidy
+
+_SHORT = 2000  # nodes, up to which tidying a trace once is cheaper than evaluating it often
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +43,15 @@ class EnvironmentState:
                 total += arrays.trace(arrays.product(f, matrix)) * fields
         return tidy(total)
 
-    def trace(self) -> sp.Expr:
-        """1, or a formula that is 1 wherever the state is defined."""
-        return self._environment._trace(self._terms)
+    @cached_property
+    def _trace(self) -> sp.Expr:
+        traces = (np.trace(m) * self._environment._field_trace(x) for m, x in self._terms)
+        total = sp.Add(*traces)
+        try:
+            with limited(_SHORT):
+                return tidy(total)
+        except NoClosedFormError:
+            return total
 
     def __repr__(self) -> str:
         return f"<state of {repr(self._environment)[1:-1]}: {len(self._terms)} terms>"
@@ -139,6 +150,14 @@ class Decomposition(Sequence[Term]):
 
 def _short(value: sp.Expr) -> str:
     return str(value.evalf(4) if value.has(sp.Float) else value)
+
+
+def environment_trace(term: Term, values: Values) -> complex:
+    """1, if all went well. NaN where a value is missing or the state is a limit."""
+    if (trace := term._state._trace).is_Number:
+        return float(trace)
+    with mpmath.workdps(100):
+        return complex(evaluator(partial(precise_value, values=values))(trace))
 
 
 def decompose(model: Model, frame: Any = None) -> Decomposition:

@@ -19,8 +19,12 @@ _SINGULAR = sp.nan, sp.zoo, sp.AccumBounds
 
 def substituted(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
     """Rounded only at the end, since 1 − tanh x has no digits left in double precision."""
-    long = {s: _with_digits(swaps[s], _DIGITS // 4) for s in expr.free_symbols if s in swaps}
+    long = lengthened({s: swaps[s] for s in expr.free_symbols if s in swaps})
     return _with_digits(expr.xreplace(long), 15) if long else expr
+
+
+def lengthened(swaps: Swaps) -> Swaps:
+    return {symbol: _with_digits(value, _DIGITS // 4) for symbol, value in swaps.items()}
 
 
 def _with_digits(expr: sp.Expr, digits: int) -> sp.Expr:

@@ -9,7 +9,7 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.operators.limits import substituted, value_or_limit
+from symqu.operators.limits import lengthened, substituted, value_or_limit
 from symqu.operators.scalars import ROUNDING, as_scalar, conj, is_complex_symbol, seems_zero, t
 
 Values = Mapping[str, complex]  # by symbol name; real values are floats
@@ -144,6 +144,11 @@ def known_value(expr: sp.Expr, values: Values) -> complex | None:
     """The value, or None while a symbol has none or it is singular there."""
     number = substituted(expr, substitution(expr.free_symbols, values)).evalf(20)
     return complex(number) if number.is_number and number.is_finite else None
+
+
+def precise_value(expr: sp.Expr, values: Values) -> sp.Expr:
+    """With 100 digits, for what is summed afterwards."""
+    return expr.xreplace(lengthened(substitution(expr.free_symbols, values))).evalf(100)
 
 
 def require_real(expr: sp.Expr, name: str, values: Values) -> None:

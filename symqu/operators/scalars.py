@@ -202,22 +202,33 @@ def _cancels(total: sp.Expr, probe: int) -> bool:
     """At one generic point with 50 digits, relative to the size of the terms."""
     tolerance = ROUNDING if total.has(sp.Float) else 1e-40
     with mpmath.workdps(50):
-        terms = [_probed(term, probe) for term in total.args]
+        terms = list(map(evaluator(lambda part: _probed(part, probe)), total.args))
         size = mpmath.fsum(terms, absolute=True)
         return bool(mpmath.isfinite(size) and abs(mpmath.fsum(terms)) <= tolerance * size)
 
 
-@lru_cache(maxsize=1 << 16, typed=True)
-def _probed(expr: sp.Expr, probe: int) -> Any:
-    """In mpmath, since `evalf` takes a time that is exponential in the depth of complex sums."""
-    if expr.is_Add or expr.is_Mul or expr.is_Pow:
-        parts = [_probed(arg, probe) for arg in expr.args]
+@lru_cache(maxsize=1 << 14, typed=True)
+def _probed(expr: sp.Expr, probe: int) -> sp.Expr:
+    return expr.xreplace({s: generic_value(s, probe) for s in expr.free_symbols}).evalf(50)
+
+
+def evaluator(number: Callable[[sp.Expr], sp.Expr]) -> Callable[[sp.Expr], Any]:
+    """Formulas ↦ mpmath's numbers or NaN, given the `number` for each atom and function in them.
+
+    Each distinct part is visited once. `evalf` is exponential in the depth of complex sums.
+    """
+
+    @lru_cache(maxsize=None, typed=True)
+    def value(expr: sp.Expr) -> Any:
+        if expr.is_Add or expr.is_Mul:
+            return (mpmath.fsum if expr.is_Add else mpmath.fprod)(map(value, expr.args))
         if expr.is_Pow:
-            return parts[0] ** parts[1] if parts[0] or mpmath.re(parts[1]) > 0 else mpmath.nan
-        return mpmath.fsum(parts) if expr.is_Add else mpmath.fprod(parts)
-    point = {symbol: generic_value(symbol, probe) for symbol in expr.free_symbols}
-    real, imag = expr.xreplace(point).evalf(50).as_real_imag()
-    return mpmath.mpc(real, imag) if real.is_Number and imag.is_Number else mpmath.nan
+            base, power = map(value, expr.args)
+            return base**power if base or mpmath.re(power) > 0 else mpmath.nan
+        real, imag = number(expr).as_real_imag()
+        return mpmath.mpc(real, imag) if real.is_Number and imag.is_Number else mpmath.nan
+
+    return value
 
 
 @lru_cache(maxsize=1 << 12)

@@ -138,7 +138,7 @@ def test_a_thermal_state_of_levels_that_cross():
     assert max(distance(result, np.eye(2) / 2) for result in results) < 1e-14
 
 
-@pytest.mark.parametrize("route", ["solve", "solve_exact", "subs", "by hand"])
+@pytest.mark.parametrize("route", ["solve", "solve_exact", "subs", "by hand", "evaluate"])
 def test_a_limit_that_depends_on_the_direction_is_refused(route):
     model, params = sq.Model(sz, sz, [(sx, sx)], [x / r, 0, 0, y / r]), {x: 0, y: 0}
     by_hand = sq.Dynamics([(1, [1, 0], sq.Generator(sp.cos(sq.t) * x**2 / r**2 * sx))])
@@ -146,6 +146,7 @@ def test_a_limit_that_depends_on_the_direction_is_refused(route):
         "solve": lambda: sq.solve(sq.derive(model), [1], params=params),
         "solve_exact": lambda: sq.solve_exact(model, [1], params=params),
         "subs": lambda: model.subs(params),
+        "evaluate": lambda: sq.evaluate(x / r, [1], params=params),
         "by hand": lambda: sq.solve(by_hand, [1], params=params),
     }
     with pytest.raises(sq.InputError, match="direction"):
