@@ -14,12 +14,12 @@ import symqu as sq
 from benchmarks import harness, with_symqu
 from benchmarks.workloads import TIMES, WORKLOADS
 from symqu.compiled.lanes import WIDTH
-from symqu.numeric.binding import bind
-from symqu.numeric.generator import NumericGenerator
-from symqu.numeric.solve import evolve
-from symqu.trajectories.kernels.diffusion_sampler import DiffusionSampler, mean_states
-from symqu.trajectories.kernels.pieces import Pieces, cut
+from symqu.equations.binding import bind
+from symqu.propagation.generator import NumericGenerator
+from symqu.solvers.master_equation import evolve
 from symqu.trajectories.options import Options
+from symqu.unravelings.kernels.diffusion_sampler import DiffusionSampler, mean_states
+from symqu.unravelings.kernels.pieces import Pieces, cut
 
 t = sq.t
 _PLUS = np.array([1, 1]) / np.sqrt(2)

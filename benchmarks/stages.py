@@ -10,7 +10,7 @@ from unittest import mock
 from benchmarks import harness, with_symqu
 from benchmarks.workloads import WORKLOADS, Workload
 from symqu.trajectories import driver, sampling
-from symqu.trajectories.kernels import diffusion, jumps, qubit_jumps
+from symqu.unravelings.kernels import diffusion, jumps, qubit_jumps
 
 _WATCHED = {
     "tables": [(driver, "assign")],

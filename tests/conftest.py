@@ -14,17 +14,17 @@ def ctrl_c_as_in_a_terminal():
 @pytest.fixture(scope="class")
 def integrating():
     """Makes `solve` integrate an exact generator, and holds the map that it would apply to that."""
-    from symqu.numeric import solve
+    from symqu.solvers import master_equation
 
     def both(generator, start, times):
-        states, error = solve.evolve(generator, start, times)
+        states, error = master_equation.evolve(generator, start, times)
         if generator.known_map is not None:
             mapped, allowance = generator.known_map(start, times)
             assert abs(mapped - states).max() <= error + allowance
         return states, error
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(solve, "propagate", both)
+        patch.setattr(master_equation, "propagate", both)
         yield
 
 

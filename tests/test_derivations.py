@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from derivations.build import SCRIPTS, printed_by
-from tests.symbolic.latex.test_typesetting import needs_tex, typeset
+from tests.printing.test_typesetting import needs_tex, typeset
 
 each_script = pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import expm
 
 import symqu as sq
-from symqu.numeric.binding import bind_generator
+from symqu.equations.binding import bind_generator
 from tests import brute
 from tests.support import distance, numbers
 

@@ -15,12 +15,12 @@ import sympy as sp
 import symqu as sq
 from symqu import examples
 from symqu.cli.model_file import execute
+from symqu.derivation.derive import METHODS
 from symqu.errors import InputError
-from symqu.numeric.times import read_times
 from symqu.operators import to_array
 from symqu.operators.factors import require_factors
 from symqu.operators.parameters import read_params
-from symqu.symbolic.derive import METHODS
+from symqu.propagation.times import read_times
 
 Settings = Iterable[tuple[str, complex]]
 

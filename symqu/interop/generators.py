@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from symqu.equations.binding import bind, bind_generator, parameter_values
+from symqu.equations.dynamics import Dynamics
+from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError, SingularGeneratorError
 from symqu.interop.optional import load_qutip
 from symqu.interop.portable import Portable
 from symqu.interop.states import operator_dims
-from symqu.numeric.binding import bind, bind_generator, parameter_values
-from symqu.numeric.generator import NumericGenerator, Table
-from symqu.numeric.times import free_rotations, read_picture, read_times
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.operators.arrays import Array, evaluate
 from symqu.operators.parameters import Values
-from symqu.symbolic.dynamics import Dynamics
-from symqu.symbolic.generator import Generator
+from symqu.propagation.generator import NumericGenerator, Table
+from symqu.propagation.times import free_rotations, read_picture, read_times
 
 _DENSE = 12  # up to this dimension a dense superoperator is the quicker one to build
 MAX_ENTRIES = 10**8

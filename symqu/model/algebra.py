@@ -16,7 +16,7 @@ import sympy as sp
 
 from symqu.errors import InputError
 from symqu.model.field import IDENTITY, Field, Piece, Word
-from symqu.operators import arrays, door
+from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array
 from symqu.operators.mending import nearly_positive
 from symqu.operators.scalars import as_scalar, is_zero, real_imag, tidy
@@ -149,7 +149,9 @@ def tensor(*factors: Any) -> Any:
     """
     if not factors:
         raise InputError("tensor() needs at least one factor.")
-    parts = [f if isinstance(f, Bosonic) else door.as_array(f, "A tensor factor") for f in factors]
+    parts = [
+        f if isinstance(f, Bosonic) else inputs.as_array(f, "A tensor factor") for f in factors
+    ]
     kinds = {part._kind for part in parts if isinstance(part, Bosonic)}
     squares = [p for p in parts if not isinstance(p, Bosonic) and p.shape[1] > 1]
     if not kinds:
@@ -169,7 +171,7 @@ def tensor(*factors: Any) -> Any:
 def _promoted(part: Bosonic | Array, kind: str) -> Bosonic:
     if not isinstance(part, Bosonic):
         if kind == OPERATOR or part.shape[1] > 1:
-            matrix = door.as_operator(part, "A tensor factor")
+            matrix = inputs.as_operator(part, "A tensor factor")
             matrix = nearly_positive(matrix, "A tensor factor") if kind == STATE else matrix
             return Bosonic(kind, ((matrix, ()),), (matrix,) if kind == STATE else ())
         part = Bosonic(KET, ((part, ()),))
@@ -208,7 +210,7 @@ def _is_scalar(value: Any) -> bool:
 def _finite(value: Any) -> Array:
     if _is_scalar(value):
         return np.array([[as_scalar(value, "A coefficient")]], dtype=object)
-    return door.as_operator(value, "A term beside a bosonic operator")
+    return inputs.as_operator(value, "A term beside a bosonic operator")
 
 
 def _multiply(left: Any, right: Any) -> Bosonic:

@@ -10,7 +10,7 @@ from symqu.errors import InputError, warn
 from symqu.model.environment import Environment, Terms
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import Hamiltonian
-from symqu.operators import Array, arrays, door
+from symqu.operators import Array, arrays, inputs
 from symqu.operators.factors import Factors, agreed, factors_of, split
 from symqu.operators.mending import SINGLE, is_single
 from symqu.operators.scalars import ROUNDING
@@ -41,7 +41,7 @@ def read_coupling(
         )
     return tuple(
         (
-            door.as_operator(A, f"The system operator of coupling {j}", dim, static=True),
+            inputs.as_operator(A, f"The system operator of coupling {j}", dim, static=True),
             environment._operator(B, f"The environment operator of coupling {j}"),
         )
         for j, (A, B) in enumerate(coupling)

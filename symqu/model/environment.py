@@ -11,7 +11,7 @@ from symqu.errors import InputError
 from symqu.model.algebra import KET, OPERATOR, STATE, Bosonic, widened
 from symqu.model.bath import Bath
 from symqu.model.field import IDENTITY, Field, Lines, Shape, Word
-from symqu.operators import arrays, door
+from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array
 from symqu.operators.factors import Factors, factors_of, require_factors
 from symqu.operators.scalars import tidy
@@ -41,7 +41,7 @@ class Environment:
             raise InputError("The same Mode or Bath is listed twice in the environment.")
         name = "The environment's Hamiltonian"
         finite = [
-            door.require_hermitian(door.as_operator(part, name, static=True), name)
+            inputs.require_hermitian(inputs.as_operator(part, name, static=True), name)
             for part in parts
             if not isinstance(part, Field)
         ]
@@ -87,13 +87,13 @@ class Environment:
     def _operator(self, obj: Any, name: str) -> Terms:
         """A user's environment operator. One without a finite factor is the identity there."""
         if not isinstance(obj, Bosonic):
-            matrix = door.as_operator(obj, name, self._dim)
+            matrix = inputs.as_operator(obj, name, self._dim)
             require_factors(obj, self.factors, name, "the model")
             obj = Bosonic(OPERATOR, ((matrix, ()),))
         obj._require(OPERATOR, name)
         terms = []
         for matrix, pieces in obj._terms:
-            door.require_static(matrix, name)
+            inputs.require_static(matrix, name)
             words = self._aligned(dict(pieces), name, IDENTITY)
             if self._bath_count(words) > 1:
                 raise InputError(
@@ -105,9 +105,9 @@ class Environment:
     def _state(self, obj: Any, dim: int) -> tuple[Terms, tuple[Array, ...]]:
         """A user's joint state, and the matrices whose positivity makes it positive."""
         if not self._fields and not isinstance(obj, Bosonic):
-            matrix = door.as_density(obj, "The joint state", dim * self._dim)
+            matrix = inputs.as_density(obj, "The joint state", dim * self._dim)
             require_factors(obj, (dim, self._dim), "The joint state", "the model")
-            mixed = door.as_array(obj, "The joint state").shape[1] > 1
+            mixed = inputs.as_array(obj, "The joint state").shape[1] > 1
             return ((matrix, ()),), (matrix,) if mixed and arrays.symbols_in(matrix) else ()
         if not isinstance(obj, Bosonic) or obj._kind == OPERATOR:
             raise InputError(
@@ -118,7 +118,7 @@ class Environment:
         obj._require(STATE, "The joint state")
         terms = [(m, self._aligned(dict(x), "The joint state", None)) for m, x in obj._terms]
         for matrix, _ in terms:
-            door.as_operator(
+            inputs.as_operator(
                 matrix, "The finite part of the joint state", dim * self._dim, static=True
             )
         return collected(terms), obj._positive

@@ -18,7 +18,7 @@ from symqu.model.environment import (
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.gibbs import Gibbs, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, with_values
-from symqu.operators import arrays, door
+from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.parameters import (
     Values,
@@ -44,7 +44,7 @@ class Model:
         self, H_S: Any, environment: Any, coupling: Sequence[tuple[Any, Any]], state: Any
     ) -> None:
         name = "The system Hamiltonian H_S"
-        system = door.require_hermitian(door.as_operator(H_S, name, static=True), name)
+        system = inputs.require_hermitian(inputs.as_operator(H_S, name, static=True), name)
         if len(system) < 2:
             raise InputError("The system must have dimension 2 or more, but H_S is 1 × 1.")
         environment = read_environment(environment)
@@ -160,10 +160,10 @@ class Model:
         environment = self._hamiltonian.environment
         self._state, self._positive = environment._state(state, self.dim)
         norm = real_imag(environment._trace(self._state))[0]
-        self._state = _scaled(door.normaliser(norm, "The joint state"), self._state)
+        self._state = _scaled(inputs.normaliser(norm, "The joint state"), self._state)
         self._norm = norm if norm.free_symbols else sp.S.One
         for matrix in self._positive:
-            door.require_hermitian(matrix, "A factor of the joint state")
+            inputs.require_hermitian(matrix, "A factor of the joint state")
         self._check({})
         self._positive = tuple(matrix for matrix in self._positive if arrays.symbols_in(matrix))
 
@@ -179,11 +179,11 @@ class Model:
     def _apply(self, kraus: Sequence[Any]) -> None:
         environment, operators = (
             self._hamiltonian.environment,
-            door.as_kraus(kraus, self.dim, self.factors),
+            inputs.as_kraus(kraus, self.dim, self.factors),
         )
         lifted = [arrays.kron(K, arrays.identity(environment._dim)) for K in operators]
-        state = collected((door.apply_kraus(lifted, m), pieces) for m, pieces in self._state)
-        probability = door.outcome_probability(environment._trace(state), operators)
+        state = collected((inputs.apply_kraus(lifted, m), pieces) for m, pieces in self._state)
+        probability = inputs.outcome_probability(environment._trace(state), operators)
         mixed = not all(arrays.is_diagonal(matrix) for matrix, _ in self._state)
         if probability.is_Float and mixed and not arrays.symbols_in(*operators):
             _warn_if_rare(
@@ -234,9 +234,9 @@ class Model:
                 name = (
                     "A factor of the joint state" if self._hamiltonian.fields else "The joint state"
                 )
-                numbers = door.require_hermitian(arrays.evaluate(matrix, values), name + where)
-                door.require_positive(numbers, name + where)
-        door.check_probabilities(self._probabilities, values)
+                numbers = inputs.require_hermitian(arrays.evaluate(matrix, values), name + where)
+                inputs.require_positive(numbers, name + where)
+        inputs.check_probabilities(self._probabilities, values)
         for probability in (p for p in self._probabilities if p.is_Add and p.has(sp.Float)):
             if (value := known_value(probability, values)) is not None:
                 terms = [abs(known_value(term, values) or 0) for term in probability.args]

@@ -14,7 +14,7 @@ from symqu.model.environment import Environment, Terms, collected
 from symqu.model.model import Model
 from symqu.opd.frames import Frame, read_frame
 from symqu.opd.split import signed_part
-from symqu.operators import arrays, door
+from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.effort import limited
 from symqu.operators.parameters import Values, precise_value
@@ -131,11 +131,11 @@ class Decomposition(Sequence[Term]):
 
     def repreparation_matrix(self, kraus: Sequence[Any]) -> sp.ImmutableMatrix:
         """R with Σ K Q_α K† = Σ_β R[α, β] Q_β, over the whole frame."""
-        operators = door.as_kraus(kraus, len(self.frame._Q[0]))
+        operators = inputs.as_kraus(kraus, len(self.frame._Q[0]))
         images = np.array(
             [
                 X.ravel()
-                for X in arrays.unify(*(door.apply_kraus(operators, Q) for Q in self.frame._Q))
+                for X in arrays.unify(*(inputs.apply_kraus(operators, Q) for Q in self.frame._Q))
             ]
         )
         R = arrays.product(images, np.array([P.T.ravel() for P in self.frame._P]).T)

@@ -10,7 +10,7 @@ from sympy.polys.matrices import DomainMatrix
 
 from symqu.errors import InputError, LimitError
 from symqu.opd.sic import sic_projectors
-from symqu.operators import ComplexArray, arrays, door
+from symqu.operators import ComplexArray, arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.factors import agreed, factors_of
 from symqu.operators.mending import SINGLE, nearly_positive
@@ -104,10 +104,10 @@ def _sic(dim: int) -> Frame:
 def _read_operators(operators: Any) -> list[Array]:
     if not isinstance(operators, list | tuple | np.ndarray) or len(operators) == 0:
         raise InputError(f"A frame is a list of Hermitian matrices, not {operators!r}.")
-    dim, read = len(door.as_operator(operators[0], "Frame operator 0")), []
+    dim, read = len(inputs.as_operator(operators[0], "Frame operator 0")), []
     for k, operator in enumerate(operators):
         name = f"Frame operator {k}"
-        read.append(door.require_hermitian(door.as_operator(operator, name, dim), name))
+        read.append(inputs.require_hermitian(inputs.as_operator(operator, name, dim), name))
         if symbols := arrays.symbols_in(read[-1]):
             raise InputError(f"{name} depends on {symbols.pop()}. A frame must be numbers.")
     agreed((f"frame operator {k}", factors_of(X)) for k, X in enumerate(operators))

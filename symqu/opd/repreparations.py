@@ -8,7 +8,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
-from symqu.operators import arrays, door
+from symqu.operators import arrays, inputs
 from symqu.operators.scalars import as_positive
 from symqu.operators.spectrum import spectrum
 from symqu.operators.standard import ket, ketbra
@@ -30,7 +30,7 @@ def zero_discord(probabilities: Sequence[Any]) -> list[sp.ImmutableMatrix]:
 
 def factorise(state: Any) -> list[sp.ImmutableMatrix]:
     """Discard the system and prepare `state`: ρ_SE ↦ state ⊗ ρ_E."""
-    given, rho = door.as_array(state, "The new state"), door.as_density(state, "The new state")
+    given, rho = inputs.as_array(state, "The new state"), inputs.as_density(state, "The new state")
     if given.shape[1] == 1:
         root = arrays.scaled(
             1 / sp.sqrt(arrays.trace(arrays.product(arrays.dagger(given), given))), given
@@ -49,4 +49,4 @@ def _square_root(rho: arrays.Array) -> arrays.Array:
             if arrays.symbols_in(rho):
                 raise
     values, vectors = np.linalg.eigh(arrays.evaluate(rho))
-    return vectors * np.sqrt(np.abs(values))  # the door has refused all but rounding below zero
+    return vectors * np.sqrt(np.abs(values))  # reading it has refused all but rounding below zero

@@ -1,4 +1,4 @@
-"""Scalars, standard matrices, and the one door through which users' matrices enter."""
+"""Scalars, standard matrices, and the reading of users' matrices."""
 
 from symqu.operators.arrays import (
     Array,
@@ -9,7 +9,7 @@ from symqu.operators.arrays import (
     to_sympy,
     traceless_basis,
 )
-from symqu.operators.door import kraus_arrays, to_array
+from symqu.operators.inputs import kraus_arrays, to_array
 
 __all__ = [
     "Array",

@@ -1,1 +1,1 @@
-"""Master equations as formulas: writing them, deriving them, and printing them."""
+"""Integrals over time and frequency, in closed form."""

@@ -7,8 +7,8 @@ import sympy as sp
 from symqu.model.field import Lines, Shape, Transform
 from symqu.operators.scalars import t, tau
 from symqu.operators.spectrum import frequency
-from symqu.symbolic.signals import Signal, angle, integrated_phase
 from symqu.symbolic.spectral import transform
+from symqu.symbolic.waves import Signal, angle, integrated_phase
 
 
 @lru_cache(maxsize=1 << 14)

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 
 from symqu._version import __version__
+from symqu.equations.definition import define, generic_kets
+from symqu.equations.problem import Problem
 from symqu.errors import InputError, warn
-from symqu.numeric.definition import define, generic_kets
-from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
 from symqu.results import files
 from symqu.results.identity import ROUNDING, distance
 from symqu.results.record import Record
 from symqu.results.storage import FilePath, as_path
-from symqu.trajectories.method import Settings
 from symqu.trajectories.options import Options
+from symqu.unravelings.method import Settings
 
 _INTERVAL = 1.0  # seconds between writes, at least
 _PROBES = 1024  # of C and phi. They steer the jumps, and no average depends on them

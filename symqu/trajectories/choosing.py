@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from symqu.errors import LimitError, MethodError
-from symqu.numeric import panels
-from symqu.numeric.generator import NumericGenerator
+from symqu.formulas import panels
 from symqu.operators import ComplexArray, RealArray
 from symqu.progress import pulse
+from symqu.propagation.generator import NumericGenerator
 from symqu.results.record import Choice
-from symqu.trajectories import methods
-from symqu.trajectories.method import Batch, Obstacle, Sampler, Settings
 from symqu.trajectories.planning import Plan
 from symqu.trajectories.work import random_words
+from symqu.unravelings import methods
+from symqu.unravelings.method import Batch, Obstacle, Sampler, Settings
 
 # Independent pure states of weight 1 all have the total variance 1 − tr ρ², and any spread of
 # weights adds to it. So "auto" takes the cheapest method without weights that survives, and only

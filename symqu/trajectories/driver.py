@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from symqu.equations.binding import bind
+from symqu.equations.dynamics import Dynamics
+from symqu.equations.problem import Problem
 from symqu.errors import MethodError, warn
-from symqu.numeric.binding import bind
-from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray
 from symqu.operators.factors import require_factors
 from symqu.progress import Progress, Stopped, watching
@@ -19,18 +20,17 @@ from symqu.results.assessment import assessed
 from symqu.results.record import Record, named_operators, rotated
 from symqu.results.result import Result
 from symqu.results.storage import FilePath
-from symqu.symbolic.dynamics import Dynamics
 from symqu.trajectories import allocation, options
 from symqu.trajectories.checkpoint import Checkpoint, Position, identity
 from symqu.trajectories.choosing import assign
 from symqu.trajectories.controls import Controls
 from symqu.trajectories.execution import Stop
-from symqu.trajectories.method import Settings
 from symqu.trajectories.physicality import settled
 from symqu.trajectories.planning import Plan, group_terms, make_plan, resumed
 from symqu.trajectories.rare import missed_weight
 from symqu.trajectories.sampling import Run, Task, sums_shape
 from symqu.trajectories.work import BranchError
+from symqu.unravelings.method import Settings
 
 
 def unravel(

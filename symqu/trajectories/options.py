@@ -7,13 +7,13 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
+from symqu.equations.binding import time_function
+from symqu.equations.problem import Problem
 from symqu.errors import InputError
-from symqu.numeric.binding import time_function
-from symqu.numeric.problem import Problem
 from symqu.operators import to_array
 from symqu.operators.mending import nearly_unitary
-from symqu.trajectories import methods
-from symqu.trajectories.method import Settings
+from symqu.unravelings import methods
+from symqu.unravelings.method import Settings
 
 DEFAULT_NTRAJ = 10_000
 DEFAULT_CAP = 100_000_000  # on ntraj, when target_tol decides

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from symqu.numeric.generator import NumericGenerator
 from symqu.operators import ComplexArray
+from symqu.propagation.generator import NumericGenerator
 from symqu.results import positivity
 from symqu.results.record import Record
 from symqu.trajectories.planning import Plan

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from symqu.equations.problem import NumericTerm, Problem
 from symqu.errors import InputError
-from symqu.numeric.generator import NumericGenerator
-from symqu.numeric.problem import NumericTerm, Problem
 from symqu.operators import ComplexArray, RealArray
+from symqu.propagation.generator import NumericGenerator
 from symqu.results.record import Record, Repreparation, is_positive, trace_norm
 
 _ROUNDING = 1e-14

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from symqu.numeric.diagnostics import negative_exposure
-from symqu.numeric.generator import NumericGenerator
+from symqu.diagnosis.negative_rates import negative_exposure
 from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.propagation.generator import NumericGenerator
 from symqu.results import statistics
 from symqu.results.record import Record, Stratum
 from symqu.trajectories.planning import Plan

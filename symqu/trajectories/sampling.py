@@ -13,8 +13,8 @@ from itertools import islice
 import numpy as np
 
 from symqu._version import __version__
+from symqu.equations.problem import Problem
 from symqu.errors import MethodError, SymquError
-from symqu.numeric.problem import Problem
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.progress import Stopped
 from symqu.results import statistics

@@ -1,9 +1,9 @@
 """The master equation's own solution, for checks on a run. It never enters an average."""
 
 from symqu.errors import LimitError
-from symqu.numeric.generator import NumericGenerator
-from symqu.numeric.solve import effort, evolve
 from symqu.operators import ComplexArray, RealArray
+from symqu.propagation.generator import NumericGenerator
+from symqu.solvers.master_equation import effort, evolve
 
 _MOST_PHASE = 1e3
 

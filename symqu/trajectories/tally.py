@@ -7,9 +7,9 @@ import numpy as np
 from symqu.operators import RealArray
 from symqu.results.record import IntArray, Stratum, Trajectory
 from symqu.trajectories.choosing import Assignment
-from symqu.trajectories.method import Batch
 from symqu.trajectories.planning import Plan
 from symqu.trajectories.work import Job
+from symqu.unravelings.method import Batch
 
 
 class Tally:

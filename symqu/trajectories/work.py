@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from symqu.errors import MethodError
 from symqu.operators import ComplexArray
-from symqu.trajectories.method import Batch, Sampler
+from symqu.unravelings.method import Batch, Sampler
 
 
 class Job(NamedTuple):

@@ -12,7 +12,7 @@ from symqu.compiled import kernel
 
 RUN = """
 import symqu as sq
-from symqu.trajectories.kernels import diffusion
+from symqu.unravelings.kernels import diffusion
 decay = sq.Dynamics([(1, [1, 0], sq.Generator(jumps=[(1, sq.sigma_minus)]))])
 run = sq.unravel(decay, [1], method="qsd", seed=1)
 assert abs(run.states[0, 0, 0] - 0.3679) < 0.01

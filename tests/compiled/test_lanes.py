@@ -2,7 +2,7 @@ import numpy as np
 
 from symqu.compiled import kernel
 from symqu.compiled.lanes import WIDTH, store, uniforms
-from symqu.trajectories.kernels.random import word
+from symqu.unravelings.kernels.random import word
 
 
 @kernel

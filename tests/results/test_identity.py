@@ -6,7 +6,7 @@ import sympy as sp
 
 import symqu as sq
 from symqu import t
-from symqu.numeric.binding import bind
+from symqu.equations.binding import bind
 from symqu.operators import traceless_basis
 from tests.results import problems
 from tests.results.equations import LOWER, X, Y, Z, assert_same_bits, correlated, decay, driven

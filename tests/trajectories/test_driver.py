@@ -8,7 +8,7 @@ import sympy as sp
 
 import symqu as sq
 from symqu import progress
-from symqu.trajectories import methods
+from symqu.unravelings import methods
 from tests.results.equations import (
     EXCITED,
     LOWER,

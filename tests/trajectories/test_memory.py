@@ -5,12 +5,13 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from symqu.numeric import grid, panels
-from symqu.numeric.generator import NumericGenerator, Table
-from symqu.numeric.solve import effort
-from symqu.trajectories import methods
-from symqu.trajectories.kernels import pieces
-from symqu.trajectories.method import Settings
+from symqu.formulas import panels
+from symqu.propagation import grid
+from symqu.propagation.generator import NumericGenerator, Table
+from symqu.solvers.master_equation import effort
+from symqu.unravelings import methods
+from symqu.unravelings.kernels import pieces
+from symqu.unravelings.method import Settings
 
 ENDS = np.array([0.0, 50.0])
 

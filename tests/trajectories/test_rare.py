@@ -6,8 +6,8 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from symqu.numeric.binding import bind
-from symqu.numeric.diagnostics import negative_exposure
+from symqu.diagnosis.negative_rates import negative_exposure
+from symqu.equations.binding import bind
 from symqu.trajectories import rare
 
 TIMES = np.linspace(0, 2 * np.pi, 5)

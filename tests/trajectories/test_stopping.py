@@ -11,8 +11,9 @@ import sympy as sp
 import symqu as sq
 from symqu import progress
 from symqu.progress import Progress
-from symqu.trajectories import driver, execution, methods, sampling
+from symqu.trajectories import driver, execution, sampling
 from symqu.trajectories.work import Workload
+from symqu.unravelings import methods
 from tests.results.equations import LOWER, TIMES, X, Z, assert_same_bits, decay, reviving
 
 LONG = np.linspace(0, 100, 11)

@@ -1,0 +1,213 @@
+"""Exact generators of pure dephasing, H = Σ |k⟩⟨k| ⊗ (E_k + H_k), in closed form.
+
+Each coherence is multiplied by φ_kl(t) = tr[e^{−iH_k t} ρ e^{iH_l t}], and everything else follows
+from the logarithmic derivatives z_kl of these.
+"""
+
+from collections.abc import Hashable
+from functools import cache, cached_property
+from itertools import combinations, product
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symqu.equations.generator import NOT_INVERTIBLE, Generator, require_within
+from symqu.errors import NoClosedFormError
+from symqu.model.correlations import MAX_CLOSED_DIMENSION
+from symqu.model.environment import Terms, collected
+from symqu.model.field import IDENTITY, Weight
+from symqu.model.hamiltonian import Hamiltonian
+from symqu.operators import arrays
+from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.effort import charge
+from symqu.operators.scalars import conj, is_zero, multiplied_out, real_imag, t, tidy
+from symqu.operators.spectrum import spectrum
+from symqu.symbolic.spectral import Swing, spelt_out, transform
+from symqu.symbolic.waves import Signal
+
+_LATER_PASSES = 10
+
+
+class Overlap(NamedTuple):
+    """factor · e^exponent. Kept apart, since a bath's exponent soon underflows."""
+
+    factor: sp.Expr
+    exponent: sp.Expr
+
+    @property
+    def value(self) -> sp.Expr:
+        return spelt_out(self.factor) * sp.exp(spelt_out(self.exponent))
+
+
+def is_dephasing(hamiltonian: Hamiltonian) -> bool:
+    return all(map(arrays.is_diagonal, [hamiltonian.H_S, *(A for A, _ in hamiltonian.coupling)]))
+
+
+class Overlaps:
+    """tr[e^{−iH_k t} X e^{iH_l t}] for operators X of the environment."""
+
+    def __init__(self, hamiltonian: Hamiltonian, count: int, budget: float) -> None:
+        environment = hamiltonian.environment
+        if not is_dephasing(hamiltonian):
+            raise NoClosedFormError("H_S and the system's coupling operators are not all diagonal")
+        if environment._interaction or environment._dim > MAX_CLOSED_DIMENSION:
+            raise NoClosedFormError("the environment is large, or H_E couples a mode")
+        self.dim, self._fields = hamiltonian.dim, hamiltonian.fields
+        levels = [_conditioned(hamiltonian, k) for k in range(self.dim)]
+        self._spectra = [spectrum(H) for H, _ in levels]
+        self._forces = [forces for _, forces in levels]
+        pairs = sum(len(a) * len(b) for a, b in combinations(self._spectra, 2))
+        require_within(pairs * count, budget)
+        self._lines = cache(self._find_lines)
+
+    def __call__(self, X: Terms, k: int, l: int) -> Overlap:  # noqa: E741
+        groups: dict[sp.Expr, list[sp.Expr]] = {}
+        for matrix, pieces in X:
+            factor, exponent = self._finite(arrays.exact(matrix), k, l), sp.S.Zero
+            for field, piece, a, b in zip(
+                self._fields, pieces, self._forces[k], self._forces[l], strict=True
+            ):
+                prefactor, more = field._displacement(piece, a - b, _kernel)
+                factor *= prefactor
+                exponent += more + _vacuum_exponent(field._vacuum(2, _kernel), a, b)
+            if factor != 0:
+                groups.setdefault(multiplied_out(exponent), []).append(factor)
+        overlap = _factored({exponent: sp.Add(*group) for exponent, group in groups.items()})
+        # Derivatives, rates and lambdifying come later, when it is too late to turn to numbers.
+        charge(sp.Tuple(*overlap), passes=_LATER_PASSES)
+        return overlap
+
+    def _finite(self, matrix: Array, k: int, l: int) -> sp.Expr:  # noqa: E741
+        filled = matrix != 0
+        return Signal.total(
+            Signal.phase(nu) * sp.Add(*(weights[filled] * matrix[filled]))
+            for nu, weights in self._lines(k, l)
+        ).expression()
+
+    def _find_lines(self, k: int, l: int) -> list[tuple[sp.Expr, Array]]:  # noqa: E741
+        pairs = product(self._spectra[k], self._spectra[l])
+        lines = ((later - first, arrays.product(Q, P).T) for (first, P), (later, Q) in pairs)
+        return [(nu, weights) for nu, weights in lines if (weights != 0).any()]
+
+
+def _conditioned(hamiltonian: Hamiltonian, level: int) -> tuple[Array, list[sp.Expr]]:
+    """H_k, as its finite part and the coefficient of each field's b."""
+    environment, fields = hamiltonian.environment, hamiltonian.fields
+    terms = [(arrays.exact(environment._hamiltonian), (IDENTITY,) * len(fields))]
+    for A, B in hamiltonian.coupling:
+        terms += [(arrays.exact(A)[level, level] * arrays.exact(f), words) for f, words in B]
+    H, forces = arrays.zeros(environment._dim, environment._dim), [sp.S.Zero] * len(fields)
+    for matrix, words in collected(terms):
+        uniform = matrix[0, 0] * arrays.exact(arrays.identity(len(matrix)))
+        if set(words) <= {IDENTITY}:
+            H = matrix
+        elif sum(map(sum, words)) > 1 or not _equal(matrix, uniform):
+            raise NoClosedFormError("a field is not coupled linearly to the system alone")
+        elif (0, 1) in words:
+            forces[words.index((0, 1))] = matrix[0, 0]
+    return H, forces
+
+
+def _equal(left: Array, right: Array) -> bool:
+    if arrays.symbols_in(left, right):
+        return arrays.vanishes(arrays.cleaned(arrays.total(left, -right)))
+    return arrays.first_difference(left, right) is None
+
+
+def _kernel(order: int, source: sp.Expr | Weight) -> sp.Expr:
+    if isinstance(source, Weight):
+        real, imag = transform(source, order, sp.S.Zero)
+        return real + sp.I * imag
+    return Swing(order, 0, source, t) + sp.I * Swing(order, 1, source, t)
+
+
+def _vacuum_exponent(twice_integrated: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr:
+    """What two displaced evolutions, with forces a and b, leave even of the vacuum."""
+    spread, phase = real_imag(twice_integrated)
+    return sp.I * (a * conj(a) - b * conj(b)) * phase - spread * (
+        (a - b) * conj(a - b) + a * conj(b) - conj(a) * b
+    )
+
+
+def _factored(groups: dict[sp.Expr, sp.Expr]) -> Overlap:
+    """Σ factor · e^exponent, with what all exponents share taken out, and phases as cos and sin."""
+    shared = set.intersection(*(set(sp.Add.make_args(x)) for x in groups)) if groups else set()
+    common = sp.Add(*shared)
+    if len(groups) == 1:
+        return Overlap(next(iter(groups.values())), _parts(common))
+    waves: dict[sp.Expr, sp.Expr] = {}
+    for exponent, factor in groups.items():
+        size, phase = map(sp.factor_terms, real_imag(exponent - common))
+        for wave, unit in ((sp.cos(phase), 1), (sp.sin(phase), sp.I)):
+            sign, wave = (sp.exp(size) * wave).as_coeff_Mul()
+            waves[wave] = waves.get(wave, 0) + sign * unit * factor
+    return Overlap(sp.Add(*(tidy(c) * wave for wave, c in waves.items())), _parts(common))
+
+
+def _parts(exponent: sp.Expr) -> sp.Expr:
+    real, imag = (sp.factor_terms(tidy(part)) for part in real_imag(exponent))
+    return real + sp.I * imag
+
+
+def logarithmic_derivative(overlap: Overlap) -> tuple[sp.Expr, sp.Expr]:
+    """Real and imaginary parts of φ̇/φ."""
+    (u, v), (a, b) = real_imag(overlap.factor), real_imag(overlap.exponent)
+    du, dv = u.diff(t), v.diff(t)
+    if u == 0 or v == 0:
+        real, imag = (du + dv) / (u + v), sp.S.Zero
+    else:
+        real, imag = (_short(x) / (u**2 + v**2) for x in (u * du + v * dv, u * dv - v * du))
+    return spelt_out(a.diff(t) + real), spelt_out(b.diff(t) + imag)
+
+
+def _short(numerator: sp.Expr) -> sp.Expr:
+    if sp.count_ops(numerator) > 80:
+        return numerator
+    factors = sp.Mul.make_args(sp.factor_terms(tidy(numerator)))
+    return sp.Mul(*(tidy(x) for x in factors if not is_zero(spelt_out(x) - 1)))  # cos² + sin²
+
+
+class DephasingGenerator(Generator):
+    """L[X]_kl = z_kl X_kl, with `kossakowski` in the basis S_ℓ."""
+
+    _is_derived = True
+    _singularity = NOT_INVERTIBLE
+
+    def __init__(self, overlaps: Overlaps, state: Terms) -> None:
+        self.dim = overlaps.dim
+        self._overlaps = {at: overlaps(state, *at) for at in combinations(range(self.dim), 2)}
+
+    @property
+    def decoherence(self) -> sp.ImmutableMatrix:
+        """The factors φ_kl(t) by which the map multiplies the elements of a matrix."""
+        return to_sympy(self._hermitian({at: x.value for at, x in self._overlaps.items()}, 1))
+
+    def _hermitian(self, upper: dict[tuple[int, int], sp.Expr], diagonal: int) -> Array:
+        matrix = diagonal * arrays.exact(arrays.identity(self.dim))
+        for (i, j), value in upper.items():
+            matrix[i, j], matrix[j, i] = value, conj(value)
+        return matrix
+
+    @cached_property
+    def _arrays(self) -> tuple[Array, Array, list[Array]]:
+        real, imag = arrays.zeros(self.dim, self.dim), arrays.zeros(self.dim, self.dim)
+        for (i, j), overlap in self._overlaps.items():
+            x, y = logarithmic_derivative(overlap)
+            real[i, j], real[j, i], imag[i, j], imag[j, i] = x, x, y, -y
+        basis = [arrays.dephasing_operator(self.dim, level) for level in range(1, self.dim)]
+        S = np.array([np.diag(operator) for operator in basis])
+        K = S @ real @ S.T
+        for a, b in combinations(range(len(S)), 2):
+            twist = sp.I * (S[a] @ imag @ S[b])
+            K[a, b], K[b, a] = K[a, b] + twist, K[a, b] - twist
+        np.fill_diagonal(H := arrays.zeros(self.dim, self.dim), -imag.sum(axis=1) / self.dim)
+        return H, K, basis
+
+    @cached_property
+    def _symbols(self) -> set[sp.Symbol]:
+        return {s for x in self._overlaps.values() for part in x for s in part.free_symbols} - {t}
+
+    @cached_property
+    def _key(self) -> Hashable:
+        return tuple(self._overlaps.values())

@@ -1,0 +1,105 @@
+"""Closed-form dephasing generators as numbers. Only the φ_kl and φ̇_kl are lambdified."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from symqu.derivation.exact.fixed import FixedCorrelationsGenerator
+from symqu.derivation.exact.maps import from_superoperator
+from symqu.equations.generator import NOT_INVERTIBLE
+from symqu.errors import LimitError
+from symqu.formulas.expressions import Formulas
+from symqu.formulas.spectral import TabulatedIntegrals
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators.parameters import Values
+from symqu.operators.scalars import t
+from symqu.propagation.generator import NumericGenerator, Table
+from symqu.symbolic.spectral import Swing
+
+
+class LambdifiedDephasing:
+    """For a DephasingGenerator, or the FixedCorrelationsGenerator that is built on one."""
+
+    def __init__(self, generator: Any) -> None:
+        self._dim, self._fixed = generator.dim, isinstance(generator, FixedCorrelationsGenerator)
+        free = getattr(generator, "uncorrelated", generator)._overlaps
+        self._upper = tuple(np.array(list(free)).T)
+        # Φ's factors, then the joint state's own coherences.
+        overlaps = [*free.values(), *getattr(generator, "_joint", {}).values()]
+        columns = [x for pair in overlaps for part in pair for x in (part, part.diff(t))]
+        stable = {swing: swing.stable() for x in columns for swing in x.atoms(Swing)}
+        self._formulas = Formulas([x.xreplace(stable) for x in columns], guard=False)
+        levels = range(1, self._dim)
+        self._S = np.array(
+            [arrays.evaluate(arrays.dephasing_operator(self._dim, k)) for k in levels]
+        )
+
+    def bind(self, values: Values) -> NumericGenerator:
+        integrals = TabulatedIntegrals(values)
+        columns = self._formulas.bind(values, integrals)
+        return NumericGenerator(
+            self._dim,
+            lambda times: self._table(*self._rates(columns(times))),
+            landmarks=integrals.prepare,
+            singularity=NOT_INVERTIBLE,
+            known_map=partial(self._apply, columns),
+        )
+
+    def _apply(
+        self, columns: Callable[[RealArray], ComplexArray], X: ComplexArray, times: RealArray
+    ) -> tuple[ComplexArray, float]:
+        """φ ∘ X, plus I^χ tr X at fixed correlations, and the error of an element."""
+        found = columns(np.append(0, times))
+        factor, slope, exponent, drift = (found[:, k::4] for k in range(4))
+        with np.errstate(all="ignore"):
+            decay = np.exp(exponent)
+            overlaps = factor * decay
+        if not (finite := np.isfinite(overlaps).all(axis=1)).all():
+            raise LimitError(
+                f"The formula of a coherence overflows at t = {np.append(0, times)[~finite][0]:g}. "
+                "End tlist earlier, or derive with closed_form=False."
+            )
+        free, joint = np.split(overlaps, [len(self._upper[0])], axis=1)
+        images = (self._hermitian(free[1:]) + np.eye(self._dim)) * X
+        if self._fixed:
+            images += np.trace(X) * self._hermitian(joint[1:] - free[1:] * joint[0])
+        # Quadrature errs in proportion to the exponent, and rounding to the phase that has accrued.
+        speed = np.nan_to_num(np.abs((slope + factor * drift) * decay)[1:] * times[:, None])
+        error = 1e-9 + 1e-12 * np.abs(exponent * overlaps).max() + 1e-14 * speed.max()
+        return images, float(error * max(np.abs(X).max(), abs(np.trace(X)) * self._fixed))
+
+    def pieces(self, values: Values, times: RealArray) -> tuple[ComplexArray, ...]:
+        """At fixed correlations: the matrices φ, the joint state's coherences, and Δ^χ."""
+        columns = self._formulas.bind(values)(times)
+        both = np.split(columns[:, 0::4] * np.exp(columns[:, 2::4]), 2, axis=1)
+        free, joint = map(self._hermitian, both)
+        return free + np.eye(self._dim), joint, self._rates(columns)[1]
+
+    def _rates(self, columns: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+        """The matrices z = φ̇/φ and Δ^χ."""
+        factor, slope, exponent, drift = (columns[:, k::4] for k in range(4))
+        n = len(self._upper[0])
+        with np.errstate(all="ignore"):
+            z = slope[:, :n] / factor[:, :n] + drift[:, :n]
+            if not self._fixed:
+                return self._hermitian(z), np.zeros((1, 1, 1), complex)
+            correction = (slope[:, n:] + factor[:, n:] * (drift[:, n:] - z)) * np.exp(
+                exponent[:, n:]
+            )
+        return self._hermitian(z), self._hermitian(correction)
+
+    def _hermitian(self, upper: ComplexArray) -> ComplexArray:
+        matrices = np.zeros((len(upper), self._dim, self._dim), complex)
+        matrices[:, self._upper[0], self._upper[1]] = upper
+        return matrices + dagger(matrices)
+
+    def _table(self, z: ComplexArray, correction: ComplexArray) -> Table:
+        d, S = self._dim, np.einsum("aii->ai", self._S)
+        with np.errstate(invalid="ignore"):  # at a pole
+            if self._fixed:
+                z, correction = (x.swapaxes(1, 2).reshape(-1, d * d, 1) for x in (z, correction))
+                return from_superoperator(z * np.eye(d * d) + correction * np.eye(d).ravel())
+            H = -z.imag.mean(axis=2)[:, :, None] * np.eye(d) + 0j
+            return Table(H, S @ z @ S.T, self._S[None], d == 2)

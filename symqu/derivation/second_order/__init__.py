@@ -1,0 +1,1 @@
+"""Generators of second order in the coupling."""

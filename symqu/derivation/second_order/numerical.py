@@ -1,0 +1,215 @@
+"""Second-order generators from arrays: the split by Bohr frequency, without formulas."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import product
+from math import factorial
+
+import numpy as np
+
+from symqu.derivation.cutoff import Converged
+from symqu.derivation.phases import Forms, require_memory
+from symqu.errors import LimitError
+from symqu.formulas.interpolation import Columns, Interpolant
+from symqu.formulas.spectral import spectral_integral
+from symqu.model.environment import Terms
+from symqu.model.field import IDENTITY, Shape, Transform, Word
+from symqu.model.hamiltonian import Hamiltonian
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.propagation.generator import NumericGenerator, Table
+
+_NEAR = 1e-3  # detuning × time, below which a Taylor series takes the place of a division
+_MAX_SHIFTS = 500  # distinct frequencies at which a bath is integrated
+
+# times ↦ factors (n, frequencies), and the matrices whose forms they multiply
+Share = tuple[Columns, ComplexArray]
+
+
+def second_order(hamiltonian: Hamiltonian, state: Terms) -> NumericGenerator:
+    """For a Hamiltonian and an environmental state without symbols."""
+    system = _System(hamiltonian)
+
+    def build(finite: Hamiltonian, states: list[Terms], horizon: float) -> Columns:
+        return _Memories(finite, states[0], system, horizon)
+
+    modes = hamiltonian.coupled_modes
+    columns = Interpolant(Converged(build, hamiltonian, [state], modes, free=True))
+    return NumericGenerator(
+        system.dim, lambda times: system.table(times, columns(times)), landmarks=columns.prepare
+    )
+
+
+class _System:
+    """The A_j, each scaled to unit size, in the eigenbasis of H_S."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self.dim = d = hamiltonian.dim
+        energies, self._vectors = arrays.eigh(arrays.evaluate(hamiltonian.H_S))
+        A = np.array([arrays.evaluate(A) for A, _ in hamiltonian.coupling]).reshape(-1, d, d)
+        self.sizes = np.abs(A).max(axis=(1, 2))
+        A /= np.where(self.sizes, self.sizes, 1)[:, None, None]
+        self.A = _rotated(A, self._vectors)
+        self._gaps = energies[:, None] - energies
+        self.frequencies = [np.unique(self._gaps[A != 0]) for A in self.A]
+
+    def operator(self, k: int, integrals: ComplexArray) -> ComplexArray:
+        """Σ_ω integrals[:, ω] A_k(ω)."""
+        where = np.searchsorted(self.frequencies[k], self._gaps)
+        return np.take(integrals, where, axis=1, mode="clip") * self.A[k]
+
+    def table(self, times: RealArray, columns: ComplexArray) -> Table:
+        """From the means and the Λ_j, as `_Memories` lays them out."""
+        count, d, V = len(self.A), self.dim, self._vectors
+        A = V @ (self.A * np.exp(1j * times[:, None, None, None] * self._gaps)) @ dagger(V)
+        memories = V @ columns[:, count:].reshape(len(times), count, d, d) @ dagger(V)
+        shift = -0.5j * (A @ memories).sum(axis=1)
+        shift += np.einsum("nj,njab->nab", columns[:, :count], A) / 2
+        K = np.kron([[0, 1], [1, 0]], np.eye(count))[None] + 0j
+        table = Table(
+            shift + dagger(shift), K, np.concatenate([memories, dagger(A)], axis=1), False
+        )
+        # A few moving operators are cheaper than a full basis only in larger systems.
+        return table.canonical() if d <= 3 or 2 * count >= d * d - 1 else table
+
+
+def _rotated(matrices: ComplexArray, V: ComplexArray) -> ComplexArray:
+    """V†MV without the rounding where a symmetry puts zeros, judged block by block of V."""
+    sizes, mixed = np.abs(matrices), (V != 0).astype(float)
+    size = np.minimum(sizes.max(axis=(-1, -2), keepdims=True, initial=0), mixed.T @ sizes @ mixed)
+    result = dagger(V) @ matrices @ V
+    return np.where(np.abs(result) > 4e-16 * size, result, 0)
+
+
+class _Memories:
+    """Times ↦ the means ⟨B_j(t)⟩, then the entries of each Λ_j(t). All are rates."""
+
+    def __init__(
+        self, hamiltonian: Hamiltonian, state: Terms, system: _System, horizon: float
+    ) -> None:
+        environment = hamiltonian.environment
+        self._system, self._horizon, self._environment = system, horizon, environment
+        shares = 6 * sum(map(len, system.frequencies)) * (len(system.A) + 1)
+        require_memory(shares, environment._dim)
+        self._energies, V = arrays.eigh(arrays.evaluate(environment._hamiltonian))
+
+        def rotated(terms: Terms, size: float = 1) -> Terms:
+            return tuple((size * _rotated(arrays.evaluate(m), V), x) for m, x in terms)
+
+        self._state, self._weighted = rotated(state), cache(self._weighted_states)
+        B = [
+            rotated(B, size)
+            for (_, B), size in zip(hamiltonian.coupling, system.sizes, strict=True)
+        ]
+        one = ((arrays.identity(len(V)), (IDENTITY,) * len(hamiltonian.fields)),)
+        self._means = [self._summed(self._mean_shares(operator)) for operator in B]
+        # The last row, with the identity for B_j, integrates the means.
+        self._rows = [
+            [
+                self._summed(self._shares(left, B[k], omega))
+                for k, omega in enumerate(system.frequencies)
+            ]
+            for left in [*B, one]
+        ]
+
+    def __call__(self, times: RealArray) -> ComplexArray:
+        d, count = self._system.dim, len(self._means)
+        means = np.zeros((len(times), count), complex)
+        raw = np.zeros((len(times), count + 1, d, d), complex)
+        for j, row in enumerate(self._rows):
+            means[:, j : j + 1] = self._means[j](times) if j < count else 0
+            for k, integrals in enumerate(row):
+                raw[:, j] += self._system.operator(k, integrals(times))
+        memories = raw[:, :-1] - means[:, :, None, None] * raw[:, -1:]
+        return np.hstack([means, memories.reshape(len(times), count * d * d)])
+
+    def _summed(self, shares: Iterator[Share]) -> Columns:
+        forms = [(factor, Forms(self._energies, M)) for factor, M in shares if M.any()]
+        return lambda times: sum(
+            (factor(times) * form(times) for factor, form in forms),
+            np.zeros((len(times), 1), complex),
+        )
+
+    def _weighted_states(
+        self, left: tuple[Word, ...], right: tuple[Word, ...]
+    ) -> dict[Shape, ComplexArray]:
+        """What is left of the state on the finite space, after the fields are traced out."""
+        states: dict[Shape, ComplexArray] = {}
+        for matrix, pieces in self._state:
+            for shape, value in self._environment._field_correlation(pieces, left, right).items():
+                states[shape] = states.get(shape, 0) + complex(value) * matrix
+        return states
+
+    def _mean_shares(self, B: Terms) -> Iterator[Share]:
+        for f, words in B:
+            for shape, rho in self._weighted(words, ()).items():
+                yield _present(shape), (f * rho.T)[None]
+
+    def _shares(self, first: Terms, second: Terms, omega: RealArray) -> Iterator[Share]:
+        """Of ∫₀ᵗ ⟨first(t) second(τ)⟩ e^{iωτ} dτ."""
+        for (f, left), (g, right) in product(first, second if len(omega) else ()):
+            for shape, rho in self._weighted(left, right).items():
+                y = omega + float(shape.nu_tau)
+                continuous = shape.between or shape.at_tau
+                rule = self._bath_shares if continuous else self._line_shares
+                for factor, M in rule(f, g, rho, y, shape):
+                    yield _times(_present(shape), factor), M
+
+    def _line_shares(
+        self, f: ComplexArray, g: ComplexArray, rho: ComplexArray, y: RealArray, _: Shape
+    ) -> Iterator[Share]:
+        """∫e^{ixτ} = (e^{ixt} − 1)/ix, and each of the two terms makes one quadratic form."""
+        x = (self._energies[:, None] - self._energies) + y[:, None, None]
+        near = np.abs(x) * self._horizon < _NEAR
+        divided = np.where(near, 0, g / (1j * np.where(near, 1, x)))
+        yield lambda times: np.exp(1j * np.outer(times, y)), (f @ divided) * rho.T
+        yield _power(0, -1), f * (divided @ rho).swapaxes(1, 2)
+        series = np.where(near, g, 0)
+        for k in range(1, 5):
+            if series.any():
+                yield _power(k, 1 / factorial(k)), f * (series @ rho).swapaxes(1, 2)
+            series = series * 1j * x
+
+    def _bath_shares(
+        self, f: ComplexArray, g: ComplexArray, rho: ComplexArray, y: RealArray, shape: Shape
+    ) -> Iterator[Share]:
+        gaps = self._energies[:, None] - self._energies
+        # Frequencies count as one if they differ by rounding, and stay in phase to the end.
+        scale = max(1 / (np.ptp(self._energies) or 1), 1e-3 * self._horizon)
+        rounded = np.round(gaps * scale, 13)
+        distinct = np.unique(rounded[g != 0])
+        if len(distinct) * len(y) > _MAX_SHIFTS:
+            raise LimitError(
+                f"A bath would have to be integrated at {len(distinct) * len(y)} Bohr frequencies, "
+                f"and the limit is {_MAX_SHIFTS}. Couple it to fewer levels."
+            )
+        for value in distinct:
+            here = rounded == value
+            yield _bath_memory(shape, y + gaps[here][0]), (f * ((g * here) @ rho).T)[None]
+
+
+def _power(k: int, coefficient: float) -> Columns:
+    return lambda times: (coefficient * times[:, None] ** k).astype(complex)
+
+
+def _times(first: Columns, second: Columns) -> Columns:
+    return lambda times: np.multiply(first(times), second(times))
+
+
+def _transform(source: Transform, order: int, shift: float) -> Callable[[RealArray], ComplexArray]:
+    integral = spectral_integral(source.weight, order, shift, {})
+    return integral if source.sign > 0 else lambda times: integral(times).conj()
+
+
+def _present(shape: Shape) -> Columns:
+    nu, field = float(shape.nu), shape.at_t and _transform(shape.at_t, 0, 0.0)
+    return lambda times: (np.exp(1j * nu * times) * (field(times) if field else 1))[:, None]
+
+
+def _bath_memory(shape: Shape, y: RealArray) -> Columns:
+    """The numerical twin of `symbolic.memory.memory`."""
+    source, direction = (shape.between, 1) if shape.between else (shape.at_tau, -1)
+    integrals = [_transform(source, 1, direction * source.sign * x) for x in y if source]
+    phase = 1j * y * (direction > 0)
+    return lambda times: (
+        np.exp(np.outer(times, phase)) * np.transpose([f(times) for f in integrals])
+    )

@@ -1,0 +1,1 @@
+"""What kind of evolution a generator describes."""

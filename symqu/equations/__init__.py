@@ -1,0 +1,1 @@
+"""Master equations, and how they get their numbers."""

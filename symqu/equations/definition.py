@@ -1,0 +1,212 @@
+"""What the user gave, as a form and its numbers: the same in every process and every release.
+
+Files hold the outcome, so the words and the order below are part of their format. A new argument
+enters only where it is not at its default, and a new kind of object gets a word of its own.
+"""
+
+import hashlib
+from collections.abc import Iterable
+from functools import lru_cache
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import sympy as sp
+
+from symqu.equations.dynamics import Dynamics
+from symqu.equations.generator import Generator
+from symqu.errors import InputError
+from symqu.model.algebra import Dyad
+from symqu.model.bath import Bath, Occupied
+from symqu.model.environment import Terms
+from symqu.model.mode import Coherent, Fock, Mode, Thermal
+from symqu.model.model import Model
+from symqu.opd.frames import Frame
+from symqu.operators import Array, ComplexArray, arrays
+from symqu.operators.parameters import value_of
+
+_COMMUTATIVE = (sp.And, sp.Or, sp.Xor, sp.Max, sp.Min, sp.Eq, sp.Ne)
+_known: WeakKeyDictionary[Dynamics | Generator | Model, "Definition"] = WeakKeyDictionary()
+
+Bound = tuple[sp.Symbol, ...]  # variables of integration, which have a place but no name
+
+
+class Definition(NamedTuple):
+    """Numbers stay out of the form, so that they can be compared with a tolerance."""
+
+    form: str
+    numbers: tuple[tuple[float, complex], ...] = ()  # of each array: its norm and a projection
+    opaque: bool = False  # there is Python code in it, which only its values can identify
+
+    def digest(self) -> tuple[str, ComplexArray]:
+        """A hash of the form, and the numbers as rows."""
+        numbers = np.array(self.numbers, complex).reshape(-1, 2)
+        return hashlib.sha256(self.form.encode()).hexdigest(), numbers
+
+
+def define(obj: Any) -> Definition:
+    """Of words, numbers, expressions, arrays, the objects of `_parts`, and sequences of these."""
+    if isinstance(obj, Definition):
+        return obj
+    if obj is None or isinstance(obj, str):
+        return Definition(repr(obj))
+    if isinstance(obj, tuple | list):
+        return _joined("", map(define, obj))
+    if isinstance(obj, sp.Basic):
+        return _expression(obj, ())
+    if isinstance(obj, np.ndarray | int | float | complex):
+        return _array(np.asarray(obj), ())
+    if not isinstance(obj, Dynamics | Generator | Model):
+        return define(_parts(obj))
+    if obj not in _known:
+        _known[obj] = define(_parts(obj))
+    return _known[obj]
+
+
+def _parts(obj: Any) -> Any:
+    match obj:
+        case Dynamics():
+            return obj._origin or [term.generator for term in obj.terms]
+        case Generator() if obj._origin:
+            return obj._origin
+        case Generator():
+            H, K, F = obj._arrays
+            rates = np.diag(K)  # each by itself, as their operators may be in different units
+            return H, list(rates) if np.count_nonzero(K) == np.count_nonzero(rates) else K, F
+        case Model():
+            whole, E = obj._hamiltonian, obj._hamiltonian.environment
+            coupling = _unordered("", (define((A, _sum(B))) for A, B in whole.coupling))
+            environment = E._finite, E._fields, _sum(E._interaction)
+            tied = [(value.lhs.name, value.rhs) for value in obj._tied]
+            return whole.H_S, environment, coupling, obj._recipe or _sum(obj._state), tied
+        case Frame():
+            return obj._Q if obj.name == "user" else obj.name
+        case Mode():
+            return "mode", obj.frequency
+        case Bath():
+            return "bath", obj._J.function, obj._J.low, obj._J.high
+        case Dyad():
+            return "ketbra", obj.ket, obj.bra
+        case Fock():
+            return "fock", obj.n
+        case Coherent():
+            return "coherent", obj.alpha
+        case Thermal():
+            return "thermal", obj.nbar, obj.alpha
+        case Occupied():
+            return "occupied", obj.N, obj.shift
+    raise NotImplementedError(f"A {type(obj).__name__} has no entry in the definition of problems.")
+
+
+def _sum(terms: Terms) -> Definition:
+    return _unordered("", (define((pieces, matrix)) for matrix, pieces in terms))
+
+
+def _joined(word: str, parts: Iterable[Definition], opaque: bool = False) -> Definition:
+    parts = list(parts)
+    return Definition(
+        f"{word}({','.join(part.form for part in parts)})",
+        tuple(pair for part in parts for pair in part.numbers),
+        opaque or any(part.opaque for part in parts),
+    )
+
+
+def _unordered(word: str, parts: Iterable[Definition]) -> Definition:
+    """In an order of our own, which neither SymPy's nor the last bits of a number decide."""
+
+    def key(part: Definition) -> tuple[str, list[str], list[float]]:
+        values = [x for _, z in part.numbers for x in (z.real, z.imag)]
+        return part.form, [f"{x + 0.0:.8e}" for x in values], values
+
+    parts = list(parts)
+    return _joined(word, sorted(parts, key=key) if len(parts) > 1 else parts)
+
+
+def _array(array: Array, bound: Bound) -> Definition:
+    """As constant arrays times products of factors, whether it came from NumPy or from SymPy."""
+    flat = array.ravel()
+    positions = np.flatnonzero(flat)
+    if not arrays.is_exact(array):
+        return _joined(f"{array.shape}", [_numbers(positions, flat[positions]), _joined("+", [])])
+    layers: dict[tuple, dict[int, complex]] = {(): {}}
+    for position in positions.tolist():
+        for factors, number in _terms(sp.S.One * flat[position]):
+            layer = layers.setdefault(factors, {})
+            layer[position] = layer.get(position, 0) + number
+    numbers = {key: _numbers(list(layer), list(layer.values())) for key, layer in layers.items()}
+    constant = numbers.pop(())
+    products = (
+        _joined("", [_unordered("*", (_factor(x, bound) for x in factors)), layer])
+        for factors, layer in numbers.items()
+    )
+    return _joined(f"{array.shape}", [constant, _unordered("+", products)])
+
+
+@lru_cache(maxsize=4096)
+def _terms(expr: sp.Expr) -> list[tuple[tuple[sp.Expr, ...], complex]]:
+    found = []
+    for term in sp.Add.make_args(expr):
+        values = [(factor, _value(factor)) for factor in sp.Mul.make_args(term)]
+        factors = tuple(factor for factor, value in values if value is None)
+        found.append((factors, complex(np.prod([v for _, v in values if v is not None]))))
+    return found
+
+
+def _value(expr: sp.Expr) -> complex | None:
+    """None unless it is a number that double precision holds."""
+    if not expr.is_number or _is_opaque(expr):
+        return None
+    try:
+        value = value_of(expr, {})
+    except (InputError, OverflowError, TypeError):
+        return None
+    return value if 1e-150 < abs(value) < 1e150 else None
+
+
+def _expression(expr: sp.Basic, bound: Bound) -> Definition:
+    if not isinstance(expr, sp.Expr) or isinstance(expr, sp.Lambda):
+        return _factor(expr, bound)
+    return _array(np.array(expr, dtype=object), bound)
+
+
+def _factor(expr: sp.Basic, bound: Bound) -> Definition:
+    if expr.is_Symbol:
+        return Definition(f"#{bound.index(expr)}" if expr in bound else repr(expr.name))
+    if expr.is_Atom:
+        return Definition(str(expr.evalf(12) if expr.is_Number else expr))
+    if expr.is_Add or expr.is_Mul:
+        return _expression(expr, bound)
+    if isinstance(expr, sp.Gt | sp.Ge):
+        expr = expr.reversed
+    bound = (*bound, *getattr(expr, "bound_symbols", ()))
+    parts = [_expression(argument, bound) for argument in expr.args]
+    if _is_opaque(expr):
+        return _joined("function", parts, opaque=True)
+    return (_unordered if isinstance(expr, _COMMUTATIVE) else _joined)(type(expr).__name__, parts)
+
+
+def _is_opaque(expr: sp.Basic) -> bool:
+    return not str(type(expr).__module__).startswith("sympy.")
+
+
+def _numbers(positions: Any, values: Any) -> Definition:
+    """Two arrays are as far apart as their projections are, but for a coincidence."""
+    values = np.asarray(values, complex)
+    size = float(np.hypot.reduce(np.abs(values), initial=0))
+    return Definition("", ((size, complex(_phases(positions) @ values)),))
+
+
+def generic_kets(count: int, dim: int) -> ComplexArray:
+    """Normalised rows, with unequal moduli so that no diagonal operator averages to zero."""
+    angles, moduli = _phases(np.arange(2 * count * dim)).reshape(2, count, dim)
+    kets = angles * (1.5 + moduli.real)
+    return kets / np.linalg.norm(kets, axis=1, keepdims=True)
+
+
+def _phases(positions: Any) -> ComplexArray:
+    """Numbers of modulus 1 without a pattern that a problem could share."""
+    bits = np.asarray(positions, np.uint64) + np.uint64(1)
+    for _ in range(3):
+        bits = bits * np.uint64(0x9E3779B97F4A7C15)
+        bits ^= bits >> np.uint64(29)
+    return np.exp(bits * (2j * np.pi / 2**64))

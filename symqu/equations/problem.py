@@ -1,0 +1,81 @@
+"""A set of master equations with numbers in place of its symbols, ready to be solved."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from symqu.equations import format_1
+from symqu.equations.definition import define, generic_kets
+from symqu.equations.dynamics import Dynamics
+from symqu.formulas import panels
+from symqu.operators import ComplexArray, RealArray
+from symqu.propagation.generator import NumericGenerator
+from symqu.results.identity import Identity, Profile
+
+
+@dataclass(frozen=True)
+class NumericTerm:
+    label: str  # "0", "x", "y", "z" for the qubit frame, else the term's index
+    weight: float
+    operator: ComplexArray  # Hermitian, of any trace and any sign
+    generator: NumericGenerator  # terms with equal generators share one object
+
+
+@dataclass(frozen=True)
+class Problem:
+    """ρ(t) = U(t) Σ weight · Φ_t[operator] U(t)†, with every Φ starting at t = 0."""
+
+    terms: tuple[NumericTerm, ...]
+    times: RealArray  # finite, sorted, non-negative; need not start at 0
+    rotations: ComplexArray | None  # U at each time, (times, d, d); None where it is 1
+    picture: str  # "schrodinger" or "interaction"
+    params: dict[str, complex]  # real values are floats
+    # The frame's elements, (d², d, d). Raises InputError if the equation cannot be reprepared.
+    frame: Callable[[], ComplexArray]
+    source: Dynamics
+    H_S: ComplexArray  # which U belongs to
+
+    @property
+    def dim(self) -> int:
+        return len(self.terms[0].operator)
+
+    @cached_property
+    def identity(self) -> Identity:
+        """What merging and resuming compare. Its recipe is part of the format of files."""
+        derived = self.source.model is not None
+        starts = [] if derived else [term.weight * term.operator for term in self.terms]
+        H_S = None if self.rotations is None else self.H_S
+        found = define(
+            (self.source, starts, H_S, sorted(self.params.items()), self.times, self.picture)
+        )
+        opaque = dict.fromkeys(term.generator for term in self.terms) if found.opaque else {}
+        profiles = tuple(_profile(generator, float(self.times[-1])) for generator in opaque)
+        return Identity(*found.digest(), derived, profiles)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """What a file of format 1 would hold in place of the identity."""
+        terms = [(term.weight * term.operator, term.generator) for term in self.terms]
+        return format_1.fingerprint(terms, self.times, self.rotations, self.picture)
+
+
+def _profile(generator: NumericGenerator, end: float) -> Profile:
+    """⟨u|L[|x⟩⟨w|]|w⟩ on the run's own panels, however L is split into H, K and F."""
+    d, edges = generator.dim, generator.panels(end)
+    u, x, w = generic_kets(3, d)
+    u = d * (u - x * np.vdot(x, u))  # with ⟨u|x⟩ = 0, two terms drop out
+
+    def element(times: RealArray) -> ComplexArray:
+        table = generator.table(times)
+        Fu, Fx, Fw = table.F @ u, table.F @ x, table.F @ w
+        jumps = (Fx @ u.conj())[:, :, None] * (Fw.conj() @ w)[:, None, :]
+        dissipator = (table.K * (jumps - Fx @ Fu.conj().swapaxes(1, 2) / 2)).sum(axis=(1, 2))
+        return np.broadcast_to(dissipator - 1j * (table.H @ x) @ u.conj(), len(times))
+
+    times, step = panels.nodes(edges[:-1], edges[1:]).ravel(), 2**14 // d**2 + 1
+    values = np.zeros(len(times), complex)
+    for start in range(0, len(times), step):
+        values[start : start + step] = element(times[start : start + step])
+    return Profile(edges, values.reshape(-1, panels.NODES) @ panels.TO_COEFFICIENTS.T)

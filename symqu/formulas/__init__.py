@@ -1,0 +1,1 @@
+"""Formulas as numbers: lambdified, bounded, cut into panels and integrated over frequency."""

@@ -1,0 +1,209 @@
+"""Where a hand-written coefficient does something that sampling alone could miss.
+
+A narrow pulse is invisible from afar, but the argument of the function that makes it is not: the
+t − 50 in a Gaussian or in a Piecewise condition points at the pulse from anywhere. What no
+argument points at is found by the bounds of `bounds.py`.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+import sympy as sp
+from numpy.polynomial import chebyshev
+
+from symqu.errors import InputError, warn
+from symqu.formulas import panels
+from symqu.formulas.bounds import finer, transparent
+from symqu.formulas.expressions import Formulas
+from symqu.operators import RealArray
+from symqu.operators.functions import UserFunction
+from symqu.operators.parameters import Values
+from symqu.operators.scalars import opaque_atoms, t
+
+_BLIND_PANELS = 128  # for Python callables, which cannot be looked into
+_CLOSE_SAMPLES = 1 << 15  # of one that seems to be constant
+_BROAD = (sp.sin, sp.cos, sp.tan, sp.sinc, sp.conjugate, sp.re, sp.im, sp.Piecewise, sp.atan2)
+
+Real = Callable[[RealArray], RealArray]
+
+
+class Landmarks:
+    def __init__(self, expressions: Iterable[sp.Expr]) -> None:
+        expressions = list(expressions)
+        # Innermost first, so that each argument is searched with its own steps already known.
+        nodes = dict.fromkeys(n for e in expressions for n in sp.postorder_traversal(e) if n.has(t))
+        gates = dict.fromkeys(gate for node in nodes for gate in _gates(node))
+        self._gates = [(_Argument(u), is_step) for u, is_step in gates if u.has(t)]
+        self._callables = [node for node in nodes if isinstance(node, UserFunction)]
+        self._arguments = {
+            f: _Argument(f.args[0]) for f in self._callables if f.breakpoints and f.args[0] != t
+        }
+        self._blind = {
+            f: Formulas([f], guard=False)
+            for f in self._callables
+            if not f.breakpoints and f.reads_argument
+        }
+        self._parts = list(dict.fromkeys(part for e in expressions for part in transparent(e)))
+
+    def find(self, values: Values, end: float) -> list[float]:
+        """Times that have to be edges of panels."""
+        marks = [time for leaf in self._callables for time in leaf.breakpoints]
+        if self._callables:
+            marks += np.linspace(0, end, _BLIND_PANELS + 1).tolist()
+        return _switches(values, end, marks, self._gates)
+
+    def in_formulas(self, values: Values, end: float) -> list[float]:
+        """The same, and all breakpoints, without a call to any Python function."""
+        gates = [(u, is_step) for u, is_step in self._gates if not u.opaque]
+        marks = _switches(values, end, [], gates)
+        return marks + self._breakpoints(values, end, marks)
+
+    def closer(self, values: Values, edges: RealArray) -> RealArray:
+        """Cuts of panels that hold `find`'s times, between which nothing is left to hide."""
+        end = float(edges[-1])
+        bounded = self.bounded(values, edges, "t")
+        cuts = [bounded, np.array(self._breakpoints(values, end, edges.tolist()))]
+        seen = np.append(bounded, end / _BLIND_PANELS / 4.0 ** np.arange(1, 10))
+        cuts += [seen] if self._blind else []
+        for leaf, formulas in self._blind.items():
+            cuts += [_sign_of_life(_real(formulas, values, _mixed), leaf.label, end, seen)]
+        return np.concatenate(cuts)
+
+    def bounded(self, values: Values, edges: RealArray, variable: str) -> RealArray:
+        """Those of the cuts that come from a bound on the formulas."""
+        cuts = [np.zeros(0)]
+        for part in self._parts:
+            found, open_ = finer(part, values, edges)
+            cuts.append(found)
+            if len(open_):
+                warn(
+                    f"{part.xreplace({t: sp.Symbol(variable)})} could only be sampled between "
+                    f"{variable} = {open_.min():.6g} and {open_.max():.6g}, so a peak below "
+                    f"{np.ptp(open_, axis=1).max() / panels.NODES:.1g} in width would be missed. "
+                    f"If it has one, write it in terms of {variable} minus the peak's position."
+                )
+        return np.concatenate(cuts)
+
+    def _breakpoints(self, values: Values, end: float, marks: list[float]) -> list[float]:
+        """The times at which the argument of a Python function passes one of its breakpoints."""
+        times = [time for f in self._callables if f.args[0] == t for time in f.breakpoints]
+        for leaf, u in self._arguments.items():
+            times += u.crossings(values, end, marks + times, leaf.breakpoints)
+        return times
+
+
+class _Argument:
+    """A function u(t) on which another one acts."""
+
+    def __init__(self, u: sp.Expr) -> None:
+        self._formulas, self.opaque = Formulas([u], guard=False), bool(opaque_atoms(u))
+        self._parts = [] if u.is_polynomial(t) else list(transparent(u))
+
+    def approaches(self, values: Values, end: float, marks: list[float]) -> list[float]:
+        return _approaches(_real(self._formulas, values), end, marks)
+
+    def crossings(
+        self, values: Values, end: float, marks: list[float], levels: Sequence[float] = (0,)
+    ) -> list[float]:
+        edges = np.unique(np.clip([0, end, *marks], 0, end))
+        cuts = [cut for part in self._parts for cut in finer(part, values, edges)[0]]
+        return _crossings(_real(self._formulas, values), end, marks + cuts, np.unique(levels))
+
+
+def _switches(
+    values: Values, end: float, marks: list[float], gates: list[tuple[_Argument, bool]]
+) -> list[float]:
+    for u, is_step in gates:
+        with suppress(InputError):  # an argument may be infinite, as ω/T is at T = 0
+            marks += (u.crossings if is_step else u.approaches)(values, end, marks)
+    return marks
+
+
+def _sign_of_life(f: Real, label: str, end: float, seen: RealArray) -> RealArray:
+    """Cuts round a time at which a Python function differs from elsewhere. Warns if none does."""
+    for count in (8, 512, _CLOSE_SAMPLES):
+        times = end * (np.arange(count) + 0.382) / count
+        values = f(times)
+        if (differs := values != np.median(values)).any():
+            here = times[differs.argmax()] + end / count * 4.0 ** -np.arange(6) * [[-1], [1]]
+            return here.ravel() if count > 8 else np.zeros(0)
+    if (f(seen) != values[0]).any():
+        return np.zeros(0)
+    warn(
+        f"The function {label} has the same value at all of {_CLOSE_SAMPLES} times up to "
+        f"t = {end:.6g}. If it holds a pulse, that was missed: give its start and end in "
+        "sq.function(f, breakpoints=...). If it is constant, give the number in its place."
+    )
+    return np.zeros(0)
+
+
+def _mixed(z: np.ndarray) -> RealArray:
+    return z.real + np.pi * z.imag
+
+
+def _real(formulas: Formulas, values: Values, part: Callable[..., RealArray] = np.real) -> Real:
+    evaluate = formulas.bind(values)
+    return lambda times: np.nan_to_num(part(evaluate(times)[:, 0]), posinf=0, neginf=0)
+
+
+def _gates(node: sp.Basic) -> list[tuple[sp.Expr, bool]]:
+    """Pairs (u, is_step): the node switches where u = 0, or changes fast where |u| is least."""
+    if node.is_Relational:
+        return [(node.lhs - node.rhs, True)]
+    if isinstance(node, sp.Heaviside | sp.sign | sp.Abs):
+        return [(node.args[0], True)]
+    if isinstance(node, sp.Max | sp.Min):
+        return [(a - b, True) for k, a in enumerate(node.args) for b in node.args[:k]]
+    if isinstance(node, sp.floor | sp.ceiling | sp.frac | sp.Mod):
+        period = node.args[1] if isinstance(node, sp.Mod) else 1
+        return [(sp.sin(sp.pi * node.args[0] / period), True)]
+    if node.is_Pow and node.exp.has(t):
+        return [(node.exp * sp.log(node.base), False)]
+    if node.is_Pow and isinstance(node.base, sp.sin | sp.cos) and (abs(node.exp) < 9) != sp.true:
+        return [(node.exp * (1 - node.base**2), False)]
+    if isinstance(node, sp.Function) and not isinstance(node, _BROAD) and not opaque_atoms(node):
+        return [(argument, False) for argument in node.args if isinstance(argument, sp.Expr)]
+    return []
+
+
+def _approaches(u: Real, end: float, marks: list[float]) -> list[float]:
+    """Panels that close in on where u is of order one, led there by the logarithm of u."""
+
+    def measure(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
+        return np.where(width > 1e-13 * end, np.minimum(misfit / 1e-3, 1e3), 0)
+
+    return panels.bisect(lambda times: np.arcsinh(u(times)), end, marks, measure)[0].tolist()
+
+
+def _crossings(u: Real, end: float, marks: list[float], levels: RealArray) -> list[float]:
+    """The times at which u passes one of the sorted `levels`, however close together."""
+
+    def measure(misfit: RealArray, size: RealArray, width: RealArray) -> RealArray:
+        relative = misfit / np.maximum(size, np.finfo(float).tiny)
+        return np.where(width > 1e-9 * end, np.minimum(relative / 1e-7, 1e3), 0)
+
+    edges = panels.bisect(u, end, marks, measure)[0]
+    inside = panels.nodes(edges[:-1], edges[1:])
+    series = u(inside.ravel()).reshape(inside.shape) @ panels.TO_COEFFICIENTS.T
+    beside = [np.maximum(edges * (1 + step), 1e-60 * end) for step in (-1e-14, 1e-14)]
+    turns = [_turning_points(*panel) for panel in zip(series, edges[:-1], edges[1:], strict=True)]
+    samples = np.unique(np.concatenate([inside.ravel(), *beside, *turns]))
+    passed = np.searchsorted(levels, u(samples))
+    counts = np.abs(np.diff(passed))
+    flips = np.repeat(np.arange(len(counts)), counts)
+    rank = np.arange(len(flips)) - (np.cumsum(counts) - counts)[flips]
+    level = levels[np.minimum(passed[flips], passed[flips + 1]) + rank]
+    above = passed[flips] > passed[flips + 1]
+    left, right = samples[flips], samples[flips + 1]
+    for _ in range(60 if len(flips) else 0):
+        middle = (left + right) / 2
+        before = (u(middle) > level) == above
+        left, right = np.where(before, middle, left), np.where(before, right, middle)
+    return right.tolist()
+
+
+def _turning_points(series: RealArray, left: float, right: float) -> RealArray:
+    slope = chebyshev.chebtrim(chebyshev.chebder(series), 1e-11 * np.abs(series).max())
+    roots = chebyshev.chebroots(slope).real
+    return left + (right - left) * (roots[np.abs(roots) < 1] + 1) / 2

@@ -1,1 +1,0 @@
-"""Numbers from equations: lambdified generators, time grids and deterministic solvers."""

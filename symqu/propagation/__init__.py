@@ -1,0 +1,1 @@
+"""Generators as arrays over time, their time grids and their propagators."""

@@ -1,0 +1,150 @@
+"""A generator as arrays over time: all that the solvers and the trajectories see of an equation."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from symqu.formulas.panels import MAX_PANELS, Closer, resolve
+from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
+from symqu.progress import pulse
+
+_ROUNDING = 1e-14
+
+# (X, sorted times) ↦ Φ_t[X] at each time, and an estimate from above of the error of an element.
+Map = Callable[[ComplexArray, RealArray], tuple[ComplexArray, float]]
+
+
+@dataclass(frozen=True)
+class Table:
+    """L[X] = −i[H, X] + Σ_ab K_ab (F_a X F_b† − ½{F_b†F_a, X}) at n times.
+
+    All three arrays are smooth in time wherever the equation is. A leading axis of length 1
+    stands for "the same at every time", so they broadcast against each other.
+    """
+
+    H: ComplexArray  # (n or 1, d, d)
+    K: ComplexArray  # (n or 1, m, m), Hermitian; m may be 0
+    F: ComplexArray  # (n or 1, m, d, d)
+    diagonal: bool  # K is diagonal at all times, so the F are the jump operators themselves
+
+    def channels(self) -> tuple[RealArray, ComplexArray]:
+        """Rates (n or 1, m) and jump operators (n or 1, m, d, d).
+
+        Unless K is diagonal these are orthonormal eigenvectors (at most d² of them), whose order
+        and phases jump between times: evaluate them where needed and never interpolate them.
+        """
+        if self.diagonal:
+            return np.einsum("naa->na", self.K).real.copy(), self.F
+        n, m, d, _ = self.F.shape
+        orthonormal, R = np.linalg.qr(self.F.reshape(n, m, d * d).swapaxes(1, 2))
+        rates, vectors = np.linalg.eigh(R @ self.K @ dagger(R))
+        rates[np.abs(rates) <= _ROUNDING * np.abs(rates).max(axis=1, keepdims=True, initial=0)] = 0
+        return rates, (orthonormal @ vectors).swapaxes(1, 2).reshape(len(rates), -1, d, d)
+
+    def damping(self) -> ComplexArray:
+        """Γ = Σ γ L†L, shape (n or 1, d, d)."""
+        return (dagger(self.F) @ self.weighted()).sum(axis=1)
+
+    def weighted(self) -> ComplexArray:
+        """G_b = Σ_a K_ab F_a, with which the jump term is Σ_b G_b X F_b†."""
+        n, m, d, _ = self.F.shape
+        mixed = self.K.swapaxes(1, 2) @ self.F.reshape(n, m, d * d)
+        return mixed.reshape(len(mixed), m, d, d)
+
+    def effective_hamiltonian(self) -> ComplexArray:
+        """H − iΓ/2, shape (n or 1, d, d)."""
+        return self.H - 0.5j * self.damping()
+
+    def jump_superoperator(self) -> ComplexArray:
+        """X ↦ Σ γ L X L† on column-stacked matrices, shape (n or 1, d², d²)."""
+        m, d = self.F.shape[1:3]
+        G = self.weighted()
+        left = self.F.conj().reshape(len(self.F), m, d * d).swapaxes(1, 2)
+        pairs = (left @ G.reshape(len(G), m, d * d)).reshape(-1, d, d, d, d)
+        return pairs.swapaxes(2, 3).reshape(-1, d * d, d * d)
+
+    def superoperator(self) -> ComplexArray:
+        """The whole generator on column-stacked matrices, shape (n or 1, d², d²)."""
+        d = self.H.shape[-1]
+        drift, one = -1j * self.effective_hamiltonian(), np.eye(d)
+        sides = np.einsum("jl,nik->njilk", one, drift) + np.einsum(
+            "njl,ik->njilk", drift.conj(), one
+        )
+        return sides.reshape(-1, d * d, d * d) + self.jump_superoperator()
+
+    def canonical(self) -> "Table":
+        """The same generator with H traceless and F the orthonormal traceless Gell-Mann basis."""
+        d = self.H.shape[-1]
+        basis = traceless_basis(d)
+        parts = np.einsum("cij,naij->nac", basis.conj(), self.F, optimize=True)
+        traces = np.einsum("naii->na", self.F) / d
+        shift = 0.5j * (traces.conj()[:, :, None, None] * self.weighted()).sum(axis=1)
+        H = self.H + shift + dagger(shift)
+        H = H - np.einsum("nii->n", H)[:, None, None] * np.eye(d) / d
+        return Table(H, parts.swapaxes(1, 2) @ self.K @ parts.conj(), basis[None], False)
+
+
+class NumericGenerator:
+    """A generator with its parameters set. Time runs from 0, where the state is given."""
+
+    def __init__(
+        self,
+        dim: int,
+        table: Callable[[RealArray], Table],
+        *,
+        constant: bool = False,
+        landmarks: Callable[[float], Sequence[float]] = lambda _: (),
+        closer: Closer = lambda _: np.zeros(0),
+        probe: Callable[[RealArray], ComplexArray] | None = None,
+        singularity: str = "the equation diverges",
+        known_map: Map | None = None,
+    ) -> None:
+        self.dim = dim
+        self.constant = constant  # nothing depends on time
+        self.known_map = known_map  # of an exact equation; it passes the generator's poles
+        self._table = table
+        self._landmarks, self._closer = landmarks, closer
+        self._probe = probe or self._entries
+        self._singularity = singularity
+        self._panels: dict[float, RealArray] = {}
+
+    def table(self, times: RealArray) -> Table:
+        """The generator at an array of times. Vectorised: call it once with many times."""
+        pulse()
+        return self._table(np.asarray(times, dtype=float))
+
+    def panels(self, end: float, most: int = MAX_PANELS) -> RealArray:
+        """Edges 0 = e₀ < … < e_k = end of intervals on which the generator holds no surprise.
+
+        Inside a panel every entry is a polynomial of degree < panels.NODES, up to 1e-10 in its
+        integral over time. Steps and kinks lie on edges and narrow pulses have panels of their own,
+        so a time grid that contains the edges and samples only between them misses nothing.
+        Raises SingularGeneratorError at a pole, and LimitError once it has found over `most`.
+        """
+        if self.constant or end == 0:
+            return np.unique([0.0, end])
+        if end not in self._panels:
+            marks = self._landmarks(end)
+            self._panels[end] = resolve(
+                self._probe, end, marks, self._singularity, self._closer, self.dim, most
+            )
+        return self._panels[end]
+
+    def steady_dissipator(self, end: float) -> bool:
+        """Whether only H depends on time, by the form of the equation and not by its values."""
+        table = self.table(end * np.array([0.382, 0.618]))
+        return len(table.K) == len(table.F) == 1
+
+    def _entries(self, times: RealArray) -> ComplexArray:
+        """Everything that varies, in units of a rate, shape (n, entries)."""
+        table = self.table(times)
+        size = np.linalg.norm(table.F, axis=(2, 3))
+        parts = [table.H, table.K * size[:, :, None] * size[:, None, :]]
+        if len(table.F) > 1:
+            # F alone has no definite unit, so watch what the generator does to a generic matrix.
+            X = np.exp(1j * np.arange(self.dim**2) ** 2).reshape(self.dim, self.dim) / self.dim
+            jumps = (table.weighted() @ X @ dagger(table.F)).sum(axis=1)
+            parts = [table.H, table.damping(), jumps]
+        flat = [np.broadcast_to(p, (len(times), *p.shape[1:])) for p in parts]
+        return np.concatenate([p.reshape(len(times), -1) for p in flat], axis=1)

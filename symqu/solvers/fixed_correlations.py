@@ -1,0 +1,121 @@
+"""The fixed-correlations description, ρ_SE = ρ_S ⊗ ρ_E + χ, as numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from symqu.derivation.derive import derive
+from symqu.derivation.exact.dephasing_numbers import LambdifiedDephasing
+from symqu.derivation.exact.maps import exact_maps, generator_and_correction
+from symqu.equations.binding import bind_generator, parameter_values, regular_form
+from symqu.equations.generator import NumericalGenerator
+from symqu.errors import InputError, LimitError
+from symqu.model.field import symbols_of
+from symqu.model.hamiltonian import with_values
+from symqu.model.model import Model
+from symqu.model.truncation import Trial, Truncation, cutoffs, first_cutoff, raise_cutoff
+from symqu.operators import Array, ComplexArray, RealArray, arrays, inputs, partial_trace
+from symqu.operators.parameters import read_params
+from symqu.propagation.times import read_times, require_room
+
+_MAX_DIMENSION = 2048
+
+
+@dataclass(frozen=True)
+class FixedCorrelations:
+    """ρ_S(t) = Φ_t[ρ_S] + I^χ_t, and ρ̇ = L[ρ] + Δ^χ tr ρ, in the interaction picture."""
+
+    times: RealArray = field(repr=False)
+    maps: ComplexArray = field(repr=False)  # Φ_t on column-stacked matrices, (times, d², d²)
+    inhomogeneity: ComplexArray = field(repr=False)  # I^χ_t, (times, d, d)
+    correction: ComplexArray = field(repr=False)  # Δ^χ_t, (times, d, d)
+
+    def lindblad_form(self) -> tuple[RealArray, ComplexArray]:
+        """Rates η (times, d²) and operators J (times, d², d, d) whose dissipator is Δ^χ tr X."""
+        values, kets = np.linalg.eigh(self.correction)
+        n, d = values.shape
+        dyads = np.einsum("nij,nkl->njlik", kets, kets.conj())
+        jumps = dyads - np.eye(d)[:, :, None, None] * np.eye(d) / d
+        return np.repeat(values, d, axis=1), jumps.reshape(n, d * d, d, d)
+
+
+def fixed_correlations(
+    model: Model, tlist: Any, *, params: Mapping[Any, Any] | None = None
+) -> FixedCorrelations:
+    """Φ, I^χ and Δ^χ for the model's ρ_E and χ, at the times in `tlist`."""
+    dynamics, times, d = derive(model, "fixed-correlations"), read_times(tlist), model.dim
+    require_room(times, d * d)
+    values = parameter_values(dynamics, params)
+    generator = regular_form(dynamics.generators[0], values)
+    bind_generator(generator, values).panels(float(times[-1]))  # raises where Φ is not invertible
+    start = arrays.evaluate(model._reduced(), values)
+    if isinstance(generator, NumericalGenerator):
+        images, slopes = exact_maps(generator, values)(times)
+        maps, correction = images[:, :, :-1], generator_and_correction(images, slopes)[1]
+        columns = images[:, :, -1] - maps @ start.T.ravel(), correction
+        return FixedCorrelations(
+            times, maps, *(x.reshape(-1, d, d).swapaxes(1, 2) for x in columns)
+        )
+    factors, coherences, correction = LambdifiedDephasing(generator).pieces(values, times)
+    maps = factors.swapaxes(1, 2).reshape(-1, d * d, 1) * np.eye(d * d)
+    return FixedCorrelations(
+        times, maps, (coherences - factors * start) * (1 - np.eye(d)), correction
+    )
+
+
+def is_compatible(source: Any, state: Any, *, params: Mapping[Any, Any] | None = None) -> bool:
+    """Whether state ⊗ ρ_E + χ is positive (to 1e-10). `source` is a Model, or a pair (ρ_E, χ).
+
+    Only such states of the system may start the fixed-correlations equation.
+    """
+    rho = inputs.as_density(state, "The system's state", getattr(source, "dim", None))
+    if isinstance(source, Model):
+        values = read_params(params, symbols_of((source._state, rho)), source.parameters)
+        source._check(values)
+        joint = _joint_matrix(source, values)
+        rho_S, rho_E = (partial_trace(joint, source.dim, keep=k) for k in (0, 1))
+        chi = joint - np.kron(rho_S, rho_E)
+    else:
+        values, rho_E, chi = _read_pair(source, rho, params)
+    return bool(np.linalg.eigvalsh(np.kron(arrays.evaluate(rho, values), rho_E) + chi)[0] > -1e-10)
+
+
+def _read_pair(
+    pair: Any, rho: Array, params: Mapping[Any, Any] | None
+) -> tuple[dict[str, complex], ComplexArray, ComplexArray]:
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(f"Expected a Model or a pair (rho_E, chi), not {type(pair).__name__}.")
+    rho_E = inputs.as_density(pair[0], "The environment's state")
+    chi = inputs.as_density(pair[1], "χ", len(rho) * len(rho_E), state=False)
+    values = read_params(params, symbols_of((rho, rho_E, chi)))
+    rho_E, chi = arrays.evaluate(rho_E, values), arrays.evaluate(chi, values)
+    for keep, factor in enumerate(("environment", "system")):
+        if (size := np.abs(partial_trace(chi, len(rho), keep=keep)).max()) > 1e-10:
+            raise InputError(
+                f"The trace of χ over the {factor} has an entry of size {size:.3g}. Both partial "
+                "traces must vanish, or χ would change the marginals."
+            )
+    return values, rho_E, chi
+
+
+def _joint_matrix(model: Model, values: Mapping[str, complex]) -> ComplexArray:
+    hamiltonian, state = model._hamiltonian, with_values(model._state, values)
+    modes = hamiltonian.modes
+    if len(modes) < len(hamiltonian.fields):
+        raise LimitError("Compatibility cannot be tested with a Bath, which has no matrix.")
+    if not modes:
+        return arrays.evaluate(state[0][0])
+
+    def attempt(cutoff: int) -> Trial:
+        joint = arrays.evaluate(Truncation(hamiltonian, modes, cutoff).state(state)[0][0])
+        return Trial(joint, lambda: abs(np.trace(joint) - 1) < 1e-13)
+
+    matrix: ComplexArray = raise_cutoff(
+        attempt,
+        cutoffs(hamiltonian, first_cutoff(state, len(modes)), len(modes), _MAX_DIMENSION),
+        f"The joint state does not fit into a dimension of {_MAX_DIMENSION}",
+        "Use fewer modes or fewer quanta.",
+    )[0]
+    return matrix

@@ -1,0 +1,168 @@
+"""Unitary evolution of the system and its environment together.
+
+This is what derivations are checked against, so it builds its own matrices from the model.
+The model's terms and its joint state are common to both, and this cannot check them.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from operator import matmul
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sparse
+from scipy.sparse.csgraph import connected_components
+
+from symqu.errors import InputError, LimitError
+from symqu.model.environment import Terms
+from symqu.model.field import IDENTITY, Word, symbols_of
+from symqu.model.hamiltonian import Hamiltonian, with_values
+from symqu.model.mode import state_matrix
+from symqu.model.model import Model
+from symqu.model.truncation import (
+    MAX_LEAK,
+    Trial,
+    cutoffs,
+    first_cutoff,
+    highest_levels,
+    largest_move,
+    mean_population,
+    raise_cutoff,
+)
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators.parameters import read_params
+from symqu.propagation.times import free_rotations, read_picture, read_times, require_room
+from symqu.results.result import Result, deterministic
+
+MAX_DIMENSION = 4096  # of the subspace that the state can reach
+_MAX_NOMINAL = 2_000_000  # of the whole space, which is held sparse
+_MAX_ENTRIES = 4e7
+_TOLERANCE = 1e-9
+
+
+def solve_exact(
+    model: Model,
+    tlist: Any,
+    *,
+    params: Mapping[Any, Any] | None = None,
+    picture: str = "schrodinger",
+) -> Result:
+    """The system's state from the joint evolution. Modes get a cutoff, raised until it is moot."""
+    if not isinstance(model, Model):
+        raise InputError(f"Expected a Model, not {type(model).__name__}.")
+    times, picture = read_times(tlist), read_picture(picture)
+    require_room(times, model.dim)
+    if len(model._hamiltonian.modes) < len(model._hamiltonian.fields):
+        raise LimitError(
+            "A Bath has infinitely many modes, so there is no joint evolution to compute. For pure "
+            'dephasing, sq.derive(model, method="exact") is exact.'
+        )
+    values = read_params(params, symbols_of((model._hamiltonian, model._state)), model.parameters)
+    model._check(values)
+    hamiltonian, state = with_values((model._hamiltonian, model._state), values)
+    states, accuracy = _converged(hamiltonian, state, times)
+    if picture == "interaction":
+        U = free_rotations(arrays.evaluate(hamiltonian.H_S), times)
+        states = dagger(U) @ states @ U
+    return deterministic(
+        times,
+        states,
+        method="joint evolution",
+        params=values,
+        picture=picture,
+        accuracy=accuracy,
+        factors=model.factors,
+    )
+
+
+def _converged(
+    hamiltonian: Hamiltonian, state: Terms, times: RealArray
+) -> tuple[ComplexArray, float]:
+    trace = complex(hamiltonian.environment._trace(state))
+    if abs(trace - 1) > _TOLERANCE:
+        raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")
+    if not (count := len(hamiltonian.modes)):
+        return _evolve(hamiltonian, state, 1, times).result
+    (states, rounding), change = raise_cutoff(
+        lambda cutoff: _evolve(hamiltonian, state, cutoff, times),
+        cutoffs(hamiltonian, first_cutoff(state, count), count, _MAX_NOMINAL),
+        f"With {count} modes the Fock cutoff cannot be raised far enough within a dimension of "
+        f"{_MAX_NOMINAL}",
+        "Use fewer modes.",
+    )
+    return states, max(change, abs(np.trace(states[0]) - 1)) + rounding
+
+
+def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArray) -> Trial:
+    """The result is the reduced states, and a bound on their rounding error."""
+    d, modes = hamiltonian.dim, hamiltonian.modes
+    if cutoff > MAX_DIMENSION:
+        raise _too_large(d * cutoff)
+    one = arrays.identity(d * hamiltonian.environment._dim)
+    free = tuple(
+        (float(mode.frequency) * one, tuple((1, 1) if m is mode else IDENTITY for m in modes))
+        for mode in modes
+    )
+    rho = _assembled(state, lambda piece: state_matrix(piece, cutoff))
+    H = 0 * rho + _assembled(hamiltonian.joint() + free, lambda word: _ladder(word, cutoff))
+    reached = _reachable(H, rho)
+    energies, V = arrays.eigh(H[reached][:, reached].toarray())
+    rho = dagger(V) @ (rho[reached][:, reached] @ V)
+    level, rest = np.divmod(reached, H.shape[0] // d)
+    energies -= energies.mean()
+    states = np.zeros((len(times), d, d), complex)
+    for i, j in zip(*np.triu_indices(d), strict=True):
+        _, a, b = np.intersect1d(rest[level == i], rest[level == j], return_indices=True)
+        weights = (V[level == i][a].T @ V[level == j][b].conj()) * rho
+        for start in range(0, len(times), 512):
+            u = np.exp(-1j * np.outer(times[start : start + 512], energies))
+            states[start : start + 512, i, j] = ((u @ weights) * u.conj()).sum(axis=1)
+        states[:, j, i] = states[:, i, j].real if i == j else states[:, i, j].conj()
+    rounding = 1e-13 + 1e-15 * np.ptp(energies) * times[-1]
+
+    def fits() -> bool:
+        rows = V[highest_levels(reached, cutoff, len(modes), largest_move(hamiltonian))]
+        held = abs(np.trace(rho) - 1) < _TOLERANCE + rounding
+        return held and mean_population(energies, rows, rho, times[-1]) < MAX_LEAK
+
+    return Trial((states, rounding), fits, states, _TOLERANCE + rounding)
+
+
+def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
+    """Σ matrix ⊗ pieces, entry by entry, since a Gibbs state has thousands of tiny terms."""
+    parts, size = [], 0
+    for matrix, pieces in terms:
+        rows, columns, values, size = np.zeros(1, int), np.zeros(1, int), np.ones(1, complex), 1
+        for factor in (arrays.evaluate(matrix), *map(as_matrix, pieces)):
+            i, j = factor.nonzero()
+            size *= (n := len(factor))
+            if len(values) * len(i) > _MAX_ENTRIES:
+                raise _too_large(size)
+            rows, columns = np.add.outer(n * rows, i).ravel(), np.add.outer(n * columns, j).ravel()
+            values = np.outer(values, factor[i, j]).ravel()
+        parts.append((rows, columns, values))
+    if not parts:
+        return 0
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csr_array((values, (rows, columns)), shape=(size, size))
+
+
+def _ladder(word: Word, cutoff: int) -> Any:
+    b = sparse.diags_array(np.sqrt(np.arange(1, cutoff)), offsets=1)
+    return reduce(matmul, [b.T] * word[0] + [b] * word[1], sparse.eye_array(cutoff)).toarray()
+
+
+def _reachable(H: Any, rho: Any) -> np.ndarray:
+    """The levels that H connects to those that the state occupies."""
+    labels = connected_components(H != 0, directed=False)[1]
+    reached = np.flatnonzero(np.isin(labels, labels[rho.diagonal() != 0]))
+    if len(reached) > MAX_DIMENSION:
+        raise _too_large(len(reached))
+    return reached
+
+
+def _too_large(dim: int) -> LimitError:
+    return LimitError(
+        f"The joint evolution needs dimension {dim}, {16 * dim**2 / 1e9:.1f} GB a matrix, and the "
+        f"limit is {MAX_DIMENSION}. Use a smaller environment, fewer quanta or a shorter time."
+    )

@@ -1,0 +1,208 @@
+"""Deterministic solution of the master equations."""
+
+from collections.abc import Callable, Mapping
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from symqu.equations.binding import bind
+from symqu.equations.dynamics import Dynamics
+from symqu.errors import LimitError, warn
+from symqu.formulas import panels
+from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators.mending import NOISE
+from symqu.progress import pulse
+from symqu.propagation.generator import NumericGenerator
+from symqu.propagation.propagators import in_chunks
+from symqu.propagation.times import require_room
+from symqu.results.positivity import departure_of_solution
+from symqu.results.result import Result, deterministic
+
+_RTOL = 1e-12
+_TRICKLE = 1e-6  # small enough to leave the steps to the solution itself
+_SMALL = 8  # up to this dimension a superoperator is cheaper than products of matrices
+MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
+
+
+def solve(
+    dynamics: Dynamics,
+    tlist: Any,
+    *,
+    params: Mapping[Any, Any] | None = None,
+    picture: str = "schrodinger",
+) -> Result:
+    """Solve the master equations from t = 0, and return the state at the times in `tlist`.
+
+    An exact equation is solved by its map, which goes on where its generator diverges.
+    """
+    problem = bind(dynamics, tlist, params, picture)
+    require_room(problem.times, problem.dim)
+    starts: dict[NumericGenerator, Any] = {}
+    for term in problem.terms:
+        starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
+    states, accuracy = np.zeros((len(problem.times), problem.dim, problem.dim), complex), 0.0
+    for generator, start in starts.items():
+        evolved, error = propagate(generator, start, problem.times)
+        states, accuracy = states + evolved, accuracy + error
+    if problem.rotations is not None:
+        states = problem.rotations @ states @ dagger(problem.rotations)
+    notes = _notes(list(starts.values()), problem.times, states, accuracy)
+    for note in notes:
+        warn(note)
+    return deterministic(
+        problem.times,
+        states,
+        method="master equation",
+        params=problem.params,
+        picture=problem.picture,
+        accuracy=accuracy,
+        notes=notes,
+        factors=dynamics.factors,
+    )
+
+
+def _notes(
+    starts: list[ComplexArray], times: RealArray, states: ComplexArray, accuracy: float
+) -> tuple[str, ...]:
+    notes = []
+    if accuracy > 1e-5 * max(np.abs(X).max() for X in starts):
+        notes.append(
+            f"The solution may be off by {accuracy:.1g}. Negative rates magnify rounding errors, "
+            "and so do very many oscillations. End tlist earlier."
+        )
+    spectrum = np.linalg.eigvalsh(np.sum(starts, axis=0))
+    if (deficit := -spectrum[spectrum < 0].sum()) <= accuracy + NOISE * spectrum.sum():
+        notes.append(departure_of_solution(times, states, accuracy + deficit))
+    return tuple(filter(None, notes))
+
+
+def propagate(
+    generator: NumericGenerator, start: ComplexArray, times: RealArray
+) -> tuple[ComplexArray, float]:
+    if generator.known_map is not None:
+        return generator.known_map(start, times)
+    return evolve(generator, start, times)
+
+
+def evolve(
+    generator: NumericGenerator, start: ComplexArray, times: RealArray, rtol: float = _RTOL
+) -> tuple[ComplexArray, float]:
+    """Φ_t[start] by integration, and an estimate from above of the error of an element."""
+    distinct, back = np.unique(times, return_inverse=True)
+    size = float(np.abs(start).max())
+    states = np.broadcast_to(start, (len(distinct), *start.shape)).copy()
+    if size == 0 or distinct[-1] == 0:
+        return states[back], 1e-15 * size
+    if generator.constant and generator.dim <= _SMALL:
+        states, error = _exponentiate(generator, states / size, distinct)
+    else:
+        states, error = _integrate(generator, states / size, distinct, rtol)
+    return size * states[back], float(size * (1e-9 * np.abs(states).max() + error))
+
+
+def _exponentiate(
+    generator: NumericGenerator, states: ComplexArray, times: RealArray
+) -> tuple[ComplexArray, float]:
+    from scipy.linalg import expm
+
+    L = generator.table(np.zeros(1)).superoperator()[0]
+    start, gain = states[0].T.ravel().copy(), 0.0
+    for state, time in zip(states, times, strict=True):
+        pulse()
+        with np.errstate(over="ignore", invalid="ignore"):
+            propagator = expm(L * time)
+        if not np.isfinite(propagator).all():
+            raise LimitError(f"The solution blows up before t = {time:.6g}.")
+        state[:] = (propagator @ start).reshape(state.shape).T
+        # Rounding feeds whatever a negative rate magnifies, even if the start has no share in it.
+        gain = max(gain, np.abs(propagator).max())
+    return states, 1e-15 * np.abs(L).max() * times[-1] * gain
+
+
+def _integrate(
+    generator: NumericGenerator, states: ComplexArray, times: RealArray, rtol: float
+) -> tuple[ComplexArray, float]:
+    """Panel by panel, so that no step can pass over a pulse, each in its own time on [−1, 1].
+
+    A second solution is fed a trickle in proportion to the steps, as the first is by their errors.
+    It shows how far negative rates magnify them.
+    """
+    from scipy.integrate import solve_ivp
+
+    edges = generator.panels(float(times[-1]))
+    phases = _phases(generator, edges)
+    _require_tractable(float(phases.sum()))
+    d, calls, gain = generator.dim, 0, 0.0
+    trickle = np.exp(1j * np.arange(d * d) ** 2).reshape(d, d)
+    trickle -= np.trace(trickle) * np.eye(d) / d
+    source = np.append(np.zeros(d * d), _TRICKLE * trickle)
+    vector = np.append(states[0].T, np.zeros(d * d))
+    for (left, right), phase in zip(pairwise(edges), phases, strict=True):
+        inside = (times > left) & (times <= right)
+        stops, back = np.unique(
+            np.append(2 * (times[inside] - left) / (right - left) - 1, 1.0), return_inverse=True
+        )
+        slope = _slope(generator, left, right, source * max(phase / (2 * np.pi), 1))
+        run = solve_ivp(slope, (-1, 1), vector, "DOP853", stops, rtol=rtol, atol=rtol / 10)
+        if not run.success:
+            raise LimitError(f"The solution blows up between t = {left:.6g} and {right:.6g}.")
+        found = run.y.T[back[:-1]]
+        states[inside] = found[:, : d * d].reshape(-1, d, d).swapaxes(1, 2)
+        gain = max(gain, np.abs(found[:, d * d :]).max(initial=0) / _TRICKLE)
+        vector, calls = run.y[:, -1], calls + run.nfev
+    return states, rtol * (calls * np.abs(states).max() + gain)
+
+
+def effort(generator: NumericGenerator, end: float) -> float:
+    """The fastest frequency or rate, integrated over time: `evolve` takes steps in proportion."""
+    if generator.constant and generator.dim <= _SMALL:  # exponentiated instead
+        return 0.0
+    return float(_phases(generator, generator.panels(end)).sum())
+
+
+def _phases(generator: NumericGenerator, edges: RealArray) -> RealArray:
+    """The same for each panel, from two of its times. Too low a guess costs time, not accuracy."""
+    d, left, widths = generator.dim, edges[:-1], np.diff(edges)
+
+    def some(part: slice) -> RealArray:
+        sizes = []
+        for fraction in (0.382, 0.854):
+            drift = generator.table(left[part] + fraction * widths[part]).effective_hamiltonian()
+            centred = drift - np.einsum("nii->n", drift).real[:, None, None] * np.eye(d) / d
+            sizes.append(np.abs(centred).sum(axis=1).max(axis=1) * widths[part])
+        return np.mean(sizes, axis=0)
+
+    return in_chunks(some, len(left), d * d)
+
+
+def _require_tractable(phase: float) -> None:
+    if phase > MAX_PHASE:
+        raise LimitError(
+            f"The fastest frequency or rate times the interval is {phase:.2g}, and the limit is "
+            f"{MAX_PHASE:g}. Check the units of tlist, or move to a rotating frame."
+        )
+
+
+def _slope(
+    generator: NumericGenerator, left: float, right: float, source: ComplexArray
+) -> Callable[[float, ComplexArray], ComplexArray]:
+    """For two column-stacked matrices, one after the other."""
+    half, d = (right - left) / 2, generator.dim
+    inside = panels.nodes(np.array([left]), np.array([right]))[0]
+    if d <= _SMALL:
+        L = np.broadcast_to(generator.table(inside).superoperator(), (len(inside), d * d, d * d))
+        series = half * panels.TO_COEFFICIENTS @ L.swapaxes(1, 2).reshape(len(inside), -1)
+
+    def small(x: float, vector: ComplexArray) -> ComplexArray:
+        transposed = (panels.polynomials(x) @ series).reshape(d * d, d * d)
+        return (vector.reshape(2, -1) @ transposed).ravel() + source
+
+    def large(x: float, vector: ComplexArray) -> ComplexArray:
+        # Just inside the panel, since a step may sit on its edge.
+        table = generator.table(np.array([left + half * (1 + x * (1 - 1e-13))]))
+        X, drift = vector.reshape(2, d, d).swapaxes(1, 2), -1j * table.effective_hamiltonian()
+        jumps = (table.weighted() @ X[:, None] @ dagger(table.F)).sum(axis=1)
+        return half * (drift @ X + X @ dagger(drift) + jumps).swapaxes(1, 2).ravel() + source
+
+    return small if d <= _SMALL else large

@@ -1,0 +1,1 @@
+"""The methods that turn an equation into trajectories. They compute with arrays only."""

@@ -1,0 +1,18 @@
+"""Monte Carlo wave functions: jumps at waiting times, for rates that are never negative."""
+
+from symqu.diagnosis.negative_rates import first_negative_rate
+from symqu.operators import RealArray
+from symqu.propagation.generator import NumericGenerator
+from symqu.unravelings.kernels.jump_sampler import JumpSampler
+from symqu.unravelings.method import Obstacle, Sampler, Settings
+
+NAME = "mcwf"
+
+
+def obstacle(generator: NumericGenerator, times: RealArray, settings: Settings) -> Obstacle | None:
+    found = first_negative_rate(generator, float(times[-1]))
+    return None if found is None else Obstacle(found[0], f"a rate is negative ({found[1]:.3g})")
+
+
+def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> Sampler:
+    return JumpSampler(generator, times, settings.tol, positive=True)

@@ -1,0 +1,52 @@
+"""Ψ-RO jumps: to the eigenstates of J[|ψ⟩⟨ψ|] + (|Φ⟩⟨ψ| + |ψ⟩⟨Φ|)/2, for any vector Φ(ψ, t).
+
+Without the user's Φ, it is chosen so that jumps land on the states of a fixed basis.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from symqu.errors import InputError
+from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.propagation.generator import NumericGenerator, Table
+from symqu.unravelings.ensemble.equation import Equation, transformed
+from symqu.unravelings.ensemble.rules import BASIS, CUSTOM
+from symqu.unravelings.ensemble.sampler import EnsembleSampler, obstacle
+from symqu.unravelings.method import Settings
+
+__all__ = ["NAME", "obstacle", "prepare"]
+
+NAME = "psi-ro"
+
+
+def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> EnsembleSampler:
+    basis = None
+    if settings.basis is not None:
+        if settings.phi is not None:
+            raise InputError("phi and basis both say where jumps land. Give only one of them.")
+        basis = _orthonormal(settings.basis, generator.dim)
+        generator = transformed(generator, partial(_rotated, basis), constant=True)
+    rule = BASIS if settings.phi is None else CUSTOM
+    equation = Equation(generator, float(times[-1]), rule, settings.phi)
+    return EnsembleSampler(equation, times, settings.tol, basis)
+
+
+def _orthonormal(basis: ComplexArray, dim: int) -> ComplexArray:
+    if basis.shape != (dim, dim):
+        raise InputError(
+            f"basis must be a {dim}×{dim} matrix with the states as its columns, but has shape "
+            f"{basis.shape}."
+        )
+    defect = np.abs(dagger(basis) @ basis - np.eye(dim)).max()
+    if not defect <= 1e-10:
+        raise InputError(
+            f"The columns of basis must be orthonormal, but their overlaps are off by "
+            f"{defect:.3g}. Normalise them, with all their digits."
+        )
+    return basis
+
+
+def _rotated(basis: ComplexArray, table: Table, _: RealArray) -> Table:
+    back = dagger(basis)
+    return Table(back @ table.H @ basis, table.K, back @ table.F @ basis, table.diagonal)

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import symqu as sq
+from benchmarks.bias import driven_qubit, exact_mean, numeric
+from symqu.unravelings.kernels import diffusion_sampler
+from symqu.unravelings.kernels.splitting import split
+from tests.unravelings.kernels.checks import STREAM, TILTED, equation, sampler, unravel
+
+
+def paths(dynamics, ket, times, count):
+    batch = sampler("qsd", dynamics, times).run(ket, count, STREAM, keep=count)
+    return np.array([path.kets for path in batch.paths])
+
+
+def test_the_noise_is_that_of_complex_diffusion():
+    """Under σz at rate 1, z = ⟨σz⟩ obeys dz = √2(1 − z²)dW, so artanh z is normal about ±2t."""
+    plus, time = np.array([1, 1 + 0j]) / np.sqrt(2), 0.4
+    kets = paths(equation(plus, jumps=[(1, sq.sigma_z)]), plus, [time], 20_000)[:, 0]
+    logarithm = np.log(kets[:, 0] / kets[:, 1])
+    # Real noise would spread the first twice as fast, and the phase not at all.
+    for values, mean in (
+        (logarithm.real**2, 2 * time + 4 * time**2),
+        (np.cos(logarithm.imag), np.exp(-time)),
+    ):
+        assert values.mean() == pytest.approx(mean, abs=4 * values.std() / np.sqrt(len(values)))
+
+
+def test_states_localise_with_born_probabilities_over_thousands_of_steps():
+    kets = paths(equation(TILTED, jumps=[(1, sq.sigma_z)]), TILTED, [1000], 2000)[:, 0]
+    excited = np.abs(kets[:, 0]) ** 2
+    assert np.minimum(excited, 1 - excited).max() < 1e-12
+    assert excited.mean() == pytest.approx(0.64, abs=4 * 0.48 / np.sqrt(2000))
+
+
+@pytest.mark.parametrize("method", ["qsd", "doubled"])
+def test_trajectories_sample_the_mean_that_the_bias_is_measured_on(method, monkeypatch):
+    """The steps are so coarse that this mean and the solution are many standard errors apart."""
+
+    def coarse(generator, times, tol, positive):
+        return split(generator, np.linspace(0, 4, 6), times, tol, positive)
+
+    monkeypatch.setattr(diffusion_sampler, "_accurate_scheme", coarse)
+    dynamics, times = sq.Dynamics([(1, TILTED, driven_qubit(method == "doubled"))]), np.array([4.0])
+    start = np.outer(TILTED, TILTED.conj())[None]
+    mean = exact_mean(method, numeric(dynamics), times, 0.1, start)[0][:, 0]
+    run = unravel(dynamics, times, method, 10**6, tol=0.1)
+    error = run.stderr(sq.sigma_minus).max() + run.stderr(sq.sigma_z).max() / 2
+    assert np.abs(run.states - mean).max() < 3 * error
+    assert np.abs(sq.solve(dynamics, times).states - mean).max() > 8 * error
