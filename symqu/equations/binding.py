@@ -14,10 +14,11 @@ from symqu.derivation.exact.maps import exact_generator, exact_maps
 from symqu.derivation.second_order.numerical import second_order
 from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator, NumericalGenerator
+from symqu.equations.lambdified import LambdifiedGenerator
 from symqu.equations.problem import NumericTerm, Problem
 from symqu.errors import InputError, warn
 from symqu.formulas.denominators import Denominators
-from symqu.formulas.matrices import LambdifiedGenerator, MatrixFormulas
+from symqu.formulas.matrices import MatrixFormulas
 from symqu.model.bath import Bath
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.hamiltonian import with_values

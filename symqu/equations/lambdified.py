@@ -1,0 +1,55 @@
+"""A generator's formulas, lambdified once and bound to parameter values many times."""
+
+import numpy as np
+
+from symqu.equations.generator import Generator
+from symqu.errors import InputError
+from symqu.formulas.features import Landmarks
+from symqu.formulas.matrices import MatrixFormulas
+from symqu.formulas.spectral import TabulatedIntegrals
+from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators.parameters import Values, check_values, real_roots
+from symqu.propagation.generator import NumericGenerator, Table
+
+
+class LambdifiedGenerator:
+    def __init__(self, generator: Generator) -> None:
+        H, K, F = generator._arrays
+        self._dim, self._singularity = generator.dim, generator._singularity
+        self._by_hand = not generator._is_derived
+        self._diagonal = not (K[~np.eye(len(K), dtype=bool)] != 0).any()
+        self._formulas = MatrixFormulas([H, K, *F], guard=self._by_hand)
+        expressions = self._formulas.expressions if self._by_hand else []
+        self._landmarks, self._roots = Landmarks(expressions), real_roots(expressions)
+
+    def bind(self, values: Values) -> NumericGenerator:
+        check_values(self._roots, values)
+        integrals = TabulatedIntegrals(values)
+        matrices = self._formulas.bind(values, integrals)
+        return NumericGenerator(
+            self._dim,
+            lambda times: self._table(times, *matrices(times)),
+            constant=not any(self._formulas.varies),
+            landmarks=lambda end: [*self._landmarks.find(values, end), *integrals.prepare(end)],
+            closer=lambda edges: self._landmarks.closer(values, edges),
+            singularity=self._singularity,
+        )
+
+    def _table(self, times: RealArray, H: ComplexArray, K: ComplexArray, *F: ComplexArray) -> Table:
+        if self._by_hand:
+            _require_hermitian(H, times, "The Hamiltonian H is not Hermitian")
+            _require_hermitian(K, times, "A rate is complex, or kossakowski is not Hermitian,")
+        empty = np.zeros((1, 0, self._dim, self._dim), complex)
+        basis = np.stack(np.broadcast_arrays(*F), axis=1) if F else empty
+        return Table(H, K, basis, self._diagonal)
+
+
+def _require_hermitian(matrices: ComplexArray, times: RealArray, fault: str) -> None:
+    """Roots of negative numbers and Python callables get past the symbolic check."""
+    if not matrices.imag.any() and (matrices == matrices.swapaxes(1, 2)).all():
+        return
+    with np.errstate(invalid="ignore"):
+        defect = np.abs(matrices - dagger(matrices)).max(axis=(1, 2))
+        wrong = defect > 1e-10 * np.abs(matrices).max()
+    if wrong.any():
+        raise InputError(f"{fault} at t = {times[wrong.argmax()]:.6g}. Check its roots and signs.")
