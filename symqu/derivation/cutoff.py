@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from symqu.formulas.interpolation import Columns
+from symqu.limits import MAX_TRUNCATED_DIMENSION
 from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Mode
 from symqu.model.truncation import (
-    MAX_LEAK,
     Trial,
     Truncation,
     cutoffs,
@@ -20,9 +20,7 @@ from symqu.model.truncation import (
     raise_cutoff,
 )
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
-
-MAX_DIMENSION = 2048
-_TOLERANCE = 1e-10
+from symqu.tolerances import CUTOFF_RATES, MAX_LEAK
 
 Builder = Callable[[Hamiltonian, list[Terms], float], Columns]  # the float is the longest time
 
@@ -67,15 +65,15 @@ class Converged:
                 function,
                 lambda: self._leak(finite, states, cutoff, horizon) < MAX_LEAK,
                 values,
-                _TOLERANCE * np.abs(values).max(),
+                CUTOFF_RATES * np.abs(values).max(),
             )
 
         start = max(first_cutoff(state, len(modes)) for state in self._states)
         function: Columns = raise_cutoff(
             attempt,
-            cutoffs(hamiltonian, start, len(modes), MAX_DIMENSION),
+            cutoffs(hamiltonian, start, len(modes), MAX_TRUNCATED_DIMENSION),
             f"The Fock cutoff does not converge up to t = {horizon:g} within a joint dimension of "
-            f"{MAX_DIMENSION}",
+            f"{MAX_TRUNCATED_DIMENSION}",
             "Use fewer modes, fewer quanta or a shorter time.",
         )[0]
         return function

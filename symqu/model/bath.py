@@ -25,7 +25,8 @@ from symqu.model.mode import occupation
 from symqu.model.tables import is_spline, read_table, without_undershoot
 from symqu.operators.functions import function, linear_between
 from symqu.operators.parameters import Values, known_value
-from symqu.operators.scalars import ROUNDING, as_positive, as_real, conj, real_imag, t
+from symqu.operators.scalars import as_positive, as_real, conj, real_imag, t
+from symqu.tolerances import ROUNDING
 
 OMEGA = sp.Dummy("omega", dummy_index=2, real=True)  # integrated over; equals no user's symbol
 

@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import NoClosedFormError
+from symqu.limits import MAX_CLOSED_DIMENSION, MAX_SEARCH_DIMENSION
 from symqu.model.environment import Environment, Terms, collected, multiplied
 from symqu.model.field import Lines, Shape
 from symqu.model.hamiltonian import Hamiltonian
@@ -17,9 +18,6 @@ from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.scalars import tidy
 from symqu.operators.spectrum import bohr_components, spectrum, tensor_sum
-
-MAX_CLOSED_DIMENSION = 64
-_MAX_SEARCH_DIMENSION = 400
 
 
 class Correlations:
@@ -101,7 +99,7 @@ def _invariant_subspace(
     operators = [hamiltonian.environment._interaction, *(B for _, B in hamiltonian.coupling)]
     step = max(abs(w[k][0] - w[k][1]) for terms in operators for _, w in terms for k in slots)
     cutoff = max(int(ket.n) for ket in kets if isinstance(ket, Fock)) + 2 * step + 2
-    while finite * cutoff ** len(modes) <= min(_MAX_SEARCH_DIMENSION, 40 * finite):
+    while finite * cutoff ** len(modes) <= min(MAX_SEARCH_DIMENSION, 40 * finite):
         truncation = Truncation(hamiltonian, modes, cutoff, exact=True)
         whole, lifted = truncation.hamiltonian(), [truncation.state(state) for state in states]
         reached = _reached(whole, lifted)

@@ -12,8 +12,8 @@ from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.factors import Factors, agreed, factors_of, split
-from symqu.operators.mending import SINGLE, is_single
-from symqu.operators.scalars import ROUNDING
+from symqu.operators.mending import is_single
+from symqu.tolerances import ROUNDING, SINGLE
 
 
 def system_factors(

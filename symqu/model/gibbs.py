@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
+from symqu.limits import MAX_CLOSED_DIMENSION, MAX_GIBBS_DIMENSION
 from symqu.model.algebra import Dyad
 from symqu.model.environment import Terms, collected
 from symqu.model.field import IDENTITY, symbols_of
@@ -28,9 +29,7 @@ from symqu.operators.arrays import Array
 from symqu.operators.parameters import read_params, substitution
 from symqu.operators.scalars import as_positive, conj, real_imag, tidy
 from symqu.operators.spectrum import Spectrum, spectrum
-
-_MAX_DIMENSION = 1024
-_NEGLIGIBLE = 1e-13
+from symqu.tolerances import EMPTY
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ def gibbs_state(request: Gibbs, hamiltonian: Hamiltonian) -> tuple[Terms, tuple[
 
 def thermal_matrix(H: Array, beta: sp.Expr) -> Array:
     if beta.free_symbols or arrays.symbols_in(H):
-        if len(H) > 64:
+        if len(H) > MAX_CLOSED_DIMENSION:
             raise NoClosedFormError(f"the joint space has dimension {len(H)}")
         levels = _boltzmann_factors(spectrum(H), beta)
         partition = tidy(sp.Add(*(weight * arrays.trace(P) for weight, P in levels)))
@@ -132,18 +131,21 @@ def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
     def attempt(cutoff: int) -> Trial:
         rho = thermal_matrix(Truncation(hamiltonian, modes, cutoff).hamiltonian().matrix(), beta)
         top = highest_levels(np.arange(len(rho)), cutoff, len(modes), depth)
-        return Trial((rho, cutoff), lambda: np.diag(rho)[top].sum().real < _NEGLIGIBLE)
+        return Trial((rho, cutoff), lambda: np.diag(rho)[top].sum().real < EMPTY)
 
-    depth, most = max(2, largest_move(hamiltonian)), (_MAX_DIMENSION / finite) ** (1 / len(modes))
+    depth, most = (
+        max(2, largest_move(hamiltonian)),
+        (MAX_GIBBS_DIMENSION / finite) ** (1 / len(modes)),
+    )
     start = max(6, thermal_cutoff(hamiltonian, float(beta), most))
     (rho, cutoff), _ = raise_cutoff(
         attempt,
-        cutoffs(hamiltonian, start, len(modes), _MAX_DIMENSION),
+        cutoffs(hamiltonian, start, len(modes), MAX_GIBBS_DIMENSION),
         f"This Gibbs state needs {start} levels of each mode or more, and does not converge within "
-        f"a joint dimension of {_MAX_DIMENSION}",
+        f"a joint dimension of {MAX_GIBBS_DIMENSION}",
         "Lower the temperature or the coupling, or use fewer modes.",
     )
     kets = list(product([Fock(sp.Integer(n)) for n in range(cutoff)], repeat=len(modes)))
     blocks = rho.reshape(finite, len(kets), finite, len(kets)).transpose(1, 3, 0, 2)
-    filled = np.argwhere(np.abs(blocks).max(axis=(2, 3)) > _NEGLIGIBLE / 100)
+    filled = np.argwhere(np.abs(blocks).max(axis=(2, 3)) > EMPTY / 100)
     return tuple((blocks[i, j], tuple(map(Dyad, kets[i], kets[j]))) for i, j in filled)

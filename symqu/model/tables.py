@@ -9,8 +9,7 @@ import sympy as sp
 from symqu.errors import InputError, warn
 from symqu.operators import RealArray
 from symqu.operators.functions import function
-from symqu.operators.mending import SINGLE
-from symqu.operators.scalars import ROUNDING
+from symqu.tolerances import ROUNDING, SINGLE
 
 
 def read_table(frequencies: Any, J: Any) -> tuple[RealArray, RealArray]:

@@ -14,8 +14,6 @@ from symqu.model.mode import Mode, state_matrix
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.arrays import Array
 
-MAX_LEAK = 1e-8  # of an evolving state's population, on the highest levels or beyond them
-
 
 class Truncation:
     """Moves `modes` into the finite space, after the finite parts, each with `cutoff` levels."""

@@ -9,10 +9,10 @@ import numpy as np
 from symqu.errors import InputError, warn
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import ComplexArray, RealArray, arrays
+from symqu.tolerances import EMPTY
 
 _RADII = np.append(0, np.geomspace(0.25, 1e10, 160))
 _DIRECTIONS = 24  # per mode
-_TAIL = 1e-13  # of a coherent state, and of a well's Boltzmann factor
 
 
 def thermal_cutoff(hamiltonian: Hamiltonian, beta: float, most: float) -> int:
@@ -41,7 +41,7 @@ def _holding(amplitude: float) -> int:
     from scipy.special import pdtrc
 
     cutoff = int(amplitude**2)
-    while cutoff < 1e6 and pdtrc(cutoff, amplitude**2) > _TAIL:
+    while cutoff < 1e6 and pdtrc(cutoff, amplitude**2) > EMPTY:
         cutoff += 1
     return cutoff + 1
 
@@ -56,7 +56,7 @@ def _outermost_well(
     if falls[:, -1].any():
         raise _unbounded()
     above = energies[:, 1:] - energies.min() - np.abs(frequencies).sum()
-    wells = falls & (beta * above < -np.log(_TAIL))
+    wells = falls & (beta * above < -np.log(EMPTY))
     return float((wells * _RADII[1:] * np.abs(rays).max(axis=1, keepdims=True)).max())
 
 

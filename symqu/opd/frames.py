@@ -9,13 +9,13 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from symqu.errors import InputError, LimitError
+from symqu.limits import MAX_FRAME_DIMENSION
 from symqu.opd.sic import sic_projectors
 from symqu.operators import ComplexArray, arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.factors import agreed, factors_of
-from symqu.operators.mending import SINGLE, nearly_positive
-
-MAX_DIMENSION = 16
+from symqu.operators.mending import nearly_positive
+from symqu.tolerances import SINGLE
 
 
 class Frame:
@@ -64,10 +64,10 @@ class Frame:
 
 def read_frame(frame: Any, dim: int) -> Frame:
     """A Frame, a list of its elements, "gell-mann" (the default) or "sic"."""
-    if dim > MAX_DIMENSION:
+    if dim > MAX_FRAME_DIMENSION:
         raise LimitError(
             f"A system of dimension {dim} has {dim**2} terms in its decomposition, each with its "
-            f"own equation. The limit is dimension {MAX_DIMENSION}."
+            f"own equation. The limit is dimension {MAX_FRAME_DIMENSION}."
         )
     if frame is None or isinstance(frame, str):
         named = {"gell-mann": _gell_mann, "sic": _sic}

@@ -9,8 +9,6 @@ from symqu.errors import LimitError
 from symqu.operators import ComplexArray, RealArray, arrays
 from symqu.operators.arrays import Array
 
-MAX_DIMENSION = 16
-
 
 @cache
 def sic_projectors(dim: int) -> tuple[Array, ...]:
@@ -19,8 +17,6 @@ def sic_projectors(dim: int) -> tuple[Array, ...]:
         one, (x, y, z) = arrays.exact(arrays.identity(2)), arrays.gell_mann(2)
         corners = [x + y + z, x - y - z, y - x - z, z - x - y]
         return tuple((one + corner / sp.sqrt(3)) / 2 for corner in corners)
-    if dim > MAX_DIMENSION:
-        raise LimitError(f'frame="sic" goes up to dimension {MAX_DIMENSION}, not {dim}.')
     return tuple(np.outer(ket, ket.conj()) for ket in _orbit(_fiducial(dim)))
 
 

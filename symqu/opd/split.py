@@ -8,8 +8,8 @@ import sympy as sp
 from symqu.errors import NoClosedFormError
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
-from symqu.operators.scalars import ROUNDING
 from symqu.operators.spectrum import spectrum
+from symqu.tolerances import ROUNDING
 
 
 def signed_part(Q: Array, sign: int) -> tuple[sp.Expr, Array | None]:

@@ -13,7 +13,8 @@ import sympy as sp
 from numpy.typing import NDArray
 
 from symqu.operators.parameters import Values, value_of
-from symqu.operators.scalars import ROUNDING, as_scalar, conj, is_zero, seems_zero, tidy
+from symqu.operators.scalars import as_scalar, conj, is_zero, seems_zero, tidy
+from symqu.tolerances import ROUNDING
 
 Array = NDArray[Any]  # complex or object
 ComplexArray = NDArray[np.complex128]

@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, LimitError, warn
+from symqu.limits import MAX_DENSE_DIMENSION
 from symqu.operators.arrays import (
     Array,
     ComplexArray,
@@ -21,17 +22,14 @@ from symqu.operators.arrays import (
 )
 from symqu.operators.factors import Factors, agreed, factors_of, is_qobj
 from symqu.operators.mending import (
-    SINGLE,
     is_single,
     nearly_hermitian,
     nearly_hermitian_formula,
     nearly_positive,
 )
 from symqu.operators.parameters import Values, describe, known_value
-from symqu.operators.scalars import ROUNDING, as_scalar, real_imag, t
-
-MAX_DIMENSION = 4096
-_TYPED = 1e-2  # a state this close to normalised was typed with few digits
+from symqu.operators.scalars import as_scalar, real_imag, t
+from symqu.tolerances import ROUNDING, SINGLE, TYPED
 
 
 def as_array(obj: Any, name: str) -> Array:
@@ -63,10 +61,10 @@ def require_unmasked(obj: Any, name: str) -> None:
 
 
 def _check_size(shape: tuple[Any, ...], name: str) -> None:
-    if len(shape) == 2 and min(shape) > MAX_DIMENSION:
+    if len(shape) == 2 and min(shape) > MAX_DENSE_DIMENSION:
         raise LimitError(
-            f"{name} has dimension {shape[0]}, and the limit is {MAX_DIMENSION}: one dense copy "
-            f"would take {16 * int(shape[0] * shape[1]) / 1e9:.1f} GB. Use a smaller space."
+            f"{name} has dimension {shape[0]}, and the limit is {MAX_DENSE_DIMENSION}: one dense "
+            f"copy would take {16 * int(shape[0] * shape[1]) / 1e9:.1f} GB. Use a smaller space."
         )
 
 
@@ -149,7 +147,7 @@ def normaliser(norm: sp.Expr, name: str) -> sp.Expr:
     if norm.free_symbols or abs(complex(norm) - 1) <= ROUNDING:
         return sp.S.One
     value = complex(norm).real
-    if abs(value - 1) > _TYPED:
+    if abs(value - 1) > TYPED:
         raise InputError(
             f"{name} is not normalised: its trace or squared norm is {value:.6g}, not 1. "
             "Divide it by its norm."

@@ -19,11 +19,8 @@ from symqu.operators.arrays import (
     has_floats,
     symbols_in,
 )
-from symqu.operators.scalars import ROUNDING, conj
-
-SINGLE = 4e-6  # relative error that a few products leave in single precision
-NOISE = 1e-4  # that an integrator leaves in a state, at the tolerances in common use
-NEGLIGIBLE = 1e-10  # a relative defect that changes no result
+from symqu.operators.scalars import conj
+from symqu.tolerances import NEGLIGIBLE, NOISE, ROUNDING, SINGLE
 
 
 def is_single(array: Array) -> bool:

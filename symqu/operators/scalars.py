@@ -19,12 +19,12 @@ from sympy.core.function import AppliedUndef
 from symqu.errors import InputError
 from symqu.operators.effort import charge
 from symqu.operators.identities import vanishes_identically
+from symqu.tolerances import ROUNDING
 
 t = sp.Symbol("t", real=True)
 # The earlier time in a covariance. No user's symbol equals it, and every process's does.
 tau = sp.Dummy("tau", dummy_index=1, real=True)
 
-ROUNDING = 1e-12  # relative size below which a floating-point difference is rounding
 _NOT_ANALYTIC = (sp.Piecewise, sp.Heaviside, sp.Max, sp.Min, sp.sign, sp.floor, sp.ceiling, sp.Mod)
 _ALWAYS_REAL = (sp.re, sp.im, sp.Abs, sp.arg)
 

@@ -14,13 +14,13 @@ import scipy.sparse as sparse
 from scipy.sparse.csgraph import connected_components
 
 from symqu.errors import InputError, LimitError
+from symqu.limits import MAX_DENSE_DIMENSION, MAX_SPARSE_DIMENSION, MAX_SPARSE_ENTRIES
 from symqu.model.environment import Terms
 from symqu.model.field import IDENTITY, Word, symbols_of
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import state_matrix
 from symqu.model.model import Model
 from symqu.model.truncation import (
-    MAX_LEAK,
     Trial,
     cutoffs,
     first_cutoff,
@@ -33,11 +33,7 @@ from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import read_params
 from symqu.propagation.times import free_rotations, read_picture, read_times, require_room
 from symqu.results.result import Result, deterministic
-
-MAX_DIMENSION = 4096  # of the subspace that the state can reach
-_MAX_NOMINAL = 2_000_000  # of the whole space, which is held sparse
-_MAX_ENTRIES = 4e7
-_TOLERANCE = 1e-9
+from symqu.tolerances import CUTOFF_STATES, MAX_LEAK
 
 
 def solve_exact(
@@ -79,15 +75,15 @@ def _converged(
     hamiltonian: Hamiltonian, state: Terms, times: RealArray
 ) -> tuple[ComplexArray, float]:
     trace = complex(hamiltonian.environment._trace(state))
-    if abs(trace - 1) > _TOLERANCE:
+    if abs(trace - 1) > CUTOFF_STATES:
         raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")
     if not (count := len(hamiltonian.modes)):
         return _evolve(hamiltonian, state, 1, times).result
     (states, rounding), change = raise_cutoff(
         lambda cutoff: _evolve(hamiltonian, state, cutoff, times),
-        cutoffs(hamiltonian, first_cutoff(state, count), count, _MAX_NOMINAL),
+        cutoffs(hamiltonian, first_cutoff(state, count), count, MAX_SPARSE_DIMENSION),
         f"With {count} modes the Fock cutoff cannot be raised far enough within a dimension of "
-        f"{_MAX_NOMINAL}",
+        f"{MAX_SPARSE_DIMENSION}",
         "Use fewer modes.",
     )
     return states, max(change, abs(np.trace(states[0]) - 1)) + rounding
@@ -96,7 +92,7 @@ def _converged(
 def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArray) -> Trial:
     """The result is the reduced states, and a bound on their rounding error."""
     d, modes = hamiltonian.dim, hamiltonian.modes
-    if cutoff > MAX_DIMENSION:
+    if cutoff > MAX_DENSE_DIMENSION:
         raise _too_large(d * cutoff)
     one = arrays.identity(d * hamiltonian.environment._dim)
     free = tuple(
@@ -122,10 +118,10 @@ def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArra
 
     def fits() -> bool:
         rows = V[highest_levels(reached, cutoff, len(modes), largest_move(hamiltonian))]
-        held = abs(np.trace(rho) - 1) < _TOLERANCE + rounding
+        held = abs(np.trace(rho) - 1) < CUTOFF_STATES + rounding
         return held and mean_population(energies, rows, rho, times[-1]) < MAX_LEAK
 
-    return Trial((states, rounding), fits, states, _TOLERANCE + rounding)
+    return Trial((states, rounding), fits, states, CUTOFF_STATES + rounding)
 
 
 def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
@@ -136,7 +132,7 @@ def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
         for factor in (arrays.evaluate(matrix), *map(as_matrix, pieces)):
             i, j = factor.nonzero()
             size *= (n := len(factor))
-            if len(values) * len(i) > _MAX_ENTRIES:
+            if len(values) * len(i) > MAX_SPARSE_ENTRIES:
                 raise _too_large(size)
             rows, columns = np.add.outer(n * rows, i).ravel(), np.add.outer(n * columns, j).ravel()
             values = np.outer(values, factor[i, j]).ravel()
@@ -156,7 +152,7 @@ def _reachable(H: Any, rho: Any) -> np.ndarray:
     """The levels that H connects to those that the state occupies."""
     labels = connected_components(H != 0, directed=False)[1]
     reached = np.flatnonzero(np.isin(labels, labels[rho.diagonal() != 0]))
-    if len(reached) > MAX_DIMENSION:
+    if len(reached) > MAX_DENSE_DIMENSION:
         raise _too_large(len(reached))
     return reached
 
@@ -164,5 +160,6 @@ def _reachable(H: Any, rho: Any) -> np.ndarray:
 def _too_large(dim: int) -> LimitError:
     return LimitError(
         f"The joint evolution needs dimension {dim}, {16 * dim**2 / 1e9:.1f} GB a matrix, and the "
-        f"limit is {MAX_DIMENSION}. Use a smaller environment, fewer quanta or a shorter time."
+        f"limit is {MAX_DENSE_DIMENSION}. Use a smaller environment, fewer quanta or a shorter "
+        "time."
     )

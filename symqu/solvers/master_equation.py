@@ -11,13 +11,13 @@ from symqu.equations.dynamics import Dynamics
 from symqu.errors import LimitError, warn
 from symqu.formulas import panels
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.operators.mending import NOISE
 from symqu.progress import pulse
 from symqu.propagation.generator import NumericGenerator
 from symqu.propagation.propagators import in_chunks
 from symqu.propagation.times import require_room
 from symqu.results.positivity import departure_of_solution
 from symqu.results.result import Result, deterministic
+from symqu.tolerances import NOISE
 
 _RTOL = 1e-12
 _TRICKLE = 1e-6  # small enough to leave the steps to the solution itself

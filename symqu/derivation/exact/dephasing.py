@@ -14,7 +14,7 @@ import sympy as sp
 
 from symqu.equations.generator import NOT_INVERTIBLE, Generator, require_within
 from symqu.errors import NoClosedFormError
-from symqu.model.correlations import MAX_CLOSED_DIMENSION
+from symqu.limits import MAX_CLOSED_DIMENSION
 from symqu.model.environment import Terms, collected
 from symqu.model.field import IDENTITY, Weight
 from symqu.model.hamiltonian import Hamiltonian

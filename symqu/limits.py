@@ -1,0 +1,11 @@
+"""The sizes beyond which work is refused or done another way, each with its reason."""
+
+# Dimensions. A dense matrix takes 16 d² bytes, and diagonalising it about d³ operations.
+MAX_DENSE_DIMENSION = 4096  # of a user's matrix, and of the levels that a joint state can reach
+MAX_SPARSE_DIMENSION = 2_000_000  # of a joint space that is held sparse
+MAX_SPARSE_ENTRIES = 4e7  # of one term of a Hamiltonian or a state on that space
+MAX_TRUNCATED_DIMENSION = 2048  # of a joint space with modes, diagonalised at several cutoffs
+MAX_GIBBS_DIMENSION = 1024  # the same for a Gibbs state, which becomes a term for each |m⟩⟨n|
+MAX_CLOSED_DIMENSION = 64  # of a space whose spectrum is sought in closed form
+MAX_SEARCH_DIMENSION = 400  # of exact matrices, in the search for the levels that H_E connects
+MAX_FRAME_DIMENSION = 16  # of a system that is decomposed: each of d² terms has its own equation

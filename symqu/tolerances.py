@@ -1,0 +1,17 @@
+"""The sizes below which a difference does not count, each with its reason.
+
+A tolerance that belongs to the inside of one algorithm stays beside that algorithm.
+"""
+
+# Input. All are relative to the size of what is tested.
+ROUNDING = 1e-12  # below this, a floating-point difference is rounding
+NEGLIGIBLE = 1e-10  # a defect that changes no result, such as a negative eigenvalue of a state
+SINGLE = 4e-6  # the error that a few products leave in single precision
+NOISE = 1e-4  # the error that an integrator leaves in a state, at the tolerances in common use
+TYPED = 1e-2  # a state this close to normalised was typed with few digits
+
+# Fock cutoffs
+MAX_LEAK = 1e-8  # of an evolving state's population, on the highest levels or beyond them
+EMPTY = 1e-13  # the population that an initial state may have beyond the cutoff
+CUTOFF_RATES = 1e-10  # relative change between two cutoffs, of what a generator is made from
+CUTOFF_STATES = 1e-9  # change between two cutoffs, of an element of the exact reduced state
