@@ -8,7 +8,7 @@ from symqu.formulas.interpolation import Columns
 from symqu.limits import MAX_TRUNCATED_DIMENSION
 from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian
-from symqu.model.mode import Mode
+from symqu.model.mode import Oscillator
 from symqu.model.truncation import (
     Trial,
     Truncation,
@@ -36,7 +36,7 @@ class Converged:
         build: Builder,
         hamiltonian: Hamiltonian,
         states: list[Terms],
-        modes: Sequence[Mode],
+        modes: Sequence[Oscillator],
         *,
         free: bool = False,
     ) -> None:
@@ -81,13 +81,13 @@ class Converged:
     def _leak(self, finite: Hamiltonian, states: list[Terms], cutoff: int, end: float) -> float:
         """The largest population that a state has beyond the cutoff, or next to it over time."""
         environment = finite.environment
-        H = arrays.evaluate(environment._hamiltonian) if self._free else finite.matrix()
+        H = arrays.evaluate(environment.hamiltonian) if self._free else finite.matrix()
         energies, V = arrays.eigh(H)
         depth = largest_move(self._hamiltonian)
         rows = V[highest_levels(np.arange(len(H)), cutoff, len(self._modes), depth)]
         leaks = []
         for state in states:
-            parts = [complex(environment._field_trace(x)) * arrays.evaluate(m) for m, x in state]
+            parts = [complex(environment.field_trace(x)) * arrays.evaluate(m) for m, x in state]
             rho = sum(parts, np.zeros((1, 1)))
             copies = len(H) // len(rho)  # a map acts on every state of the system
             rho = dagger(V) @ np.kron(np.eye(copies) / copies, rho) @ V

@@ -12,7 +12,8 @@ from symqu.derivation.second_order.closed_form import Expansion, second_order
 from symqu.equations.dynamics import Dynamics, Equation
 from symqu.equations.generator import Generator, NumericalGenerator
 from symqu.errors import InputError, NoClosedFormError
-from symqu.model.bath import Bath
+from symqu.facade import inner
+from symqu.model.bath import Continuum
 from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
 from symqu.model.model import Model
@@ -46,12 +47,12 @@ def derive(
     if method == "fixed-correlations":
         if frame is not None:
             raise InputError("The fixed-correlations equation uses no frame. Leave frame= out.")
-        decomposition, starts = None, [("0", sp.S.One, model._reduced())]
-        states = [model._conditional(arrays.identity(model.dim))]
+        decomposition, starts = None, [("0", sp.S.One, inner(model).reduced())]
+        states = [inner(model).conditional(arrays.identity(model.dim))]
     else:
         decomposition = decompose(model, frame)
-        starts = [(term.label, term.weight, term._Q) for term in decomposition]
-        states = [term._state._terms for term in decomposition]
+        starts = [(term.label, term.weight, inner(term).Q) for term in decomposition]
+        states = [inner(term).state for term in decomposition]
     keys = list(map(state_key, states))
     distinct = dict(zip(keys, states, strict=True))
     found = _generators(model, method, list(distinct.values()), closed_form)
@@ -62,7 +63,7 @@ def derive(
         Equation(*start, derived[key][0], _expansion=derived[key][1])
         for start, key in zip(starts, keys, strict=True)
     ]
-    dynamics = Dynamics(terms, H_S=model._hamiltonian.H_S)
+    dynamics = Dynamics(terms, H_S=inner(model).hamiltonian.H_S)
     dynamics.method, dynamics.model, dynamics.decomposition = method, model, decomposition
     dynamics.assumptions = model.assumptions
     dynamics._origin = (method, model, None if decomposition is None else decomposition.frame)
@@ -77,14 +78,16 @@ def numerical_twin(generator: Generator) -> NumericalGenerator | None:
     if _needs_formulas(model, method):
         return None
     if frame is None:
-        state = model._conditional(arrays.identity(model.dim))
+        state = inner(model).conditional(arrays.identity(model.dim))
     else:
-        state = decompose(model, frame)[label]._state._terms
+        state = inner(decompose(model, frame)[label]).state
     return NumericalGenerator(model, method, state, "its formula is singular at these values")
 
 
 def _needs_formulas(model: Model, method: str) -> bool:
-    return method != "apo" and any(isinstance(f, Bath) for f in model._hamiltonian.fields)
+    return method != "apo" and any(
+        isinstance(f, Continuum) for f in inner(model).hamiltonian.fields
+    )
 
 
 def state_key(state: Terms) -> Hashable:
@@ -128,17 +131,17 @@ def _generators(
 
 
 def _budget(model: Model, states: list[Terms]) -> int:
-    if not is_rounded((model._hamiltonian, *states)):
+    if not is_rounded((inner(model).hamiltonian, *states)):
         return _EXACT_BUDGET
     return _ROUNDED_BUDGET if model.parameters else _NUMBERS_BUDGET
 
 
 def _apo(model: Model, states: list[Terms], budget: float) -> Derived:
-    return [*second_order(model._hamiltonian, states, budget)]
+    return [*second_order(inner(model).hamiltonian, states, budget)]
 
 
 def _exact(model: Model, states: list[Terms], budget: float) -> Derived:
-    overlaps = Overlaps(model._hamiltonian, len(states), budget)
+    overlaps = Overlaps(inner(model).hamiltonian, len(states), budget)
     return [(DephasingGenerator(overlaps, state), None) for state in states]
 
 

@@ -17,12 +17,12 @@ from symqu.equations.generator import Generator, NumericalGenerator
 from symqu.equations.lambdified import LambdifiedGenerator
 from symqu.equations.problem import NumericTerm, Problem
 from symqu.errors import InputError, warn
+from symqu.facade import inner
 from symqu.formulas.denominators import Denominators
 from symqu.formulas.matrices import MatrixFormulas
-from symqu.model.bath import Bath
+from symqu.model.bath import Continuum
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.hamiltonian import with_values
-from symqu.opd.decomposition import environment_trace
 from symqu.opd.frames import read_frame
 from symqu.operators import ComplexArray, RealArray, arrays, inputs
 from symqu.operators.parameters import (
@@ -100,21 +100,25 @@ def regular_form(generator: Generator, values: Values) -> Generator:
         twin = numerical_twin(generator)
         if twin is not None and all(symbol.name in values for symbol in twin._symbols):
             return twin
-        with_values(generator._origin[1]._state, values)  # raises if the state has no one limit
+        with_values(
+            inner(generator._origin[1]).state, values
+        )  # raises if the state has no one limit
     return generator
 
 
 def _denominators_of(generator: Generator) -> Denominators:
     """Without those of baths: a peak of no width is a limit that only its formula can take."""
-    fields = () if generator._source is None else generator._source._hamiltonian.fields
-    baths = tuple(field for field in fields if isinstance(field, Bath))
+    fields = () if generator._source is None else inner(generator._source).hamiltonian.fields
+    baths = tuple(field for field in fields if isinstance(field, Continuum))
     return Denominators(scalars_in(generator._key), generator._symbols - symbols_of(baths))
 
 
 def _computed(generator: NumericalGenerator, values: Values) -> NumericGenerator:
     if generator._method != "apo":
         return exact_generator(exact_maps(generator, values))
-    hamiltonian, state = with_values((generator._model._hamiltonian, generator._state), values)
+    hamiltonian, state = with_values(
+        (inner(generator._model).hamiltonian, generator._state), values
+    )
     return second_order(hamiltonian, state)
 
 
@@ -129,7 +133,7 @@ def parameter_values(
     needed = equation._symbols.union(*(x.free_symbols for x in assumptions if not x.is_Equality))
     values = read_params(params, needed, [s for model in models for s in model.parameters])
     for model in models:
-        model._check(values)
+        inner(model).check(values)
     check_assumptions(assumptions, values)
     if isinstance(equation, Dynamics):
         inputs.check_probabilities((equation._probability,), values)
@@ -173,7 +177,7 @@ def _contributing(
     trace = np.sum(weights[kept] * np.einsum("kii->k", operators[kept]))
     terms = {term.label: term for term in dynamics.decomposition or ()}
     traces = [
-        environment_trace(terms[dynamics.terms[k].label], values) if terms else 1 for k in kept
+        inner(terms[dynamics.terms[k].label]).state_trace(values) if terms else 1 for k in kept
     ]
     defect = abs(trace - 1) + np.nansum(sizes[kept] * np.abs(np.subtract(traces, 1)))
     where = f" at {describe(values)}" if values else ""
@@ -216,4 +220,4 @@ def _frame(dynamics: Dynamics) -> ComplexArray:
     dynamics._require_repreparable()
     decomposition = dynamics.decomposition
     frame = read_frame(None, dynamics.dim) if decomposition is None else decomposition.frame
-    return frame._numeric[0]
+    return inner(frame).numeric[0]

@@ -16,11 +16,13 @@ import sympy as sp
 from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator
 from symqu.errors import InputError
+from symqu.facade import inner
 from symqu.model.algebra import Dyad
-from symqu.model.bath import Bath, Occupied
+from symqu.model.bath import Continuum, Occupied
 from symqu.model.environment import Terms
-from symqu.model.mode import Coherent, Fock, Mode, Thermal
+from symqu.model.mode import Coherent, Fock, Oscillator, Thermal
 from symqu.model.model import Model
+from symqu.model.system import JointSystem
 from symqu.opd.frames import Frame
 from symqu.operators import Array, ComplexArray, arrays
 from symqu.operators.parameters import value_of
@@ -74,17 +76,17 @@ def _parts(obj: Any) -> Any:
             rates = np.diag(K)  # each by itself, as their operators may be in different units
             return H, list(rates) if np.count_nonzero(K) == np.count_nonzero(rates) else K, F
         case Model():
-            whole, E = obj._hamiltonian, obj._hamiltonian.environment
+            whole, E = inner(obj).hamiltonian, inner(obj).hamiltonian.environment
             coupling = _unordered("", (define((A, _sum(B))) for A, B in whole.coupling))
-            environment = E._finite, E._fields, _sum(E._interaction)
-            tied = [(value.lhs.name, value.rhs) for value in obj._tied]
-            return whole.H_S, environment, coupling, obj._recipe or _sum(obj._state), tied
+            environment = E.finite, E.fields, _sum(E.interaction)
+            tied = [(value.lhs.name, value.rhs) for value in inner(obj).tied]
+            return whole.H_S, environment, coupling, _state(inner(obj)), tied
         case Frame():
-            return obj._Q if obj.name == "user" else obj.name
-        case Mode():
+            return inner(obj).Q if obj.name == "user" else obj.name
+        case Oscillator():
             return "mode", obj.frequency
-        case Bath():
-            return "bath", obj._J.function, obj._J.low, obj._J.high
+        case Continuum():
+            return "bath", obj.J.function, obj.J.low, obj.J.high
         case Dyad():
             return "ketbra", obj.ket, obj.bra
         case Fock():
@@ -96,6 +98,13 @@ def _parts(obj: Any) -> Any:
         case Occupied():
             return "occupied", obj.N, obj.shift
     raise NotImplementedError(f"A {type(obj).__name__} has no entry in the definition of problems.")
+
+
+def _state(joint: JointSystem) -> Any:
+    if joint.preparation is None:
+        return _sum(joint.state)
+    beta, steps = joint.preparation
+    return "gibbs", beta, *(sorted(x.items()) if isinstance(x, dict) else x for x in steps)
 
 
 def _sum(terms: Terms) -> Definition:

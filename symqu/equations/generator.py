@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
+from symqu.facade import inner
 from symqu.model.environment import Terms
 from symqu.model.field import symbols_of
 from symqu.model.model import Model
@@ -155,8 +156,8 @@ class NumericalGenerator(Generator):
 
     @cached_property
     def _symbols(self) -> set[sp.Symbol]:
-        state = self._model._state if self._method == "fixed-correlations" else self._state
-        return symbols_of((self._model._hamiltonian, state))
+        state = inner(self._model).state if self._method == "fixed-correlations" else self._state
+        return symbols_of((inner(self._model).hamiltonian, state))
 
     @cached_property
     def _key(self) -> Hashable:

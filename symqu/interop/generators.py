@@ -10,6 +10,7 @@ from symqu.equations.binding import bind, bind_generator, parameter_values
 from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError, SingularGeneratorError
+from symqu.facade import inner
 from symqu.interop.optional import load_qutip
 from symqu.interop.portable import Portable
 from symqu.interop.states import operator_dims
@@ -46,7 +47,7 @@ def to_qobjevo(
     H_S = None
     if model is not None and picture == "schrodinger":
         # The generator's own formulas need not hold every symbol of H_S.
-        free = Dynamics([(1, np.eye(model.dim), generator)], H_S=model._hamiltonian.H_S)
+        free = Dynamics([(1, np.eye(model.dim), generator)], H_S=inner(model).hamiltonian.H_S)
         H_S, values = free._H_S, parameter_values(free, params)
     shape = operator_dims(dims, generator.dim, generator.factors)
     return _liouvillian(bind_generator(generator, values), times, _free(H_S, values), shape)

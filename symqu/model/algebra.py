@@ -4,17 +4,18 @@ Each is a sum of (a matrix on the finite spaces) ⊗ (one piece per field). Fiel
 identity, so only the order of the matrices matters.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 from math import comb, factorial
 from numbers import Number
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
+from symqu.facade import Facade, inner
 from symqu.model.field import IDENTITY, Field, Piece, Word
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array
@@ -23,6 +24,7 @@ from symqu.operators.scalars import as_scalar, is_zero, real_imag, tidy
 
 Pieces = tuple[tuple[Field, Any], ...]
 OPERATOR, KET, STATE = "operator", "ket", "density operator"
+F = TypeVar("F", bound=Field)
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,29 @@ class Dyad(Piece):
 
 
 @dataclass(frozen=True, eq=False)
-class Bosonic:
-    """An operator, ket or density operator that involves modes or baths. Supports +, − and *."""
+class TensorSum:
+    """What a `Bosonic` wraps."""
 
-    _kind: str
-    _terms: tuple[tuple[Array, Pieces], ...]
-    _positive: tuple[Array, ...] = ()  # the factors of a mixture, all of which must be positive
+    kind: str
+    terms: tuple[tuple[Array, Pieces], ...]
+    positive: tuple[Array, ...] = ()  # the factors of a mixture, all of which must be positive
+
+    def require(self, kind: str, what: str) -> None:
+        if self.kind != kind:
+            raise InputError(f"{what} needs a bosonic {kind}, but this is a bosonic {self.kind}.")
+
+    def projector(self) -> "TensorSum":
+        self.require(KET, "proj()")
+        terms = []
+        for (column, kets), (row, bras) in product(self.terms, repeat=2):
+            partner = dict(bras)
+            pieces = tuple((f, Dyad(ket, partner[f])) for f, ket in kets)
+            terms.append((arrays.product(column, arrays.dagger(row)), pieces))
+        return TensorSum(STATE, tuple(terms))
+
+
+class Bosonic(Facade[TensorSum]):
+    """An operator, ket or density operator that involves modes or baths. Supports +, − and *."""
 
     # Make SymPy and NumPy hand `matrix * b` over to this class.
     _op_priority = 100.0
@@ -50,51 +69,33 @@ class Bosonic:
 
     def dag(self) -> "Bosonic":
         """The adjoint of an operator."""
-        self._require(OPERATOR, "dag()")
+        self._inner.require(OPERATOR, "dag()")
         flipped = [
             (arrays.dagger(matrix), tuple((f, word[::-1]) for f, word in pieces))
-            for matrix, pieces in self._terms
+            for matrix, pieces in self._inner.terms
         ]
-        return Bosonic(OPERATOR, tuple(flipped))
+        return Bosonic(TensorSum(OPERATOR, tuple(flipped)))
 
     def proj(self) -> "Bosonic":
         """|ψ⟩⟨ψ| of a ket, for use in mixtures."""
-        self._require(KET, "proj()")
-        terms = []
-        for (column, kets), (row, bras) in product(self._terms, repeat=2):
-            partner = dict(bras)
-            pieces = tuple((f, Dyad(ket, partner[f])) for f, ket in kets)
-            terms.append((arrays.product(column, arrays.dagger(row)), pieces))
-        return Bosonic(STATE, tuple(terms))
+        return Bosonic(self._inner.projector())
 
     def unit(self) -> "Bosonic":
         """A ket divided by its norm, as a superposition of coherent states needs."""
         norm = sp.S.Zero
-        for matrix, pieces in self.proj()._terms:
-            overlaps = [sum(f._correlation(x, IDENTITY, IDENTITY).values()) for f, x in pieces]
+        for matrix, pieces in self._inner.projector().terms:
+            overlaps = [sum(f.correlation(x, IDENTITY, IDENTITY).values()) for f, x in pieces]
             norm += arrays.trace(matrix) * sp.Mul(*overlaps)
         if is_zero(norm := real_imag(tidy(norm))[0]):
             raise InputError("This ket is zero, and cannot be normalised.")
         return self / sp.sqrt(norm)
 
     def __add__(self, other: Any) -> "Bosonic":
-        if not isinstance(other, Bosonic):
-            if _is_scalar(other) and other == 0:
-                return self
-            other = Bosonic(OPERATOR, ((_finite(other), ()),))
-        if other._kind != self._kind:
-            hint = (
-                " Make the ket a projector with .proj()."
-                if STATE in (self._kind, other._kind)
-                else ""
-            )
-            raise InputError(f"Cannot add a bosonic {self._kind} and a {other._kind}.{hint}")
-        if self._kind != OPERATOR and self._spaces() != other._spaces():
-            raise InputError(
-                f"Each {self._kind} in a sum must cover the same spaces, but one has "
-                f"{self._describe()} and another has {other._describe()}."
-            )
-        return Bosonic(self._kind, self._terms + other._terms, self._positive + other._positive)
+        if isinstance(other, Bosonic):
+            return Bosonic(_add(self._inner, inner(other)))
+        if _is_scalar(other) and other == 0:
+            return self
+        return Bosonic(_add(self._inner, TensorSum(OPERATOR, ((_finite(other), ()),))))
 
     __radd__ = __add__
 
@@ -122,23 +123,46 @@ class Bosonic:
         return reduce(_multiply, [self] * power)
 
     def __repr__(self) -> str:
-        return f"<bosonic {self._kind} with {len(self._terms)} terms>"
-
-    def _require(self, kind: str, what: str) -> None:
-        if self._kind != kind:
-            raise InputError(f"{what} needs a bosonic {kind}, but this is a bosonic {self._kind}.")
-
-    def _spaces(self) -> tuple[int, set[Field]]:
-        matrix, pieces = self._terms[0]
-        return len(matrix), {f for f, _ in pieces}
-
-    def _describe(self) -> str:
-        dim, fields = self._spaces()
-        return f"finite dimension {dim} with the fields {sorted(f.name for f in fields)}"
+        return f"<bosonic {self._inner.kind} with {len(self._inner.terms)} terms>"
 
 
-def single(kind: str, field: Field, piece: Any) -> Bosonic:
-    return Bosonic(kind, ((arrays.identity(1), ((field, piece),)),))
+class Bosons(Facade[F]):
+    """What a Mode and a Bath share."""
+
+    @property
+    def name(self) -> str:
+        return self._inner.name
+
+    @property
+    def b(self) -> Bosonic:
+        """The annihilation operator, which for a bath is Σ g_k b_k. Its adjoint is `b.dag()`."""
+        return self._single(OPERATOR, (0, 1))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Bosons) and self._inner == inner(other)
+
+    def __hash__(self) -> int:
+        return hash(self._inner)
+
+    def _single(self, kind: str, piece: Any) -> Bosonic:
+        return Bosonic(TensorSum(kind, ((arrays.identity(1), ((self._inner, piece),)),)))
+
+
+def _add(left: TensorSum, right: TensorSum) -> TensorSum:
+    if left.kind != right.kind:
+        hint = " Make the ket a projector with .proj()." * (STATE in (left.kind, right.kind))
+        raise InputError(f"Cannot add a bosonic {left.kind} and a {right.kind}.{hint}")
+    spaces = [(len(x.terms[0][0]), {f for f, _ in x.terms[0][1]}) for x in (left, right)]
+    if left.kind != OPERATOR and spaces[0] != spaces[1]:
+        one, other = (
+            f"finite dimension {dim} with the fields {sorted(f.name for f in fields)}"
+            for dim, fields in spaces
+        )
+        raise InputError(
+            f"Each {left.kind} in a sum must cover the same spaces, but one has {one} and "
+            f"another has {other}."
+        )
+    return TensorSum(left.kind, left.terms + right.terms, left.positive + right.positive)
 
 
 def tensor(*factors: Any) -> Any:
@@ -150,10 +174,11 @@ def tensor(*factors: Any) -> Any:
     if not factors:
         raise InputError("tensor() needs at least one factor.")
     parts = [
-        f if isinstance(f, Bosonic) else inputs.as_array(f, "A tensor factor") for f in factors
+        inner(f) if isinstance(f, Bosonic) else inputs.as_array(f, "A tensor factor")
+        for f in factors
     ]
-    kinds = {part._kind for part in parts if isinstance(part, Bosonic)}
-    squares = [p for p in parts if not isinstance(p, Bosonic) and p.shape[1] > 1]
+    kinds = {part.kind for part in parts if isinstance(part, TensorSum)}
+    squares = [p for p in parts if not isinstance(p, TensorSum) and p.shape[1] > 1]
     if not kinds:
         matrices: list[Any] = parts
         if squares:
@@ -165,32 +190,32 @@ def tensor(*factors: Any) -> Any:
     if OPERATOR in kinds and len(kinds) > 1:
         raise InputError("A tensor product cannot mix bosonic operators with kets or states.")
     kind = OPERATOR if OPERATOR in kinds else STATE if STATE in kinds or squares else KET
-    return reduce(_join, [_promoted(part, kind) for part in parts])
+    return Bosonic(reduce(_join, [_promoted(part, kind) for part in parts]))
 
 
-def _promoted(part: Bosonic | Array, kind: str) -> Bosonic:
-    if not isinstance(part, Bosonic):
+def _promoted(part: TensorSum | Array, kind: str) -> TensorSum:
+    if not isinstance(part, TensorSum):
         if kind == OPERATOR or part.shape[1] > 1:
             matrix = inputs.as_operator(part, "A tensor factor")
             matrix = nearly_positive(matrix, "A tensor factor") if kind == STATE else matrix
-            return Bosonic(kind, ((matrix, ()),), (matrix,) if kind == STATE else ())
-        part = Bosonic(KET, ((part, ()),))
-    return part if part._kind == kind else part.proj()
+            return TensorSum(kind, ((matrix, ()),), (matrix,) if kind == STATE else ())
+        part = TensorSum(KET, ((part, ()),))
+    return part if part.kind == kind else part.projector()
 
 
-def _join(left: Bosonic, right: Bosonic) -> Bosonic:
+def _join(left: TensorSum, right: TensorSum) -> TensorSum:
     terms = []
     for (a, first), (b, second) in product(_same_size(left), _same_size(right)):
         if twice := set(dict(first)) & set(dict(second)):
             raise InputError(f"{twice.pop().name} appears twice in one tensor product.")
         terms.append((arrays.kron(a, b), first + second))
-    return Bosonic(left._kind, tuple(terms), left._positive + right._positive)
+    return TensorSum(left.kind, tuple(terms), left.positive + right.positive)
 
 
-def _same_size(expression: Bosonic) -> list[tuple[Array, Pieces]]:
-    dim = max(len(matrix) for matrix, _ in expression._terms)
+def _same_size(expression: TensorSum) -> list[tuple[Array, Pieces]]:
+    dim = max(len(matrix) for matrix, _ in expression.terms)
     return [
-        (widened(matrix, dim, "A term of a sum"), pieces) for matrix, pieces in expression._terms
+        (widened(matrix, dim, "A term of a sum"), pieces) for matrix, pieces in expression.terms
     ]
 
 
@@ -214,23 +239,23 @@ def _finite(value: Any) -> Array:
 
 
 def _multiply(left: Any, right: Any) -> Bosonic:
+    bosonic = [inner(x) for x in (left, right) if isinstance(x, Bosonic)]
     if _is_scalar(left) or _is_scalar(right):
-        number, other = (_finite(left), right) if _is_scalar(left) else (_finite(right), left)
-        terms = tuple((arrays.scaled(number[0, 0], m), pieces) for m, pieces in other._terms)
-        positive = (*other._positive, number) if other._kind == STATE else ()
-        return replace(other, _terms=terms, _positive=positive)
-    bosonic = [x for x in (left, right) if isinstance(x, Bosonic)]
-    if len(bosonic) == 2 and left._kind == right._kind == OPERATOR:
-        return _compose(left, right)
-    finite = [x for x in bosonic if any(len(matrix) > 1 for matrix, _ in x._terms)]
+        number, (other,) = _finite(left if _is_scalar(left) else right), bosonic
+        terms = tuple((arrays.scaled(number[0, 0], m), pieces) for m, pieces in other.terms)
+        positive = (*other.positive, number) if other.kind == STATE else ()
+        return Bosonic(TensorSum(other.kind, terms, positive))
+    if [x.kind for x in bosonic] == [OPERATOR, OPERATOR]:
+        return Bosonic(_compose(*bosonic))
+    finite = [x for x in bosonic if any(len(matrix) > 1 for matrix, _ in x.terms)]
     if len(finite) + (2 - len(bosonic)) > 1:
         raise InputError("Both factors hold a matrix, so * is ambiguous. Use sq.tensor(a, b).")
     return tensor(left, right)
 
 
-def _compose(left: Bosonic, right: Bosonic) -> Bosonic:
+def _compose(left: TensorSum, right: TensorSum) -> TensorSum:
     terms = []
-    for (a, first), (b, second) in product(left._terms, right._terms):
+    for (a, first), (b, second) in product(left.terms, right.terms):
         dim = max(len(a), len(b))
         matrix = arrays.product(widened(a, dim, "A factor"), widened(b, dim, "A factor"))
         fields = list(dict(first + second))
@@ -239,7 +264,7 @@ def _compose(left: Bosonic, right: Bosonic) -> Bosonic:
             count = sp.Mul(*(count for count, _ in choice))
             pieces = tuple(zip(fields, (word for _, word in choice), strict=True))
             terms.append((arrays.scaled(count, matrix), pieces))
-    return Bosonic(OPERATOR, tuple(terms))
+    return TensorSum(OPERATOR, tuple(terms))
 
 
 def normal_order(left: Word, right: Word) -> list[tuple[int, Word]]:

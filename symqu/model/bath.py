@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
-from symqu.model.algebra import KET, OPERATOR, STATE, Bosonic, Dyad, single
+from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad
 from symqu.model.field import (
     IDENTITY,
     Field,
@@ -39,126 +39,31 @@ class Occupied(Piece):
     shift: sp.Expr = sp.S.Zero
 
 
-@dataclass(frozen=True, eq=False, init=False, repr=False)
-class Bath(Field):
-    """A bosonic continuum with Hamiltonian Σ ω_k b_k†b_k and coupling operator b = Σ g_k b_k.
+class UnknownReorganisationError(NoClosedFormError):
+    """Numbers for the parameters would not help."""
 
-    `J` is an expression in the symbol `omega`, or a Python function, and counts on `support`.
-    QuTiP's spectral density is π times this one.
-    """
 
-    _J: Weight
-    _shift_energy: sp.Expr | None  # ∫J/ω, where its closed form is known
+@dataclass(frozen=True, eq=False)
+class Continuum(Field):
+    """What a `Bath` wraps."""
 
-    def __init__(
-        self,
-        J: Any,
-        omega: sp.Symbol | None = None,
-        *,
-        support: tuple[Any, Any] = (0, sp.oo),
-        name: str = "B",
-    ) -> None:
-        low, high = (
-            sp.oo * sp.sign(end) if end in (sp.oo, -sp.oo) else as_real(end, "An end of support")
-            for end in support
-        )
-        if (high - low).is_nonpositive:
-            raise InputError(f"The support of J must run upwards, but is ({low}, {high}).")
-        if is_spline(J) and low.is_number and high.is_number:
-            J, omega = without_undershoot(J, float(low), float(high)).func(OMEGA), OMEGA
-        density = _of_frequency(J, omega, "J", constant=high.is_finite is not False)
-        self._fill(name, _J=Weight(density, low, high), _shift_energy=None)
+    J: Weight
+    shift_energy: sp.Expr | None = None  # ∫J/ω, where its closed form is known
 
-    @classmethod
-    def ohmic(
-        cls, g: Any, cutoff: Any, *, shape: str = "exponential", s: Any = 1, name: str = "B"
-    ) -> "Bath":
-        """J = g ωˢ ω_c¹⁻ˢ, times exp(−ω/ω_c), or up to ω_c if shape="sharp"."""
-        g, s = as_positive(g, "g", or_zero=True), as_positive(s, "The exponent s")
-        cutoff = as_positive(cutoff, "The cutoff")
-        power = g * cutoff ** (1 - s) * OMEGA**s
-        if shape == "sharp":
-            return cls(power, OMEGA, support=(0, cutoff), name=name)._with(g * cutoff / s)
-        if shape != "exponential":
-            raise InputError(f'shape must be "exponential" or "sharp", not {shape!r}.')
-        return cls(power * sp.exp(-OMEGA / cutoff), OMEGA, name=name)._with(
-            g * cutoff * sp.gamma(s)
-        )
-
-    @classmethod
-    def drude_lorentz(cls, reorganisation: Any, cutoff: Any, *, name: str = "B") -> "Bath":
-        """J = (2/π) λγω/(ω² + γ²), with reorganisation energy λ = ∫J/ω and cutoff γ."""
-        energy = as_positive(reorganisation, "The reorganisation energy", or_zero=True)
-        gamma = as_positive(cutoff, "The cutoff")
-        J = 2 * energy * gamma / sp.pi * OMEGA / (OMEGA**2 + gamma**2)
-        return cls(J, OMEGA, name=name)._with(energy)
-
-    @classmethod
-    def lorentzian(
-        cls, rate: Any, centre: Any, width: Any, *, extended: bool = False, name: str = "B"
-    ) -> "Bath":
-        """J = (γ/2π) λ²/((ω − centre)² + λ²) for ω ≥ 0, or on the whole real line if `extended`."""
-        rate, width = as_positive(rate, "The rate", or_zero=True), as_positive(width, "The width")
-        J = (
-            rate
-            * width**2
-            / (2 * sp.pi)
-            / ((OMEGA - as_real(centre, "The centre")) ** 2 + width**2)
-        )
-        return cls(J, OMEGA, support=(-sp.oo if extended else 0, sp.oo), name=name)
-
-    @classmethod
-    def tabulated(
-        cls, frequencies: Sequence[float], J: Sequence[float], *, name: str = "B"
-    ) -> "Bath":
-        """J linear between the given points, in any order, and zero outside them."""
-        x, y = read_table(frequencies, J)
-        return cls(linear_between(x, y, "J")(OMEGA), OMEGA, support=(x[0], x[-1]), name=name)
-
-    @property
-    def b(self) -> Bosonic:
-        """Σ g_k b_k. Its adjoint is `b.dag()`."""
-        return single(OPERATOR, self, (0, 1))
-
-    def J(self, omega: Any) -> sp.Expr:
-        """The spectral density at a frequency within its support."""
-        return self._J.function(as_real(omega, "omega"))
-
-    def fock(self, N: Any, omega: sp.Symbol | None = None) -> Bosonic:
-        """The ket with N(ω) quanta in each mode; fock(0) is the vacuum.
-
-        Kets with different N differ in infinitely many modes, so no operator connects them.
-        """
-        return single(KET, self, self._occupied(_of_frequency(N, omega, "N")))
-
-    def thermal(
-        self, *, nbar: Any = None, T: Any = None, beta: Any = None, omega: sp.Symbol | None = None
-    ) -> Bosonic:
-        """A thermal state, by temperature, by its inverse, or by a mean occupation nbar(ω)."""
-        nbar = None if nbar is None else _of_frequency(nbar, omega, "nbar")(OMEGA)
-        N = occupation(OMEGA, nbar, T, beta)
-        if nbar is None and N != 0 and self._J.low.is_negative:
-            raise InputError("A bath with negative frequencies has no thermal state. Give nbar=.")
-        return single(STATE, self, self._occupied(sp.Lambda(OMEGA, N)))
-
-    def __repr__(self) -> str:
-        J = self._J.function(sp.Symbol("ω"))
-        return f"<Bath {self.name}: J(ω) = {J} on ({self._J.low}, {self._J.high})>"
-
-    def _check(self, state: Dyad | Occupied, values: Values) -> None:
+    def check(self, state: Dyad | Occupied, values: Values) -> None:
         """The signs of J and N, at a few frequencies. Quadrature watches all the others."""
-        low, high = (end if end.is_infinite else known_value(end, values) for end in self._J[1:])
+        low, high = (end if end.is_infinite else known_value(end, values) for end in self.J[1:])
         if low is None or high is None:
             return
         low, high = complex(low).real, complex(high).real
         if high < low:
             raise InputError(f"The support of J runs downwards, from {low:g} to {high:g}.")
-        if isinstance(state, Dyad) and state.ket != state.bra and not self._assumptions(state, 0):
+        if isinstance(state, Dyad) and state.ket != state.bra and not self.assumptions(state, 0):
             self._require_distinct([state.ket.N, state.bra.N], low, high)
         start = low if np.isfinite(low) else min(high, 0) - 1
         width = high - start if np.isfinite(high) else abs(start) + 1
         occupied = state.ket if isinstance(state, Dyad) else state
-        for name, curve in (("J", self._J.function), ("N", occupied.N)):
+        for name, curve in (("J", self.J.function), ("N", occupied.N)):
             for omega in start + width * np.array([0.01, 0.382, 0.99]):
                 value = known_value(curve(sp.Float(omega)), values)
                 if value is None or value.real >= 0:
@@ -177,21 +82,12 @@ class Bath(Field):
                 "wherever they were tried. If they are one ket, call fock once and use it twice."
             )
 
-    def _with(self, shift_energy: sp.Expr) -> "Bath":
-        object.__setattr__(self, "_shift_energy", shift_energy)
-        return self
-
-    def _occupied(self, N: sp.Lambda) -> Occupied:
-        if N(OMEGA).is_negative:
-            raise InputError(f"An occupation must not be negative, but is {N(OMEGA)}.")
-        return Occupied(N)
-
     def _weighted(self, factor: sp.Expr) -> tuple[sp.Expr, Weight]:
         """J · factor as (a constant, a Weight), so that equal integrals are seen to be equal."""
-        constant, rest = (self._J.function(OMEGA) * factor).as_independent(OMEGA, as_Add=False)
-        return constant, self._J._replace(function=sp.Lambda(OMEGA, rest))
+        constant, rest = (self.J.function(OMEGA) * factor).as_independent(OMEGA, as_Add=False)
+        return constant, self.J._replace(function=sp.Lambda(OMEGA, rest))
 
-    def _correlation(self, state: Dyad | Occupied, left: Word, right: Word) -> Lines:
+    def correlation(self, state: Dyad | Occupied, left: Word, right: Word) -> Lines:
         if isinstance(state, Dyad):
             if state.ket != state.bra:
                 return {}
@@ -217,7 +113,7 @@ class Bath(Field):
         constant, weight = self._weighted((state.shift if sign < 0 else conj(state.shift)) / OMEGA)
         return {Shape(at_t=Transform(weight, sign)): constant} if constant != 0 else {}
 
-    def _displacement(
+    def displacement(
         self, state: Dyad | Occupied, delta: sp.Expr, kernel: Kernel
     ) -> tuple[sp.Expr, sp.Expr]:
         if isinstance(state, Dyad):
@@ -230,23 +126,28 @@ class Bath(Field):
         spread = 2 * n * delta * conj(delta) * real_imag(kernel(2, thermal))[0]
         return sp.S.One, drive - conj(drive) - spread
 
-    def _vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
+    def vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
         constant, weight = self._weighted(sp.S.One)
         return constant * kernel(order, weight)
 
-    def _gibbs(self, beta: sp.Expr, force: sp.Expr) -> Occupied:
-        state: Occupied = self.thermal(beta=beta)._terms[0][1][0][1]
-        return Occupied(state.N, -conj(force))
+    def gibbs(self, beta: sp.Expr, force: sp.Expr) -> Occupied:
+        return Occupied(self.thermal(None, None, beta).N, -conj(force))
 
-    def _reorganisation(self) -> sp.Expr:
-        if self._shift_energy is None:
-            raise NoClosedFormError(
+    def thermal(self, nbar: sp.Expr | None, T: Any, beta: Any) -> Occupied:
+        N = occupation(OMEGA, nbar, T, beta)
+        if nbar is None and N != 0 and self.J.low.is_negative:
+            raise InputError("A bath with negative frequencies has no thermal state. Give nbar=.")
+        return _occupied(sp.Lambda(OMEGA, N))
+
+    def reorganisation(self) -> sp.Expr:
+        if self.shift_energy is None:
+            raise UnknownReorganisationError(
                 "This Gibbs state needs the bath's reorganisation energy, since the levels couple "
                 "with different strengths, and only Ohmic and Drude-Lorentz baths know theirs."
             )
-        return self._shift_energy
+        return self.shift_energy
 
-    def _assumptions(self, state: Dyad | Occupied, reach: int) -> list[sp.Basic]:
+    def assumptions(self, state: Dyad | Occupied, reach: int) -> list[sp.Basic]:
         if not isinstance(state, Dyad) or state.ket == state.bra:
             return []
         sides = sorted((state.ket.N, state.bra.N), key=sp.default_sort_key, reverse=True)
@@ -256,11 +157,117 @@ class Bath(Field):
         return [_Distinct(*shown)]
 
 
+class Bath(Bosons[Continuum]):
+    """A bosonic continuum with Hamiltonian Σ ω_k b_k†b_k and coupling operator b = Σ g_k b_k.
+
+    `J` is an expression in the symbol `omega`, or a Python function, and counts on `support`.
+    QuTiP's spectral density is π times this one.
+    """
+
+    def __init__(
+        self,
+        J: Any,
+        omega: sp.Symbol | None = None,
+        *,
+        support: tuple[Any, Any] = (0, sp.oo),
+        name: str = "B",
+    ) -> None:
+        super().__init__(J if isinstance(J, Continuum) else _continuum(J, omega, support, name))
+
+    @classmethod
+    def ohmic(
+        cls, g: Any, cutoff: Any, *, shape: str = "exponential", s: Any = 1, name: str = "B"
+    ) -> "Bath":
+        """J = g ωˢ ω_c¹⁻ˢ, times exp(−ω/ω_c), or up to ω_c if shape="sharp"."""
+        g, s = as_positive(g, "g", or_zero=True), as_positive(s, "The exponent s")
+        cutoff = as_positive(cutoff, "The cutoff")
+        power = g * cutoff ** (1 - s) * OMEGA**s
+        if shape == "sharp":
+            return cls(_continuum(power, OMEGA, (0, cutoff), name, g * cutoff / s))
+        if shape != "exponential":
+            raise InputError(f'shape must be "exponential" or "sharp", not {shape!r}.')
+        J, energy = power * sp.exp(-OMEGA / cutoff), g * cutoff * sp.gamma(s)
+        return cls(_continuum(J, OMEGA, (0, sp.oo), name, energy))
+
+    @classmethod
+    def drude_lorentz(cls, reorganisation: Any, cutoff: Any, *, name: str = "B") -> "Bath":
+        """J = (2/π) λγω/(ω² + γ²), with reorganisation energy λ = ∫J/ω and cutoff γ."""
+        energy = as_positive(reorganisation, "The reorganisation energy", or_zero=True)
+        gamma = as_positive(cutoff, "The cutoff")
+        J = 2 * energy * gamma / sp.pi * OMEGA / (OMEGA**2 + gamma**2)
+        return cls(_continuum(J, OMEGA, (0, sp.oo), name, energy))
+
+    @classmethod
+    def lorentzian(
+        cls, rate: Any, centre: Any, width: Any, *, extended: bool = False, name: str = "B"
+    ) -> "Bath":
+        """J = (γ/2π) λ²/((ω − centre)² + λ²) for ω ≥ 0, or on the whole real line if `extended`."""
+        rate, width = as_positive(rate, "The rate", or_zero=True), as_positive(width, "The width")
+        detuning = OMEGA - as_real(centre, "The centre")
+        J = rate * width**2 / (2 * sp.pi) / (detuning**2 + width**2)
+        return cls(J, OMEGA, support=(-sp.oo if extended else 0, sp.oo), name=name)
+
+    @classmethod
+    def tabulated(
+        cls, frequencies: Sequence[float], J: Sequence[float], *, name: str = "B"
+    ) -> "Bath":
+        """J linear between the given points, in any order, and zero outside them."""
+        x, y = read_table(frequencies, J)
+        return cls(linear_between(x, y, "J")(OMEGA), OMEGA, support=(x[0], x[-1]), name=name)
+
+    def J(self, omega: Any) -> sp.Expr:
+        """The spectral density at a frequency within its support."""
+        return self._inner.J.function(as_real(omega, "omega"))
+
+    def fock(self, N: Any, omega: sp.Symbol | None = None) -> Bosonic:
+        """The ket with N(ω) quanta in each mode; fock(0) is the vacuum.
+
+        Kets with different N differ in infinitely many modes, so no operator connects them.
+        """
+        return self._single(KET, _occupied(_of_frequency(N, omega, "N")))
+
+    def thermal(
+        self, *, nbar: Any = None, T: Any = None, beta: Any = None, omega: sp.Symbol | None = None
+    ) -> Bosonic:
+        """A thermal state, by temperature, by its inverse, or by a mean occupation nbar(ω)."""
+        nbar = None if nbar is None else _of_frequency(nbar, omega, "nbar")(OMEGA)
+        return self._single(STATE, self._inner.thermal(nbar, T, beta))
+
+    def __repr__(self) -> str:
+        J, low, high = self._inner.J
+        return f"<Bath {self.name}: J(ω) = {J(sp.Symbol('ω'))} on ({low}, {high})>"
+
+
 class _Distinct(sp.Ne):
     """An inequality that stays open. SymPy's calls two functions unequal when it is rebuilt."""
 
     def __new__(cls, left: sp.Basic, right: sp.Basic, **_: object) -> "_Distinct":
         return super().__new__(cls, left, right, evaluate=False)
+
+
+def _continuum(
+    J: Any,
+    omega: sp.Symbol | None,
+    support: tuple[Any, Any],
+    name: str,
+    energy: sp.Expr | None = None,
+) -> Continuum:
+    low, high = (
+        sp.oo * sp.sign(end) if end in (sp.oo, -sp.oo) else as_real(end, "An end of support")
+        for end in support
+    )
+    if (high - low).is_nonpositive:
+        raise InputError(f"The support of J must run upwards, but is ({low}, {high}).")
+    if is_spline(J) and low.is_number and high.is_number:
+        J, omega = without_undershoot(J, float(low), float(high)).func(OMEGA), OMEGA
+    density = _of_frequency(J, omega, "J", constant=high.is_finite is not False)
+    return Continuum(str(name), Weight(density, low, high), energy)
+
+
+def _occupied(N: sp.Lambda) -> Occupied:
+    if N(OMEGA).is_negative:
+        raise InputError(f"An occupation must not be negative, but is {N(OMEGA)}.")
+    return Occupied(N)
 
 
 def _of_frequency(

@@ -9,7 +9,7 @@ import sympy as sp
 
 from symqu.errors import NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_SEARCH_DIMENSION
-from symqu.model.environment import Environment, Terms, collected, multiplied
+from symqu.model.environment import Reservoir, Terms, collected, multiplied
 from symqu.model.field import Lines, Shape
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock
@@ -27,11 +27,11 @@ class Correlations:
         if hamiltonian.coupled_modes:
             hamiltonian, states = _invariant_subspace(hamiltonian, states)
         self._environment, self._states = hamiltonian.environment, states
-        self.dim, self.system_dim = self._environment._dim, hamiltonian.dim
+        self.dim, self.system_dim = self._environment.dim, hamiltonian.dim
         self.fields = hamiltonian.fields
         if self.dim > MAX_CLOSED_DIMENSION:
             raise NoClosedFormError(f"the environment's finite space has dimension {self.dim}")
-        levels = tensor_sum([spectrum(H) for H in self._environment._finite])
+        levels = tensor_sum([spectrum(H) for H in self._environment.finite])
         # Each B as a list of (Bohr frequency, finite matrix, words).
         self.components = [
             [(nu, part, words) for f, words in B for nu, part in bohr_components(f, levels)]
@@ -46,7 +46,7 @@ class Correlations:
 
     def _fields(self, *arguments: Any) -> Lines:
         if arguments not in self._known:
-            self._known[arguments] = self._environment._field_correlation(*arguments)
+            self._known[arguments] = self._environment.field_correlation(*arguments)
         return self._known[arguments]
 
     def mean(self, state: int, j: int) -> Lines:
@@ -89,14 +89,14 @@ def _invariant_subspace(
 
     That is exact if H_E conserves a number of excitations and the states hold finitely many.
     """
-    modes, finite = hamiltonian.coupled_modes, hamiltonian.environment._dim
+    modes, finite = hamiltonian.coupled_modes, hamiltonian.environment.dim
     slots = [hamiltonian.fields.index(mode) for mode in modes]
     kets = [
         getattr(pieces[k], "ket", None) for state in states for _, pieces in state for k in slots
     ]
     if not all(isinstance(ket, Fock) and ket.n.is_Integer for ket in kets):
         raise NoClosedFormError("a mode that H_E couples is not in numbered Fock states")
-    operators = [hamiltonian.environment._interaction, *(B for _, B in hamiltonian.coupling)]
+    operators = [hamiltonian.environment.interaction, *(B for _, B in hamiltonian.coupling)]
     step = max(abs(w[k][0] - w[k][1]) for terms in operators for _, w in terms for k in slots)
     cutoff = max(int(ket.n) for ket in kets if isinstance(ket, Fock)) + 2 * step + 2
     while finite * cutoff ** len(modes) <= min(MAX_SEARCH_DIMENSION, 40 * finite):
@@ -112,7 +112,7 @@ def _invariant_subspace(
 
 def _reached(hamiltonian: Hamiltonian, states: list[Terms]) -> np.ndarray:
     """The levels that free evolution, then one B, then free evolution lead to from the states."""
-    H = hamiltonian.environment._hamiltonian
+    H = hamiltonian.environment.hamiltonian
     together = np.zeros(H.shape, bool)
     for block in arrays.blocks(H):
         together[np.ix_(block, block)] = True
@@ -132,6 +132,6 @@ def _restricted(
     def cut(terms: Terms) -> Terms:
         return collected((matrix[where], pieces) for matrix, pieces in terms)
 
-    environment = Environment(hamiltonian.environment._hamiltonian[where], *hamiltonian.fields)
+    environment = Reservoir((hamiltonian.environment.hamiltonian[where],), hamiltonian.fields)
     coupling = tuple((A, cut(B)) for A, B in hamiltonian.coupling)
     return replace(hamiltonian, environment=environment, coupling=coupling), list(map(cut, states))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from symqu.errors import InputError, warn
-from symqu.model.environment import Environment, Terms
+from symqu.model.environment import Reservoir, Terms
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import Array, arrays, inputs
@@ -17,7 +17,7 @@ from symqu.tolerances import ROUNDING, SINGLE
 
 
 def system_factors(
-    H_S: Any, environment: Environment, coupling: Sequence[tuple[Any, Any]], state: Any, dim: int
+    H_S: Any, environment: Reservoir, coupling: Sequence[tuple[Any, Any]], state: Any, dim: int
 ) -> Factors:
     """Each Qobj must divide the system, and the environment, as the others do."""
     inside, outside = [("H_S", factors_of(H_S))], [("the environment", environment.factors)]
@@ -30,7 +30,7 @@ def system_factors(
 
 
 def read_coupling(
-    coupling: Sequence[tuple[Any, Any]], dim: int, environment: Environment
+    coupling: Sequence[tuple[Any, Any]], dim: int, environment: Reservoir
 ) -> tuple[tuple[Array, Terms], ...]:
     sequence = list | tuple
     if not isinstance(coupling, sequence) or not all(
@@ -42,7 +42,7 @@ def read_coupling(
     return tuple(
         (
             inputs.as_operator(A, f"The system operator of coupling {j}", dim, static=True),
-            environment._operator(B, f"The environment operator of coupling {j}"),
+            environment.read_operator(B, f"The environment operator of coupling {j}"),
         )
         for j, (A, B) in enumerate(coupling)
     )

@@ -1,6 +1,6 @@
 """An environment, its operators and its states, in the one layout that derivations work with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
@@ -8,8 +8,9 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.model.algebra import KET, OPERATOR, STATE, Bosonic, widened
-from symqu.model.bath import Bath
+from symqu.facade import Facade, inner
+from symqu.model.algebra import KET, OPERATOR, Bosonic, Bosons, TensorSum, widened
+from symqu.model.bath import Continuum
 from symqu.model.field import IDENTITY, Field, Lines, Shape, Word
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array
@@ -20,136 +21,149 @@ from symqu.operators.scalars import tidy
 Terms = tuple[tuple[Array, tuple[Any, ...]], ...]
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Environment:
+@dataclass(frozen=True, eq=False)
+class Reservoir:
+    """What an `Environment` wraps: one finite space, and the fields beside it."""
+
+    finite: tuple[Array, ...]  # H_E of the finite space is the tensor sum of these
+    fields: tuple[Field, ...] = ()
+    interaction: Terms = ()  # the terms of H_E that involve a field
+    factors: Factors = ()  # of the finite space
+
+    def __str__(self) -> str:
+        parts = [f"dimension {self.dim}"] * (self.dim > 1 or not self.fields)
+        parts += [f"{'bath' if isinstance(f, Continuum) else 'mode'} {f.name}" for f in self.fields]
+        return f"Environment: {', '.join(parts)}"
+
+    @property
+    def dim(self) -> int:
+        return int(np.prod([len(H) for H in self.finite]))
+
+    @property
+    def hamiltonian(self) -> Array:
+        def tensor_sum(a: Array, b: Array) -> Array:
+            left, right = arrays.identity(len(a)), arrays.identity(len(b))
+            return arrays.total(arrays.kron(a, right), arrays.kron(left, b))
+
+        return reduce(tensor_sum, self.finite)
+
+    def read_operator(self, obj: Any, name: str) -> Terms:
+        """A user's environment operator. One without a finite factor is the identity there."""
+        if isinstance(obj, Bosonic):
+            obj = inner(obj)
+        else:
+            matrix = inputs.as_operator(obj, name, self.dim)
+            require_factors(obj, self.factors, name, "the model")
+            obj = TensorSum(OPERATOR, ((matrix, ()),))
+        obj.require(OPERATOR, name)
+        terms = []
+        for matrix, pieces in obj.terms:
+            inputs.require_static(matrix, name)
+            words = self._aligned(dict(pieces), name, IDENTITY)
+            if self.bath_count(words) > 1:
+                raise InputError(
+                    f"{name} holds a product of bath operators. Baths couple linearly."
+                )
+            terms.append((widened(matrix, self.dim, name), words))
+        return collected(terms)
+
+    def read_state(self, obj: Any, dim: int) -> tuple[Terms, tuple[Array, ...]]:
+        """A user's joint state, and the matrices whose positivity makes it positive."""
+        if not self.fields and not isinstance(obj, Bosonic):
+            matrix = inputs.as_density(obj, "The joint state", dim * self.dim)
+            require_factors(obj, (dim, self.dim), "The joint state", "the model")
+            mixed = inputs.as_array(obj, "The joint state").shape[1] > 1
+            return ((matrix, ()),), (matrix,) if mixed and arrays.symbols_in(matrix) else ()
+        if not isinstance(obj, Bosonic) or inner(obj).kind == OPERATOR:
+            raise InputError(
+                "The joint state must say what state each mode and bath is in, as in "
+                "sq.tensor(sq.ket(2, 0), mode.fock(1))."
+            )
+        obj = inner(obj.proj() if inner(obj).kind == KET else obj)
+        terms = [(m, self._aligned(dict(x), "The joint state", None)) for m, x in obj.terms]
+        for matrix, _ in terms:
+            inputs.as_operator(
+                matrix, "The finite part of the joint state", dim * self.dim, static=True
+            )
+        return collected(terms), obj.positive
+
+    def _aligned(self, pieces: dict[Field, Any], name: str, default: Any) -> tuple[Any, ...]:
+        if foreign := set(pieces) - set(self.fields):
+            raise InputError(f"{name} uses {foreign.pop().name}, which is not in the environment.")
+        if default is None and (missing := set(self.fields) - set(pieces)):
+            raise InputError(
+                f"{name} gives no state for {missing.pop().name}. The vacuum is fock(0)."
+            )
+        return tuple(pieces.get(f, default) for f in self.fields)
+
+    def bath_count(self, words: tuple[Word, ...]) -> int:
+        return sum(
+            sum(w) for f, w in zip(self.fields, words, strict=True) if isinstance(f, Continuum)
+        )
+
+    def field_correlation(
+        self, states: tuple[Any, ...], left: tuple[Word, ...] = (), right: tuple[Word, ...] = ()
+    ) -> Lines:
+        """tr[left(t) right(τ) states] over all fields. No words means the identity."""
+        lines: Lines = {Shape(): sp.S.One}
+        for k, (field, state) in enumerate(zip(self.fields, states, strict=True)):
+            words = (side[k] if side else IDENTITY for side in (left, right))
+            lines = multiplied(lines, field.correlation(state, *words))
+        return lines
+
+    def field_trace(self, states: tuple[Any, ...]) -> sp.Expr:
+        return sp.Add(*self.field_correlation(states).values())
+
+    def trace(self, state: Terms) -> sp.Expr:
+        return tidy(sp.Add(*(arrays.trace(m) * self.field_trace(states) for m, states in state)))
+
+
+class Environment(Facade[Reservoir]):
     """A tensor product of finite parts (each given by its Hamiltonian), modes and baths.
 
     The finite parts form one space, in the order given. `interaction` couples the parts to each
     other, and counts as part of H_E.
     """
 
-    _finite: tuple[Array, ...]  # H_E of the finite space is the tensor sum of these
-    _fields: tuple[Field, ...]
-    _interaction: Terms  # the terms of H_E that involve a field
-    factors: Factors = ()  # of the finite space
-
     def __init__(self, *parts: Any, interaction: Any = None) -> None:
-        if not parts:
-            raise InputError("An Environment needs at least one part: a matrix, a Mode or a Bath.")
-        fields = tuple(part for part in parts if isinstance(part, Field))
-        if len(set(fields)) < len(fields):
-            raise InputError("The same Mode or Bath is listed twice in the environment.")
-        name = "The environment's Hamiltonian"
-        finite = [
-            inputs.require_hermitian(inputs.as_operator(part, name, static=True), name)
-            for part in parts
-            if not isinstance(part, Field)
-        ]
-        given = [part for part in parts if not isinstance(part, Field)]
-        sizes = [factors_of(part) or (len(H),) for part, H in zip(given, finite, strict=True)]
-        object.__setattr__(self, "factors", sum(sizes, ()))
-        self._fill(tuple(finite) or (arrays.zeros(1, 1),), fields, ())
-        if interaction is not None:
-            self._couple(self._operator(interaction, "The environment's interaction"))
+        free = _side_by_side(parts)
+        super().__init__(free if interaction is None else _coupled(free, interaction))
 
-    def _fill(self, finite: tuple[Array, ...], fields: tuple[Field, ...], coupled: Terms) -> None:
-        for name, value in (("_finite", finite), ("_fields", fields), ("_interaction", coupled)):
-            object.__setattr__(self, name, value)
-
-    def _couple(self, terms: Terms) -> None:
-        require_hermitian(terms, "The environment's interaction")
-        if any(self._bath_count(words) for _, words in terms):
-            raise InputError(
-                "A Bath cannot be coupled inside H_E. List that term in the model's coupling, "
-                "with the identity as its system operator."
-            )
-        plain = [matrix for matrix, words in terms if set(words) <= {IDENTITY}]
-        finite = (arrays.total(self._hamiltonian, *plain),) if plain else self._finite
-        self._fill(finite, self._fields, tuple(x for x in terms if set(x[1]) - {IDENTITY}))
+    @property
+    def factors(self) -> Factors:
+        """The dimensions of the finite parts."""
+        return self._inner.factors
 
     def __repr__(self) -> str:
-        parts = [f"dimension {self._dim}"] * (self._dim > 1 or not self._fields)
-        parts += [f"{type(f).__name__.lower()} {f.name}" for f in self._fields]
-        return f"<Environment: {', '.join(parts)}>"
+        return f"<{self._inner}>"
 
-    @property
-    def _dim(self) -> int:
-        return int(np.prod([len(H) for H in self._finite]))
 
-    @property
-    def _hamiltonian(self) -> Array:
-        def tensor_sum(a: Array, b: Array) -> Array:
-            left, right = arrays.identity(len(a)), arrays.identity(len(b))
-            return arrays.total(arrays.kron(a, right), arrays.kron(left, b))
+def _side_by_side(parts: tuple[Any, ...]) -> Reservoir:
+    if not parts:
+        raise InputError("An Environment needs at least one part: a matrix, a Mode or a Bath.")
+    fields = tuple(inner(part) for part in parts if isinstance(part, Bosons))
+    if len(set(fields)) < len(fields):
+        raise InputError("The same Mode or Bath is listed twice in the environment.")
+    name, given = "The environment's Hamiltonian", [x for x in parts if not isinstance(x, Bosons)]
+    finite = [
+        inputs.require_hermitian(inputs.as_operator(x, name, static=True), name) for x in given
+    ]
+    sizes = [factors_of(part) or (len(H),) for part, H in zip(given, finite, strict=True)]
+    return Reservoir(tuple(finite) or (arrays.zeros(1, 1),), fields, (), sum(sizes, ()))
 
-        return reduce(tensor_sum, self._finite)
 
-    def _operator(self, obj: Any, name: str) -> Terms:
-        """A user's environment operator. One without a finite factor is the identity there."""
-        if not isinstance(obj, Bosonic):
-            matrix = inputs.as_operator(obj, name, self._dim)
-            require_factors(obj, self.factors, name, "the model")
-            obj = Bosonic(OPERATOR, ((matrix, ()),))
-        obj._require(OPERATOR, name)
-        terms = []
-        for matrix, pieces in obj._terms:
-            inputs.require_static(matrix, name)
-            words = self._aligned(dict(pieces), name, IDENTITY)
-            if self._bath_count(words) > 1:
-                raise InputError(
-                    f"{name} holds a product of bath operators. Baths couple linearly."
-                )
-            terms.append((widened(matrix, self._dim, name), words))
-        return collected(terms)
-
-    def _state(self, obj: Any, dim: int) -> tuple[Terms, tuple[Array, ...]]:
-        """A user's joint state, and the matrices whose positivity makes it positive."""
-        if not self._fields and not isinstance(obj, Bosonic):
-            matrix = inputs.as_density(obj, "The joint state", dim * self._dim)
-            require_factors(obj, (dim, self._dim), "The joint state", "the model")
-            mixed = inputs.as_array(obj, "The joint state").shape[1] > 1
-            return ((matrix, ()),), (matrix,) if mixed and arrays.symbols_in(matrix) else ()
-        if not isinstance(obj, Bosonic) or obj._kind == OPERATOR:
-            raise InputError(
-                "The joint state must say what state each mode and bath is in, as in "
-                "sq.tensor(sq.ket(2, 0), mode.fock(1))."
-            )
-        obj = obj.proj() if obj._kind == KET else obj
-        obj._require(STATE, "The joint state")
-        terms = [(m, self._aligned(dict(x), "The joint state", None)) for m, x in obj._terms]
-        for matrix, _ in terms:
-            inputs.as_operator(
-                matrix, "The finite part of the joint state", dim * self._dim, static=True
-            )
-        return collected(terms), obj._positive
-
-    def _aligned(self, pieces: dict[Field, Any], name: str, default: Any) -> tuple[Any, ...]:
-        if foreign := set(pieces) - set(self._fields):
-            raise InputError(f"{name} uses {foreign.pop().name}, which is not in the environment.")
-        if default is None and (missing := set(self._fields) - set(pieces)):
-            raise InputError(
-                f"{name} gives no state for {missing.pop().name}. The vacuum is fock(0)."
-            )
-        return tuple(pieces.get(f, default) for f in self._fields)
-
-    def _bath_count(self, words: tuple[Word, ...]) -> int:
-        return sum(sum(w) for f, w in zip(self._fields, words, strict=True) if isinstance(f, Bath))
-
-    def _field_correlation(
-        self, states: tuple[Any, ...], left: tuple[Word, ...] = (), right: tuple[Word, ...] = ()
-    ) -> Lines:
-        """tr[left(t) right(τ) states] over all fields. No words means the identity."""
-        lines: Lines = {Shape(): sp.S.One}
-        for k, (field, state) in enumerate(zip(self._fields, states, strict=True)):
-            words = (side[k] if side else IDENTITY for side in (left, right))
-            lines = multiplied(lines, field._correlation(state, *words))
-        return lines
-
-    def _field_trace(self, states: tuple[Any, ...]) -> sp.Expr:
-        return sp.Add(*self._field_correlation(states).values())
-
-    def _trace(self, state: Terms) -> sp.Expr:
-        return tidy(sp.Add(*(arrays.trace(m) * self._field_trace(states) for m, states in state)))
+def _coupled(free: Reservoir, interaction: Any) -> Reservoir:
+    name = "The environment's interaction"
+    require_hermitian(terms := free.read_operator(interaction, name), name)
+    if any(free.bath_count(words) for _, words in terms):
+        raise InputError(
+            "A Bath cannot be coupled inside H_E. List that term in the model's coupling, "
+            "with the identity as its system operator."
+        )
+    plain = [matrix for matrix, words in terms if set(words) <= {IDENTITY}]
+    finite = (arrays.total(free.hamiltonian, *plain),) if plain else free.finite
+    bosonic = tuple(term for term in terms if set(term[1]) - {IDENTITY})
+    return replace(free, finite=finite, interaction=bosonic)
 
 
 def multiplied(left: Lines, right: Lines) -> Lines:
@@ -184,15 +198,14 @@ def require_hermitian(terms: Terms, name: str) -> None:
             )
 
 
-def read_environment(obj: Any) -> Environment:
+def read_environment(obj: Any) -> Reservoir:
     """An Environment, one part, or a list of parts."""
     if isinstance(obj, Environment):
-        return obj
-    if isinstance(obj, list | tuple) and any(map(_is_part, obj)):
-        return Environment(*obj)
-    return Environment(obj)
+        return inner(obj)
+    several = isinstance(obj, list | tuple) and any(map(_is_part, obj))
+    return _side_by_side(tuple(obj) if several else (obj,))
 
 
 def _is_part(item: Any) -> bool:
     nested = isinstance(item, list | tuple) and len(item) > 0 and isinstance(item[0], list | tuple)
-    return isinstance(item, Field) or len(getattr(item, "shape", ())) == 2 or nested
+    return isinstance(item, Bosons) or len(getattr(item, "shape", ())) == 2 or nested

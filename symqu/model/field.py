@@ -1,9 +1,9 @@
-"""What a kind of bosonic environment has to answer. `mode` and `bath` are the two kinds."""
+"""What a kind of bosonic environment has to answer. The kinds are Oscillator and Continuum."""
 
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +14,6 @@ from symqu.operators.parameters import Values
 
 Word = tuple[int, int]  # (p, q) stands for b†ᵖ b^q
 IDENTITY: Word = (0, 0)
-
-_serial = itertools.count()
 
 
 class Weight(NamedTuple):
@@ -70,45 +68,41 @@ class Field(ABC):
     """A bosonic part of the environment. A copy with numbers put in stays the same field."""
 
     name: str
-    _serial: int = field(repr=False)
+    serial: int = field(default_factory=itertools.count().__next__, kw_only=True, repr=False)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Field) and self._serial == other._serial
+        return isinstance(other, Field) and self.serial == other.serial
 
     def __hash__(self) -> int:
-        return self._serial
+        return self.serial
 
-    def _fill(self, name: str, **values: Any) -> None:
-        for key, value in {"name": str(name), "_serial": next(_serial), **values}.items():
-            object.__setattr__(self, key, value)
-
-    def _check(self, state: Any, values: Values) -> None:
+    def check(self, state: Any, values: Values) -> None:
         """Raise if the parameter values make no physical sense for the field in this state."""
         state.check(values)
 
     @abstractmethod
-    def _correlation(self, state: Any, left: Word, right: Word) -> Lines:
+    def correlation(self, state: Any, left: Word, right: Word) -> Lines:
         """tr[left(t) right(τ) state]."""
 
     @abstractmethod
-    def _displacement(self, state: Any, delta: sp.Expr, kernel: Kernel) -> tuple[sp.Expr, sp.Expr]:
+    def displacement(self, state: Any, delta: sp.Expr, kernel: Kernel) -> tuple[sp.Expr, sp.Expr]:
         """tr[e^{ξb†} e^{−ξ*b} state] at ξ = −i δ* ∫e^{iωs}ds, as (prefactor, exponent)."""
 
     @abstractmethod
-    def _vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
+    def vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
         """The kernel, summed over the field's modes with their squared couplings."""
 
     @abstractmethod
-    def _gibbs(self, beta: sp.Expr, force: sp.Expr) -> Piece:
+    def gibbs(self, beta: sp.Expr, force: sp.Expr) -> Piece:
         """The thermal state of H_E + force·b + force*·b†."""
 
     @abstractmethod
-    def _reorganisation(self) -> sp.Expr:
+    def reorganisation(self) -> sp.Expr:
         """The energy by which a unit force lowers the ground state."""
 
     @abstractmethod
-    def _assumptions(self, state: Any, reach: int) -> list[sp.Basic]:
-        """What `_correlation` took for granted, for words that move up to `reach` quanta."""
+    def assumptions(self, state: Any, reach: int) -> list[sp.Basic]:
+        """What `correlation` took for granted, for words that move up to `reach` quanta."""
 
 
 def map_leaves(obj: Any, change: Callable[[Any], Any]) -> Any:
@@ -120,10 +114,7 @@ def map_leaves(obj: Any, change: Callable[[Any], Any]) -> Any:
         return type(obj)(*items) if hasattr(obj, "_fields") else tuple(items)
     if not is_dataclass(obj) or isinstance(obj, type):
         return obj
-    copy = object.__new__(type(obj))
-    for part in fields(obj):
-        object.__setattr__(copy, part.name, map_leaves(getattr(obj, part.name), change))
-    return copy
+    return replace(obj, **{x.name: map_leaves(getattr(obj, x.name), change) for x in fields(obj)})
 
 
 def _leaves(obj: Any) -> Iterator[Any]:
@@ -133,7 +124,7 @@ def _leaves(obj: Any) -> Iterator[Any]:
     elif isinstance(obj, sp.Basic | np.ndarray):
         yield obj
     elif isinstance(obj, tuple) or is_dataclass(obj):
-        for part in obj if isinstance(obj, tuple) else vars(obj).values():
+        for part in obj if isinstance(obj, tuple) else (getattr(obj, x.name) for x in fields(obj)):
             yield from _leaves(part)
 
 

@@ -11,6 +11,7 @@ import sympy as sp
 from symqu.errors import InputError, NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_GIBBS_DIMENSION
 from symqu.model.algebra import Dyad
+from symqu.model.bath import UnknownReorganisationError
 from symqu.model.environment import Terms, collected
 from symqu.model.field import IDENTITY, symbols_of
 from symqu.model.hamiltonian import Hamiltonian, with_values
@@ -59,7 +60,8 @@ def gibbs_state(request: Gibbs, hamiltonian: Hamiltonian) -> tuple[Terms, tuple[
     try:
         state = _displaced(hamiltonian, beta) or _truncated(hamiltonian, beta)
     except NoClosedFormError as error:
-        if not (left := symbols_of((hamiltonian, beta))) or "reorganisation" in str(error):
+        left = symbols_of((hamiltonian, beta))
+        if not left or isinstance(error, UnknownReorganisationError):
             raise
         example = ", ".join(f"{name!r}: ..." for name in sorted(s.name for s in left))
         raise NoClosedFormError(
@@ -92,7 +94,7 @@ def _boltzmann_factors(levels: Spectrum, beta: sp.Expr) -> Spectrum:
 
 def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
     """Exact if each finite level only pushes the fields, with a force that the rest conserves."""
-    fields, size = hamiltonian.fields, hamiltonian.dim * hamiltonian.environment._dim
+    fields, size = hamiltonian.fields, hamiltonian.dim * hamiltonian.environment.dim
     H, forces = np.zeros((size, size), complex), arrays.zeros(size, len(fields))
     for matrix, words in hamiltonian.joint():
         if set(words) <= {IDENTITY}:
@@ -108,18 +110,18 @@ def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
         strengths = [real_imag(tidy(force * conj(force)))[0] for force in forces[:, k]]
         if len(set(strengths)) > 1:  # a shift that all levels share drops out
             shifts = np.diag(np.array(strengths, dtype=object)) * sp.S.One
-            H = arrays.total(H, arrays.scaled(-field._reorganisation(), shifts))
+            H = arrays.total(H, arrays.scaled(-field.reorganisation(), shifts))
     thermal, terms = thermal_matrix(H, beta), []
     for label in dict.fromkeys(labels):
         inside = np.diag([complex(other == label) for other in labels])
-        states = tuple(f._gibbs(beta, force) for f, force in zip(fields, label, strict=True))
+        states = tuple(f.gibbs(beta, force) for f, force in zip(fields, label, strict=True))
         terms.append((arrays.product(inside, thermal) if fields else thermal, states))
     return collected(terms)
 
 
 def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
     """In Fock states, from a cutoff that shows every well, raised until the top is empty."""
-    modes, finite = hamiltonian.modes, hamiltonian.dim * hamiltonian.environment._dim
+    modes, finite = hamiltonian.modes, hamiltonian.dim * hamiltonian.environment.dim
     if len(modes) < len(hamiltonian.fields):
         raise InputError(
             "A Gibbs state with a Bath is known only for pure dephasing: the coupling must be "

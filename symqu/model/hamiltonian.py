@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from symqu.model.environment import Environment, Terms, collected, require_hermitian
+from symqu.model.environment import Reservoir, Terms, collected, require_hermitian
 from symqu.model.field import IDENTITY, Field, map_leaves, symbols_of
-from symqu.model.mode import Mode
+from symqu.model.mode import Oscillator
 from symqu.operators import ComplexArray, arrays
 from symqu.operators.arrays import Array
 from symqu.operators.limits import value_or_limit
@@ -22,7 +22,7 @@ _COUPLING = "The coupling Σ A ⊗ B"
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
     H_S: Array
-    environment: Environment
+    environment: Reservoir
     coupling: tuple[tuple[Array, Terms], ...]
 
     @property
@@ -31,16 +31,16 @@ class Hamiltonian:
 
     @property
     def fields(self) -> tuple[Field, ...]:
-        return self.environment._fields
+        return self.environment.fields
 
     @property
-    def modes(self) -> list[Mode]:
-        return [field for field in self.fields if isinstance(field, Mode)]
+    def modes(self) -> list[Oscillator]:
+        return [field for field in self.fields if isinstance(field, Oscillator)]
 
     @property
-    def coupled_modes(self) -> list[Mode]:
+    def coupled_modes(self) -> list[Oscillator]:
         """The modes that H_E couples to something."""
-        inner = self.environment._interaction
+        inner = self.environment.interaction
         used = {f for _, ws in inner for f, w in zip(self.fields, ws, strict=True) if w != IDENTITY}
         return [mode for mode in self.modes if mode in used]
 
@@ -74,28 +74,28 @@ class Hamiltonian:
 
     @property
     def _is_small(self) -> bool:
-        return (self.dim * self.environment._dim) ** 2 <= SMALL
+        return (self.dim * self.environment.dim) ** 2 <= SMALL
 
     @cached_property
     def _unproved(self) -> list[tuple[str, Terms]]:
         inner = self.environment
         parts: list[tuple[str, Terms]] = [("The system Hamiltonian H_S", ((self.H_S, ()),))]
-        parts += [("The environment's Hamiltonian", ((H, ()),)) for H in inner._finite]
-        parts += [("The environment's interaction", inner._interaction)]
+        parts += [("The environment's Hamiltonian", ((H, ()),)) for H in inner.finite]
+        parts += [("The environment's interaction", inner.interaction)]
         parts += [(_COUPLING, self.interaction())] if self._is_small else []
         return [(name, x) for name, x in parts if symbols_of(x) and not _is_hermitian(x)]
 
     def joint(self) -> Terms:
         """All but the free Hamiltonians of the fields, laid out as `interaction` is."""
-        system, finite = arrays.identity(self.dim), arrays.identity(self.environment._dim)
+        system, finite = arrays.identity(self.dim), arrays.identity(self.environment.dim)
         nothing = (IDENTITY,) * len(self.fields)
-        inner = [(self.environment._hamiltonian, nothing), *self.environment._interaction]
+        inner = [(self.environment.hamiltonian, nothing), *self.environment.interaction]
         lifted = [(arrays.kron(system, matrix), words) for matrix, words in inner]
         return collected([(arrays.kron(self.H_S, finite), nothing), *lifted, *self.interaction()])
 
     def matrix(self) -> ComplexArray:
         """The whole Hamiltonian, for a finite environment without symbols."""
-        size = self.dim * self.environment._dim
+        size = self.dim * self.environment.dim
         return sum((arrays.evaluate(m) for m, _ in self.joint()), np.zeros((size, size), complex))
 
 

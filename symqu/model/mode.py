@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
 from symqu.errors import InputError, NoClosedFormError
-from symqu.model.algebra import KET, OPERATOR, STATE, Bosonic, Dyad, normal_order, single
+from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad, normal_order
 from symqu.model.field import Field, Kernel, Lines, Piece, Shape, Word
 from symqu.operators import ComplexArray
 from symqu.operators.parameters import Values, describe, known_value, require_real
@@ -61,44 +61,18 @@ class Thermal(Piece):
             )
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Mode(Field):
-    """A bosonic mode with Hamiltonian frequency · b†b. `name` is its letter in equations."""
+@dataclass(frozen=True, eq=False)
+class Oscillator(Field):
+    """What a `Mode` wraps."""
 
     frequency: sp.Expr
 
-    def __init__(self, frequency: Any, name: str = "b") -> None:
-        self._fill(name, frequency=as_real(frequency, "A mode's frequency"))
-
-    @property
-    def b(self) -> Bosonic:
-        """The annihilation operator. Its adjoint is `b.dag()`."""
-        return single(OPERATOR, self, (0, 1))
-
-    def fock(self, n: Any) -> Bosonic:
-        """The ket |n⟩. The occupation may be a symbol."""
-        ket = Fock(as_real(n, "A Fock state's occupation"))
-        ket.check({})
-        return single(KET, self, ket)
-
-    def coherent(self, alpha: Any) -> Bosonic:
-        """The ket |α⟩."""
-        return single(KET, self, Coherent(as_scalar(alpha, "A coherent state's amplitude")))
-
-    def thermal(
-        self, *, nbar: Any = None, T: Any = None, beta: Any = None, alpha: Any = 0
-    ) -> Bosonic:
-        """A thermal state, by mean occupation, temperature or its inverse, displaced by `alpha`."""
-        state = Thermal(occupation(self.frequency, nbar, T, beta), as_scalar(alpha, "alpha"))
-        state.check({})
-        return single(STATE, self, state)
-
-    def _correlation(self, state: Dyad | Thermal, left: Word, right: Word) -> Lines:
+    def correlation(self, state: Dyad | Thermal, left: Word, right: Word) -> Lines:
         value = sp.Add(*(count * moment(state, *word) for count, word in normal_order(left, right)))
         nu, nu_tau = (sp.expand_mul((p - q) * self.frequency) for p, q in (left, right))
         return {Shape(nu, nu_tau): value} if value != 0 else {}
 
-    def _displacement(
+    def displacement(
         self, state: Dyad | Thermal, delta: sp.Expr, kernel: Kernel
     ) -> tuple[sp.Expr, sp.Expr]:
         xi = -sp.I * conj(delta) * kernel(1, self.frequency)
@@ -111,16 +85,16 @@ class Mode(Field):
         )
         return sp.Add(*overlaps), right + conj(left)
 
-    def _vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
+    def vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
         return kernel(order, self.frequency)
 
-    def _gibbs(self, beta: sp.Expr, force: sp.Expr) -> Thermal:
+    def gibbs(self, beta: sp.Expr, force: sp.Expr) -> Thermal:
         return Thermal(occupation(self.frequency, None, None, beta), -conj(force) / self.frequency)
 
-    def _reorganisation(self) -> sp.Expr:
+    def reorganisation(self) -> sp.Expr:
         return 1 / self.frequency
 
-    def _assumptions(self, state: Dyad | Thermal, reach: int) -> list[sp.Basic]:
+    def assumptions(self, state: Dyad | Thermal, reach: int) -> list[sp.Basic]:
         if not (
             isinstance(state, Dyad) and all(isinstance(x, Fock) for x in (state.ket, state.bra))
         ):
@@ -128,6 +102,38 @@ class Mode(Field):
         gap = sp.expand(state.ket.n - state.bra.n)
         gap = -gap if gap.could_extract_minus_sign() else gap
         return [sp.Ge(sp.Abs(gap), reach + 1, evaluate=False)] if gap.free_symbols else []
+
+
+class Mode(Bosons[Oscillator]):
+    """A bosonic mode with Hamiltonian frequency · b†b. `name` is its letter in equations."""
+
+    def __init__(self, frequency: Any, name: str = "b") -> None:
+        super().__init__(Oscillator(str(name), as_real(frequency, "A mode's frequency")))
+
+    @property
+    def frequency(self) -> sp.Expr:
+        return self._inner.frequency
+
+    def fock(self, n: Any) -> Bosonic:
+        """The ket |n⟩. The occupation may be a symbol."""
+        ket = Fock(as_real(n, "A Fock state's occupation"))
+        ket.check({})
+        return self._single(KET, ket)
+
+    def coherent(self, alpha: Any) -> Bosonic:
+        """The ket |α⟩."""
+        return self._single(KET, Coherent(as_scalar(alpha, "A coherent state's amplitude")))
+
+    def thermal(
+        self, *, nbar: Any = None, T: Any = None, beta: Any = None, alpha: Any = 0
+    ) -> Bosonic:
+        """A thermal state, by mean occupation, temperature or its inverse, displaced by `alpha`."""
+        state = Thermal(occupation(self.frequency, nbar, T, beta), as_scalar(alpha, "alpha"))
+        state.check({})
+        return self._single(STATE, state)
+
+    def __repr__(self) -> str:
+        return f"Mode(name={self.name!r}, frequency={self.frequency})"
 
 
 def occupation(frequency: sp.Expr, nbar: Any, T: Any, beta: Any) -> sp.Expr:

@@ -7,10 +7,10 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import LimitError
-from symqu.model.environment import Environment, Terms, collected
+from symqu.model.environment import Reservoir, Terms, collected
 from symqu.model.field import IDENTITY, Word
 from symqu.model.hamiltonian import Hamiltonian
-from symqu.model.mode import Mode, state_matrix
+from symqu.model.mode import Oscillator, state_matrix
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.arrays import Array
 
@@ -19,7 +19,12 @@ class Truncation:
     """Moves `modes` into the finite space, after the finite parts, each with `cutoff` levels."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, modes: Sequence[Mode], cutoff: int, *, exact: bool = False
+        self,
+        hamiltonian: Hamiltonian,
+        modes: Sequence[Oscillator],
+        cutoff: int,
+        *,
+        exact: bool = False,
     ) -> None:
         self._source, self._cutoff, self._exact = hamiltonian, cutoff, exact
         self._moved = [k for k, field in enumerate(hamiltonian.fields) if field in modes]
@@ -28,19 +33,15 @@ class Truncation:
     def hamiltonian(self) -> Hamiltonian:
         source, old = self._source, self._source.environment
         words = [IDENTITY] * len(source.fields)
-        free = [(old._hamiltonian, tuple(words))]
+        free = [(old.hamiltonian, tuple(words))]
         for k in self._moved:
             mode: Any = source.fields[k]
             number = (*words[:k], (1, 1), *words[k + 1 :])
-            free.append((arrays.scaled(mode.frequency, arrays.identity(old._dim)), number))
-        size = old._dim * self._cutoff ** len(self._moved)
-        terms = self.operator((*free, *old._interaction))
-        environment = object.__new__(Environment)
-        environment._fill(
-            tuple(matrix for matrix, _ in terms) or (np.zeros((size, size), complex),),
-            tuple(source.fields[k] for k in self._kept),
-            (),
-        )
+            free.append((arrays.scaled(mode.frequency, arrays.identity(old.dim)), number))
+        size = old.dim * self._cutoff ** len(self._moved)
+        terms = self.operator((*free, *old.interaction))
+        finite = tuple(matrix for matrix, _ in terms) or (np.zeros((size, size), complex),)
+        environment = Reservoir(finite, tuple(source.fields[k] for k in self._kept))
         coupling = tuple((A, self.operator(B)) for A, B in source.coupling)
         return Hamiltonian(source.H_S, environment, coupling)
 
@@ -120,14 +121,14 @@ def cutoffs(hamiltonian: Hamiltonian, start: int, modes: int, limit: int) -> Ite
     """Rising cutoffs from `start`, as long as the joint space stays within `limit`."""
     # A smaller step than the largest move could leave a result unchanged without being converged.
     move = largest_move(hamiltonian)
-    while hamiltonian.dim * hamiltonian.environment._dim * start**modes <= limit:
+    while hamiltonian.dim * hamiltonian.environment.dim * start**modes <= limit:
         yield start
         start += max(move * (1 if modes > 2 else 2), int(start * 0.5 / modes))
 
 
 def largest_move(hamiltonian: Hamiltonian) -> int:
     """The most quanta that one term adds to a mode, and at least one."""
-    operators = [hamiltonian.environment._interaction, *(B for _, B in hamiltonian.coupling)]
+    operators = [hamiltonian.environment.interaction, *(B for _, B in hamiltonian.coupling)]
     return max([1, *(abs(p - q) for terms in operators for _, words in terms for p, q in words)])
 
 

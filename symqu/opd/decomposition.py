@@ -1,7 +1,7 @@
 """ρ_SE = Σ w_α Q_α ⊗ ρ_α, with every ρ_α a state of the environment."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,8 +10,9 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
-from symqu.model.environment import Environment, Terms, collected
-from symqu.model.model import Model
+from symqu.facade import Facade, inner
+from symqu.model.environment import Reservoir, Terms, collected
+from symqu.model.model import Model, read_model
 from symqu.opd.frames import Frame, read_frame
 from symqu.opd.split import signed_part
 from symqu.operators import arrays, inputs
@@ -24,81 +25,99 @@ _SHORT = 2000  # nodes, up to which tidying a trace once is cheaper than evaluat
 
 
 @dataclass(frozen=True, eq=False)
-class EnvironmentState:
-    """A state of an environment with modes or baths."""
+class ProductTerm:
+    """weight · Q ⊗ state: what a `Term` wraps."""
 
-    _environment: Environment
-    _terms: Terms
+    label: str
+    weight: sp.Expr
+    Q: Array
+    state: Terms
+    environment: Reservoir
 
-    def expect(self, operator: Any) -> sp.Expr:
-        """tr[operator · state], for an operator of the finite parts and the modes."""
-        environment, total = self._environment, sp.S.Zero
-        for f, words in environment._operator(operator, "The operator"):
-            if environment._bath_count(words):
-                raise InputError(
-                    "expect() takes operators of modes and finite parts, not of baths."
-                )
-            for matrix, pieces in self._terms:
-                fields = sp.Add(*environment._field_correlation(pieces, words).values())
-                total += arrays.trace(arrays.product(f, matrix)) * fields
-        return tidy(total)
+    @cached_property
+    def parts(self) -> list[tuple[sp.Expr, sp.ImmutableMatrix | None]]:
+        """(μ, Σ) of Q's positive part, and of its negative part."""
+        parts = (signed_part(self.Q, sign) for sign in (1, -1))
+        return [(mu, None if Sigma is None else to_sympy(Sigma)) for mu, Sigma in parts]
+
+    def state_trace(self, values: Values) -> complex:
+        """1, if all went well. NaN where a value is missing or the state is a limit."""
+        if self._trace.is_Number:
+            return float(self._trace)
+        with mpmath.workdps(100):
+            return complex(evaluator(partial(precise_value, values=values))(self._trace))
 
     @cached_property
     def _trace(self) -> sp.Expr:
-        traces = (np.trace(m) * self._environment._field_trace(x) for m, x in self._terms)
-        total = sp.Add(*traces)
+        total = sp.Add(*(np.trace(m) * self.environment.field_trace(x) for m, x in self.state))
         try:
             with limited(_SHORT):
                 return tidy(total)
         except NoClosedFormError:
             return total
 
+
+class EnvironmentState(Facade[ProductTerm]):
+    """A state of an environment with modes or baths."""
+
+    def expect(self, operator: Any) -> sp.Expr:
+        """tr[operator · state], for an operator of the finite parts and the modes."""
+        environment, total = self._inner.environment, sp.S.Zero
+        for f, words in environment.read_operator(operator, "The operator"):
+            if environment.bath_count(words):
+                raise InputError(
+                    "expect() takes operators of modes and finite parts, not of baths."
+                )
+            for matrix, pieces in self._inner.state:
+                fields = sp.Add(*environment.field_correlation(pieces, words).values())
+                total += arrays.trace(arrays.product(f, matrix)) * fields
+        return tidy(total)
+
     def __repr__(self) -> str:
-        return f"<state of {repr(self._environment)[1:-1]}: {len(self._terms)} terms>"
+        return f"<state of {self._inner.environment}: {len(self._inner.state)} terms>"
 
 
-@dataclass(frozen=True, eq=False)
-class Term:
+class Term(Facade[ProductTerm]):
     """weight · Q ⊗ env_state, with Q = mu_plus · Sigma_plus − mu_minus · Sigma_minus."""
 
-    label: str
-    weight: sp.Expr
-    _Q: Array = field(repr=False)
-    _state: EnvironmentState = field(repr=False)
+    @property
+    def label(self) -> str:
+        return self._inner.label
+
+    @property
+    def weight(self) -> sp.Expr:
+        return self._inner.weight
 
     @property
     def Q(self) -> sp.ImmutableMatrix:
-        return to_sympy(self._Q)
+        return to_sympy(self._inner.Q)
 
     @cached_property
     def env_state(self) -> Any:
         """A density matrix for a finite environment; otherwise an object with `expect`."""
-        return (
-            self._state if self._state._environment._fields else to_sympy(self._state._terms[0][0])
-        )
+        term = self._inner
+        return EnvironmentState(term) if term.environment.fields else to_sympy(term.state[0][0])
 
     @property
     def mu_plus(self) -> sp.Expr:
-        return self._parts[0][0]
+        return self._inner.parts[0][0]
 
     @property
     def mu_minus(self) -> sp.Expr:
-        return self._parts[1][0]
+        return self._inner.parts[1][0]
 
     @property
     def Sigma_plus(self) -> sp.ImmutableMatrix | None:
         """None if Q has no positive part."""
-        return self._parts[0][1]
+        return self._inner.parts[0][1]
 
     @property
     def Sigma_minus(self) -> sp.ImmutableMatrix | None:
         """None if Q has no negative part."""
-        return self._parts[1][1]
+        return self._inner.parts[1][1]
 
-    @cached_property
-    def _parts(self) -> list[tuple[sp.Expr, sp.ImmutableMatrix | None]]:
-        parts = (signed_part(self._Q, sign) for sign in (1, -1))
-        return [(mu, None if Sigma is None else to_sympy(Sigma)) for mu, Sigma in parts]
+    def __repr__(self) -> str:
+        return f"Term(label={self.label!r}, weight={self.weight})"
 
 
 class Decomposition(Sequence[Term]):
@@ -124,21 +143,18 @@ class Decomposition(Sequence[Term]):
     @property
     def cost(self) -> sp.Expr:
         """C = Σ w‖Q‖₁. Sampling needs up to C² times as many trajectories as for one state."""
-        norms = [np.abs(np.linalg.eigvalsh(arrays.evaluate(term._Q))).sum() for term in self]
+        norms = [np.abs(np.linalg.eigvalsh(arrays.evaluate(inner(term).Q))).sum() for term in self]
         return sp.Add(
             *(term.weight * float(x) for term, x in zip(self, norms, strict=True))
         ).evalf()
 
     def repreparation_matrix(self, kraus: Sequence[Any]) -> sp.ImmutableMatrix:
         """R with Σ K Q_α K† = Σ_β R[α, β] Q_β, over the whole frame."""
-        operators = inputs.as_kraus(kraus, len(self.frame._Q[0]))
-        images = np.array(
-            [
-                X.ravel()
-                for X in arrays.unify(*(inputs.apply_kraus(operators, Q) for Q in self.frame._Q))
-            ]
-        )
-        R = arrays.product(images, np.array([P.T.ravel() for P in self.frame._P]).T)
+        frame = inner(self.frame)
+        operators = inputs.as_kraus(kraus, frame.dim)
+        images = arrays.unify(*(inputs.apply_kraus(operators, Q) for Q in frame.Q))
+        duals = np.array([P.T.ravel() for P in frame.P])
+        R = arrays.product(np.array([X.ravel() for X in images]), duals.T)
         return to_sympy(
             arrays.each(lambda x: real_imag(x)[0], R) if arrays.is_exact(R) else R.real + 0j
         )
@@ -152,30 +168,21 @@ def _short(value: sp.Expr) -> str:
     return str(value.evalf(4) if value.has(sp.Float) else value)
 
 
-def environment_trace(term: Term, values: Values) -> complex:
-    """1, if all went well. NaN where a value is missing or the state is a limit."""
-    if (trace := term._state._trace).is_Number:
-        return float(trace)
-    with mpmath.workdps(100):
-        return complex(evaluator(partial(precise_value, values=values))(trace))
-
-
 def decompose(model: Model, frame: Any = None) -> Decomposition:
     """The one-sided positive decomposition of the model's state.
 
     `frame` is "gell-mann" (the default), "sic", a Frame, or the list of a frame's elements.
     """
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a Model, not {type(model).__name__}.")
-    frame, environment = read_frame(frame, model.dim), model._hamiltonian.environment
-    terms = []
+    joint = read_model(model)
+    frame, environment = read_frame(frame, joint.dim), joint.hamiltonian.environment
+    terms, duals = [], inner(frame)
     for label, Q, P, size in zip(
-        frame.labels, frame._Q, frame._P, np.abs(frame._numeric[1]), strict=True
+        duals.labels, duals.Q, duals.P, np.abs(duals.numeric[1]), strict=True
     ):
-        state = model._conditional(P)
-        weight = real_imag(environment._trace(state))[0]
+        state = joint.conditional(P)
+        weight = real_imag(environment.trace(state))[0]
         if is_zero(weight) or (weight.is_Float and weight < 1e-14 * size.max()):
             continue
         state = collected((arrays.scaled(1 / weight, matrix), pieces) for matrix, pieces in state)
-        terms.append(Term(label, weight, Q, EnvironmentState(environment, state)))
+        terms.append(Term(ProductTerm(label, weight, Q, state, environment)))
     return Decomposition(terms, frame)

@@ -1,6 +1,7 @@
 """Frames {Q_α} with positive duals {P_α}: X = Σ tr[P_α X] Q_α for every X."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
 
@@ -9,6 +10,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from symqu.errors import InputError, LimitError
+from symqu.facade import Facade, inner
 from symqu.limits import MAX_FRAME_DIMENSION
 from symqu.opd.sic import sic_projectors
 from symqu.operators import ComplexArray, arrays, inputs
@@ -18,48 +20,70 @@ from symqu.operators.mending import nearly_positive
 from symqu.tolerances import SINGLE
 
 
-class Frame:
+@dataclass(frozen=True, eq=False)
+class DualFrames:
+    """What a `Frame` wraps."""
+
+    name: str
+    Q: list[Array]
+    P: list[Array]
+
+    @property
+    def dim(self) -> int:
+        return len(self.Q[0])
+
+    @cached_property
+    def labels(self) -> list[str]:
+        pauli = self.name == "gell-mann" and self.dim == 2
+        return list("0xyz") if pauli else list(map(str, range(len(self.Q))))
+
+    @cached_property
+    def numeric(self) -> tuple[ComplexArray, ComplexArray]:
+        Q, P = (np.array([arrays.evaluate(X) for X in side]) for side in (self.Q, self.P))
+        return Q, P
+
+
+class Frame(Facade[DualFrames]):
     """Hermitian operators that span the system's operators, and their positive dual.
 
     Give the `elements` Q_α, or the `dual` P_α (such as a POVM); the other is computed. With more
     than d² operators it is the canonical dual.
     """
 
-    def __init__(
-        self, elements: Sequence[Any] | None = None, *, dual: Sequence[Any] | None = None
-    ) -> None:
-        if (elements is None) == (dual is None):
-            raise InputError("A Frame needs either its elements or dual=, not both.")
-        given = _read_operators(dual if elements is None else elements)
-        Q, P = (given, _dual(given)) if dual is None else (_dual(given), given)
-        mended = [nearly_positive(X, f"The frame's P_{k}", SINGLE) for k, X in enumerate(P)]
-        if any(new is not old for new, old in zip(mended, P, strict=True)):
-            Q, P = _dual(mended), mended
-        _require_positive(P, Q)
-        self._fill("user", Q, P)
+    def __init__(self, elements: Any = None, *, dual: Sequence[Any] | None = None) -> None:
+        made = isinstance(elements, DualFrames)
+        super().__init__(elements if made else _completed(elements, dual))
 
-    def _fill(self, name: str, Q: list[Array], P: list[Array]) -> "Frame":
-        self.name, self._Q, self._P = name, Q, P
-        self.labels = (
-            list("0xyz") if name == "gell-mann" and len(Q) == 4 else list(map(str, range(len(Q))))
-        )
-        return self
+    @property
+    def name(self) -> str:
+        return self._inner.name
+
+    @property
+    def labels(self) -> list[str]:
+        return self._inner.labels
 
     @property
     def Q(self) -> list[sp.ImmutableMatrix]:
-        return list(map(to_sympy, self._Q))
+        return list(map(to_sympy, self._inner.Q))
 
     @property
     def P(self) -> list[sp.ImmutableMatrix]:
-        return list(map(to_sympy, self._P))
+        return list(map(to_sympy, self._inner.P))
 
     def __repr__(self) -> str:
-        return f"<Frame ({self.name}): {len(self._Q)} operators of dimension {len(self._Q[0])}>"
+        return f"<Frame ({self.name}): {len(self.labels)} operators of dimension {self._inner.dim}>"
 
-    @cached_property
-    def _numeric(self) -> tuple[ComplexArray, ComplexArray]:
-        Q, P = (np.array([arrays.evaluate(X) for X in side]) for side in (self._Q, self._P))
-        return Q, P
+
+def _completed(elements: Any, dual: Any) -> DualFrames:
+    if (elements is None) == (dual is None):
+        raise InputError("A Frame needs either its elements or dual=, not both.")
+    given = _read_operators(dual if elements is None else elements)
+    Q, P = (given, _dual(given)) if dual is None else (_dual(given), given)
+    mended = [nearly_positive(X, f"The frame's P_{k}", SINGLE) for k, X in enumerate(P)]
+    if any(new is not old for new, old in zip(mended, P, strict=True)):
+        Q, P = _dual(mended), mended
+    _require_positive(P, Q)
+    return DualFrames("user", Q, P)
 
 
 def read_frame(frame: Any, dim: int) -> Frame:
@@ -77,8 +101,8 @@ def read_frame(frame: Any, dim: int) -> Frame:
             )
         return named[name](dim)
     frame = frame if isinstance(frame, Frame) else Frame(frame)
-    if len(frame._Q[0]) != dim:
-        raise InputError(f"The frame has dimension {len(frame._Q[0])}, and the system {dim}.")
+    if inner(frame).dim != dim:
+        raise InputError(f"The frame has dimension {inner(frame).dim}, and the system {dim}.")
     return frame
 
 
@@ -91,14 +115,14 @@ def _gell_mann(dim: int) -> Frame:
         s = -min(np.diag(sigma)) if arrays.is_diagonal(sigma) else sp.S.One
         Q.append(s * sigma / 2)
         P.append(one + sigma / s)
-    return object.__new__(Frame)._fill("gell-mann", [one / dim - sum(Q), *Q], [one, *P])
+    return Frame(DualFrames("gell-mann", [one / dim - sum(Q), *Q], [one, *P]))
 
 
 @cache
 def _sic(dim: int) -> Frame:
     projectors, one = sic_projectors(dim), arrays.identity(dim)
     Q = [arrays.cleaned(arrays.total((dim + 1) * X, -one)) for X in projectors]
-    return object.__new__(Frame)._fill("sic", Q, [arrays.cleaned(X / dim) for X in projectors])
+    return Frame(DualFrames("sic", Q, [arrays.cleaned(X / dim) for X in projectors]))
 
 
 def _read_operators(operators: Any) -> list[Array]:

@@ -13,10 +13,11 @@ from symqu.derivation.second_order.closed_form import Expansion
 from symqu.equations.dynamics import Dynamics, Equation
 from symqu.equations.generator import Generator
 from symqu.errors import InputError
-from symqu.model.bath import OMEGA, Bath
-from symqu.model.environment import Environment
+from symqu.facade import inner
+from symqu.model.bath import OMEGA, Continuum
+from symqu.model.environment import Reservoir
 from symqu.model.field import IDENTITY, scalars_in
-from symqu.model.mode import Mode
+from symqu.model.mode import Oscillator
 from symqu.model.model import Model
 from symqu.opd.decomposition import Decomposition
 from symqu.operators import arrays
@@ -37,7 +38,7 @@ class Document:
     def __init__(self, objects: Sequence[Any]) -> None:
         self._objects = [_read(obj) for obj in objects]
         self._models = [model for obj in self._objects if (model := _model_of(obj))]
-        fields = [field for model in self._models for field in model._hamiltonian.fields]
+        fields = [field for model in self._models for field in inner(model).hamiltonian.fields]
         self._names = names = Names((x for obj in self._objects for x in _names_in(obj)), fields)
         self._show, self._equations = Printer(names), Equations(names)
         indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
@@ -79,7 +80,7 @@ class Document:
                 yield row(f"({spelling(name)})_{{{j},{k}}}", arrays.exact(value)[j, k], True)
 
     def _model(self, model: Model) -> list[Block]:
-        hamiltonian, A, B, H = model._hamiltonian, self._A, self._B, self._equations.H
+        hamiltonian, A, B, H = inner(model).hamiltonian, self._A, self._B, self._equations.H
         environment = hamiltonian.environment
         rows = [operator_row(f"{H}_S", hamiltonian.H_S), *self._environment(environment)]
         for j, (system, outside) in enumerate(hamiltonian.coupling, 1):
@@ -90,35 +91,35 @@ class Document:
         total = rf"{H}_S + {H}_E + \sum_j {A}_j \otimes {B}_j"
         opening = rf"With $\hbar = 1$, the Hamiltonian is ${total}$, where"
         blocks: list[Block] = [Heading("Model"), opening, rows]
-        if 2 in (model.dim, environment._dim):
+        if 2 in (model.dim, environment.dim):
             blocks.append(theory.PAULI)
-        for bath in (field for field in environment._fields if isinstance(field, Bath)):
+        for bath in (field for field in environment.fields if isinstance(field, Continuum)):
             blocks += self._bath(bath)
         return blocks + self._assumptions(model)
 
-    def _environment(self, environment: Environment) -> list[Row]:
-        fields = environment._fields
-        parts = [(environment._hamiltonian, (IDENTITY,) * len(fields))]
-        for mode in (field for field in fields if isinstance(field, Mode)):
+    def _environment(self, environment: Reservoir) -> list[Row]:
+        fields = environment.fields
+        parts = [(environment.hamiltonian, (IDENTITY,) * len(fields))]
+        for mode in (field for field in fields if isinstance(field, Oscillator)):
             words = tuple((1, 1) if field == mode else IDENTITY for field in fields)
-            parts.append((arrays.scaled(mode.frequency, arrays.identity(environment._dim)), words))
-        terms = tuple(x for x in (*parts, *environment._interaction) if not arrays.vanishes(x[0]))
+            parts.append((arrays.scaled(mode.frequency, arrays.identity(environment.dim)), words))
+        terms = tuple(x for x in (*parts, *environment.interaction) if not arrays.vanishes(x[0]))
         H = operators.environment_operator(
             f"{self._equations.H}_E", terms, environment, self._names
         )
-        baths = [self._names[field] for field in fields if isinstance(field, Bath)]
+        baths = [self._names[field] for field in fields if isinstance(field, Continuum)]
         free = [operators.term(f"{self._equations.H}_{{{name}}}") for name in baths]
         return [H._replace(terms=[*H.terms, *free])]
 
-    def _bath(self, bath: Bath) -> list[Block]:
+    def _bath(self, bath: Continuum) -> list[Block]:
         name, omega = self._names[bath], self._show(OMEGA)
-        low, high = map(self._show, bath._J[1:])
+        low, high = map(self._show, bath.J[1:])
         H, J, k = f"{self._equations.H}_{{{name}}}", f"{self._J}({omega})", self._k
         rows = [
             row(H, rf"\sum{k} \omega{k} a{k}^\dagger a{k}"),
             row(name, rf"\sum{k} g{k} a{k}", beside=True),
             row(J, rf"\sum{k} |g{k}|^2 \delta({omega} - \omega{k})", True),
-            row(J, bath._J.function(OMEGA)),
+            row(J, bath.J.function(OMEGA)),
         ]
         return [f"The bath ${name}$ has frequencies from ${low}$ to ${high}$, and", rows]
 
@@ -138,26 +139,26 @@ class Document:
     def _decomposition(self, decomposition: Decomposition) -> list[Block]:
         rows = []
         for each in decomposition:
-            for sign, (mu, Sigma) in zip("+-", each._parts, strict=True):
+            for sign, (mu, Sigma) in zip("+-", inner(each).parts, strict=True):
                 if Sigma is not None:
                     mark = f"_{{{index(each.label)}}}^{{{sign}}}"
                     size, state = (self._letters[x] + mark for x in ("mu", "Sigma"))
                     rows.append(row(size, mu.evalf(17) if mu.has(sp.CRootOf) else mu))
                     rows.append(operator_row(state, np.array(Sigma), beside=True))
-        starts = [(each.label, each.weight, each._Q) for each in decomposition]
+        starts = [(each.label, each.weight, inner(each).Q) for each in decomposition]
         return [*self._terms(starts, decomposition), theory.SPLIT.substitute(self._letters), rows]
 
     def _terms(self, starts: list[Any], decomposition: Decomposition) -> list[Block]:
-        rows, states = [], [decomposition[label]._state for label, _, _ in starts]
+        rows, states = [], [inner(decomposition[label]) for label, _, _ in starts]
         written: dict[Hashable, str] = {}
         for (label, weight, Q), state in zip(starts, states, strict=True):
             left = rf"\rho_{{{index(label)}}}"
             rows += self._start(label, weight, Q)
-            if (first := written.setdefault(state_key(state._terms), left)) != left:
+            if (first := written.setdefault(state_key(state.state), left)) != left:
                 rows.append(row(left, first, beside=True))
             else:
-                rows.append(operators.environment_state(left, state._terms, state._environment))
-        notes = operators.state_notes([state._terms for state in states])
+                rows.append(operators.environment_state(left, state.state, state.environment))
+        notes = operators.state_notes([state.state for state in states])
         return [Heading("Decomposition"), theory.STATE.substitute(self._letters), rows, *notes]
 
     def _start(self, label: str, weight: sp.Expr, Q: Any) -> list[Row]:
@@ -259,15 +260,17 @@ def _model_of(obj: Any) -> Model | None:
 
 def _leading(model: Model) -> list[sp.Symbol]:
     """The symbols that count positively in a detuning: cutoffs, then the system's energies."""
-    ends = [field._J.high for field in model._hamiltonian.fields if isinstance(field, Bath)]
-    groups = [*(end.free_symbols for end in ends), arrays.symbols_in(model._hamiltonian.H_S)]
+    ends = [
+        field.J.high for field in inner(model).hamiltonian.fields if isinstance(field, Continuum)
+    ]
+    groups = [*(end.free_symbols for end in ends), arrays.symbols_in(inner(model).hamiltonian.H_S)]
     return [symbol for group in groups for symbol in sorted(group, key=str)]
 
 
 def _names_in(obj: Any) -> Iterator[str]:
     """The user's names of symbols and functions."""
     model = _model_of(obj)
-    content = model._content if model else ()
+    content = inner(model).content if model else ()
     if isinstance(obj, Dynamics):
         content = content, obj._H_S, tuple((each.weight, each._operator) for each in obj)
         yield from (name for generator in obj.generators for name in _names_in(generator))
@@ -275,7 +278,7 @@ def _names_in(obj: Any) -> Iterator[str]:
         H, K, F = obj._arrays
         content = H, K, *F
     elif isinstance(obj, Decomposition):
-        content = tuple((each.weight, each._state._terms) for each in obj)
+        content = tuple((each.weight, inner(each).state) for each in obj)
     elif isinstance(obj, dict):
         content = tuple(obj.values())
     for scalar in scalars_in(content):

@@ -5,7 +5,7 @@ import sympy as sp
 
 from symqu.model.algebra import Dyad
 from symqu.model.bath import OMEGA, Occupied
-from symqu.model.environment import Environment, Terms
+from symqu.model.environment import Reservoir, Terms
 from symqu.model.field import IDENTITY, Word
 from symqu.model.mode import Coherent, Fock, Thermal
 from symqu.operators import arrays
@@ -84,12 +84,12 @@ def _finite(matrix: Array, alone: bool) -> list[Term]:
     return terms
 
 
-def environment_operator(left: str, B: Terms, environment: Environment, names: Names) -> Row:
+def environment_operator(left: str, B: Terms, environment: Reservoir, names: Names) -> Row:
     if all(set(words) <= {IDENTITY} for _, words in B) and len(B) == 1:
         return operator_row(left, B[0][0], beside=True)
     terms = []
     for matrix, words in B:
-        letters = (names[field] for field in environment._fields)
+        letters = (names[field] for field in environment.fields)
         bosons = " ".join(filter(None, map(_word, letters, words)))
         for each in _finite(matrix, alone=not bosons):
             terms.append(Term(each.coefficient, each.factors + ((bosons,),) * bool(bosons)))
@@ -105,8 +105,8 @@ def _word(letter: str, word: Word) -> str:
     return " ".join(letter if power == "1" else f"{letter}^{{{power}}}" for power in powers)
 
 
-def environment_state(left: str, state: Terms, environment: Environment) -> Row:
-    if not environment._fields:
+def environment_state(left: str, state: Terms, environment: Reservoir) -> Row:
+    if not environment.fields:
         return operator_row(left, state[0][0], beside=True)
     terms = []
     for matrix, pieces in state:

@@ -12,6 +12,7 @@ from symqu.derivation.exact.maps import exact_maps, generator_and_correction
 from symqu.equations.binding import bind_generator, parameter_values, regular_form
 from symqu.equations.generator import NumericalGenerator
 from symqu.errors import InputError, LimitError
+from symqu.facade import inner
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
@@ -50,7 +51,7 @@ def fixed_correlations(
     values = parameter_values(dynamics, params)
     generator = regular_form(dynamics.generators[0], values)
     bind_generator(generator, values).panels(float(times[-1]))  # raises where Φ is not invertible
-    start = arrays.evaluate(model._reduced(), values)
+    start = arrays.evaluate(inner(model).reduced(), values)
     if isinstance(generator, NumericalGenerator):
         images, slopes = exact_maps(generator, values)(times)
         maps, correction = images[:, :, :-1], generator_and_correction(images, slopes)[1]
@@ -72,8 +73,8 @@ def is_compatible(source: Any, state: Any, *, params: Mapping[Any, Any] | None =
     """
     rho = inputs.as_density(state, "The system's state", getattr(source, "dim", None))
     if isinstance(source, Model):
-        values = read_params(params, symbols_of((source._state, rho)), source.parameters)
-        source._check(values)
+        values = read_params(params, symbols_of((inner(source).state, rho)), source.parameters)
+        inner(source).check(values)
         joint = _joint_matrix(source, values)
         rho_S, rho_E = (partial_trace(joint, source.dim, keep=k) for k in (0, 1))
         chi = joint - np.kron(rho_S, rho_E)
@@ -101,7 +102,7 @@ def _read_pair(
 
 
 def _joint_matrix(model: Model, values: Mapping[str, complex]) -> ComplexArray:
-    hamiltonian, state = model._hamiltonian, with_values(model._state, values)
+    hamiltonian, state = inner(model).hamiltonian, with_values(inner(model).state, values)
     modes = hamiltonian.modes
     if len(modes) < len(hamiltonian.fields):
         raise LimitError("Compatibility cannot be tested with a Bath, which has no matrix.")

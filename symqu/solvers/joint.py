@@ -19,7 +19,7 @@ from symqu.model.environment import Terms
 from symqu.model.field import IDENTITY, Word, symbols_of
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import state_matrix
-from symqu.model.model import Model
+from symqu.model.model import Model, read_model
 from symqu.model.truncation import (
     Trial,
     cutoffs,
@@ -44,18 +44,17 @@ def solve_exact(
     picture: str = "schrodinger",
 ) -> Result:
     """The system's state from the joint evolution. Modes get a cutoff, raised until it is moot."""
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a Model, not {type(model).__name__}.")
+    joint = read_model(model)
     times, picture = read_times(tlist), read_picture(picture)
     require_room(times, model.dim)
-    if len(model._hamiltonian.modes) < len(model._hamiltonian.fields):
+    if len(joint.hamiltonian.modes) < len(joint.hamiltonian.fields):
         raise LimitError(
             "A Bath has infinitely many modes, so there is no joint evolution to compute. For pure "
             'dephasing, sq.derive(model, method="exact") is exact.'
         )
-    values = read_params(params, symbols_of((model._hamiltonian, model._state)), model.parameters)
-    model._check(values)
-    hamiltonian, state = with_values((model._hamiltonian, model._state), values)
+    values = read_params(params, symbols_of((joint.hamiltonian, joint.state)), model.parameters)
+    joint.check(values)
+    hamiltonian, state = with_values((joint.hamiltonian, joint.state), values)
     states, accuracy = _converged(hamiltonian, state, times)
     if picture == "interaction":
         U = free_rotations(arrays.evaluate(hamiltonian.H_S), times)
@@ -74,7 +73,7 @@ def solve_exact(
 def _converged(
     hamiltonian: Hamiltonian, state: Terms, times: RealArray
 ) -> tuple[ComplexArray, float]:
-    trace = complex(hamiltonian.environment._trace(state))
+    trace = complex(hamiltonian.environment.trace(state))
     if abs(trace - 1) > CUTOFF_STATES:
         raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")
     if not (count := len(hamiltonian.modes)):
@@ -94,7 +93,7 @@ def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArra
     d, modes = hamiltonian.dim, hamiltonian.modes
     if cutoff > MAX_DENSE_DIMENSION:
         raise _too_large(d * cutoff)
-    one = arrays.identity(d * hamiltonian.environment._dim)
+    one = arrays.identity(d * hamiltonian.environment.dim)
     free = tuple(
         (float(mode.frequency) * one, tuple((1, 1) if m is mode else IDENTITY for m in modes))
         for mode in modes

@@ -4,6 +4,7 @@ import sympy as sp
 from numpy.testing import assert_allclose
 
 import symqu as sq
+from symqu.facade import inner
 from tests import brute
 from tests.support import PAULI, distance, numbers
 
@@ -76,7 +77,7 @@ def test_sampling_cost(dim, cost):
 @pytest.mark.parametrize("dim", range(2, 9))
 def test_sic_frames_are_symmetric_and_dual(dim):
     frame = sq.decompose(sq.Model(np.eye(dim), [[0]], [], np.eye(dim) / dim), "sic").frame
-    Q, P = frame._numeric
+    Q, P = inner(frame).numeric
     assert_allclose(np.einsum("aij,bji->ab", P, Q), np.eye(dim**2), atol=1e-12)
     overlaps = dim**2 * np.einsum("aij,bji->ab", P, P)
     assert_allclose(overlaps, (dim * np.eye(dim**2) + 1) / (dim + 1), atol=1e-12)

@@ -51,7 +51,7 @@ class Overlaps:
         environment = hamiltonian.environment
         if not is_dephasing(hamiltonian):
             raise NoClosedFormError("H_S and the system's coupling operators are not all diagonal")
-        if environment._interaction or environment._dim > MAX_CLOSED_DIMENSION:
+        if environment.interaction or environment.dim > MAX_CLOSED_DIMENSION:
             raise NoClosedFormError("the environment is large, or H_E couples a mode")
         self.dim, self._fields = hamiltonian.dim, hamiltonian.fields
         levels = [_conditioned(hamiltonian, k) for k in range(self.dim)]
@@ -68,9 +68,9 @@ class Overlaps:
             for field, piece, a, b in zip(
                 self._fields, pieces, self._forces[k], self._forces[l], strict=True
             ):
-                prefactor, more = field._displacement(piece, a - b, _kernel)
+                prefactor, more = field.displacement(piece, a - b, _kernel)
                 factor *= prefactor
-                exponent += more + _vacuum_exponent(field._vacuum(2, _kernel), a, b)
+                exponent += more + _vacuum_exponent(field.vacuum(2, _kernel), a, b)
             if factor != 0:
                 groups.setdefault(multiplied_out(exponent), []).append(factor)
         overlap = _factored({exponent: sp.Add(*group) for exponent, group in groups.items()})
@@ -94,10 +94,10 @@ class Overlaps:
 def _conditioned(hamiltonian: Hamiltonian, level: int) -> tuple[Array, list[sp.Expr]]:
     """H_k, as its finite part and the coefficient of each field's b."""
     environment, fields = hamiltonian.environment, hamiltonian.fields
-    terms = [(arrays.exact(environment._hamiltonian), (IDENTITY,) * len(fields))]
+    terms = [(arrays.exact(environment.hamiltonian), (IDENTITY,) * len(fields))]
     for A, B in hamiltonian.coupling:
         terms += [(arrays.exact(A)[level, level] * arrays.exact(f), words) for f, words in B]
-    H, forces = arrays.zeros(environment._dim, environment._dim), [sp.S.Zero] * len(fields)
+    H, forces = arrays.zeros(environment.dim, environment.dim), [sp.S.Zero] * len(fields)
     for matrix, words in collected(terms):
         uniform = matrix[0, 0] * arrays.exact(arrays.identity(len(matrix)))
         if set(words) <= {IDENTITY}:

@@ -14,6 +14,7 @@ from symqu.derivation.exact.dephasing import (
     logarithmic_derivative,
 )
 from symqu.equations.generator import NOT_INVERTIBLE, Generator
+from symqu.facade import inner
 from symqu.model.model import Model
 from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
@@ -27,15 +28,15 @@ class FixedCorrelationsGenerator(Generator):
     _singularity = NOT_INVERTIBLE
 
     def __init__(self, model: Model, budget: float) -> None:
-        self.dim, overlaps = model.dim, Overlaps(model._hamiltonian, 2, budget)
+        self.dim, overlaps = model.dim, Overlaps(inner(model).hamiltonian, 2, budget)
         self.uncorrelated = DephasingGenerator(
-            overlaps, model._conditional(arrays.identity(self.dim))
+            overlaps, inner(model).conditional(arrays.identity(self.dim))
         )
-        self._start, self._joint = arrays.exact(model._reduced()), {}
+        self._start, self._joint = arrays.exact(inner(model).reduced()), {}
         for i, j in self.uncorrelated._overlaps:
             picker = arrays.zeros(self.dim, self.dim)
             picker[j, i] = sp.S.One
-            self._joint[i, j] = overlaps(model._conditional(picker), i, j)
+            self._joint[i, j] = overlaps(inner(model).conditional(picker), i, j)
 
     @property
     def inhomogeneity(self) -> sp.ImmutableMatrix:

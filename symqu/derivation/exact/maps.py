@@ -7,6 +7,7 @@ import numpy as np
 from symqu.derivation.cutoff import Converged
 from symqu.derivation.phases import MAX_BYTES, Forms, require_memory
 from symqu.equations.generator import NOT_INVERTIBLE, NumericalGenerator
+from symqu.facade import inner
 from symqu.formulas.interpolation import Columns, Interpolant
 from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian, with_values
@@ -36,7 +37,7 @@ class ExactMaps:
         build = partial(_columns, self._rate)
         self._columns: Columns = Converged(build, hamiltonian, states, hamiltonian.modes)
         self._interpolant = None
-        if hamiltonian.modes or self.dim * hamiltonian.environment._dim > _DIRECT:
+        if hamiltonian.modes or self.dim * hamiltonian.environment.dim > _DIRECT:
             self._columns = self._interpolant = Interpolant(self._columns)
 
     def prepare(self, end: float) -> list[float]:
@@ -63,8 +64,8 @@ class ExactMaps:
 
 def exact_maps(generator: NumericalGenerator, values: Values) -> ExactMaps:
     model = generator._model
-    joint = model._state if generator._method == "fixed-correlations" else None
-    return ExactMaps(*with_values((model._hamiltonian, generator._state, joint), values))
+    joint = inner(model).state if generator._method == "fixed-correlations" else None
+    return ExactMaps(*with_values((inner(model).hamiltonian, generator._state, joint), values))
 
 
 def exact_generator(maps: ExactMaps) -> NumericGenerator:
@@ -116,7 +117,7 @@ def _energy_size(hamiltonian: Hamiltonian) -> float:
 
 
 def _columns(rate: float, hamiltonian: Hamiltonian, states: list[Terms], _: float) -> Columns:
-    d, size = hamiltonian.dim, hamiltonian.dim * hamiltonian.environment._dim
+    d, size = hamiltonian.dim, hamiltonian.dim * hamiltonian.environment.dim
     require_memory(4 * d * d, size)
     energies, V = arrays.eigh(hamiltonian.matrix())
     H_I = sum((arrays.evaluate(m) for m, _ in hamiltonian.interaction()), np.zeros(V.shape))

@@ -12,7 +12,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.equations.generator import Generator, require_within
-from symqu.model.bath import Bath
+from symqu.model.bath import Continuum
 from symqu.model.correlations import Correlations
 from symqu.model.environment import Terms
 from symqu.model.field import Field, Word
@@ -164,7 +164,7 @@ def operator_basis(dim: int) -> list[Array]:
 
 def _word(field: Field, word: Word) -> sp.Expr:
     p, q = word
-    if isinstance(field, Bath):
+    if isinstance(field, Continuum):
         b, phase = sp.Function(field.name, commutative=False)(t), sp.S.One
     else:
         b = sp.Symbol(field.name, commutative=False)

@@ -89,8 +89,8 @@ class _Memories:
         environment = hamiltonian.environment
         self._system, self._horizon, self._environment = system, horizon, environment
         shares = 6 * sum(map(len, system.frequencies)) * (len(system.A) + 1)
-        require_memory(shares, environment._dim)
-        self._energies, V = arrays.eigh(arrays.evaluate(environment._hamiltonian))
+        require_memory(shares, environment.dim)
+        self._energies, V = arrays.eigh(arrays.evaluate(environment.hamiltonian))
 
         def rotated(terms: Terms, size: float = 1) -> Terms:
             return tuple((size * _rotated(arrays.evaluate(m), V), x) for m, x in terms)
@@ -135,7 +135,7 @@ class _Memories:
         """What is left of the state on the finite space, after the fields are traced out."""
         states: dict[Shape, ComplexArray] = {}
         for matrix, pieces in self._state:
-            for shape, value in self._environment._field_correlation(pieces, left, right).items():
+            for shape, value in self._environment.field_correlation(pieces, left, right).items():
                 states[shape] = states.get(shape, 0) + complex(value) * matrix
         return states
 

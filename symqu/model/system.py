@@ -1,0 +1,223 @@
+"""A model as the package works with it: a Hamiltonian, a joint state, and what that rests on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError, warn
+from symqu.model.coupling import mended, read_coupling, system_factors
+from symqu.model.environment import (
+    Terms,
+    collected,
+    read_environment,
+)
+from symqu.model.field import scalars_in, symbols_of
+from symqu.model.gibbs import Gibbs, gibbs_state
+from symqu.model.hamiltonian import Hamiltonian, with_values
+from symqu.operators import arrays, inputs
+from symqu.operators.arrays import Array
+from symqu.operators.factors import Factors
+from symqu.operators.parameters import (
+    Values,
+    check_assumptions,
+    check_values,
+    describe,
+    known_value,
+    read_params,
+    real_roots,
+)
+from symqu.operators.scalars import conj, real_imag, t
+
+
+class Preparation(NamedTuple):
+    """A Gibbs state by its definition, which also identifies what was computed from it."""
+
+    beta: sp.Expr
+    # What was done to it since, in order: a list of Kraus operators, or the values of a `subs`.
+    # Neither β nor the operators have those values put in.
+    steps: tuple[list[Array] | dict[str, complex], ...] = ()
+
+    def then(self, step: list[Array] | dict[str, complex]) -> "Preparation":
+        return Preparation(self.beta, (*self.steps, step))
+
+
+@dataclass(frozen=True, eq=False)
+class JointSystem:
+    """What a `Model` wraps."""
+
+    hamiltonian: Hamiltonian
+    state: Terms
+    factors: Factors = ()  # of the system
+    positive: tuple[Array, ...] = ()  # matrices that must be positive
+    probabilities: tuple[sp.Expr, ...] = ()  # of repreparations; must not vanish
+    norm: sp.Expr = sp.S.One  # the trace of the state as it was given
+    tied: tuple[sp.Basic, ...] = ()  # the values that a Gibbs state was computed at
+    preparation: Preparation | None = None  # None unless it began as a Gibbs state
+
+    @property
+    def dim(self) -> int:
+        return self.hamiltonian.dim
+
+    @property
+    def content(self) -> tuple[Any, ...]:
+        """All that may hold a parameter."""
+        return self.hamiltonian, self.state, self.positive, self.probabilities, self.norm, self.tied
+
+    @cached_property
+    def parameters(self) -> list[sp.Symbol]:
+        return sorted(symbols_of(self.content), key=lambda symbol: symbol.name)
+
+    @cached_property
+    def assumptions(self) -> tuple[sp.Basic, ...]:
+        found = list(self.tied)
+        for k, field in enumerate(self.hamiltonian.fields):
+            words = [words[k] for _, B in self.hamiltonian.coupling for _, words in B]
+            reach = 2 * max((abs(p - q) for p, q in words), default=0)
+            found += [x for _, pieces in self.state for x in field.assumptions(pieces[k], reach)]
+        return tuple(dict.fromkeys(found))
+
+    def substituted(self, params: Mapping[Any, Any]) -> "JointSystem":
+        values = read_params(params, (), self.parameters)
+        self.check(values)
+        exact = {getattr(key, "name", key): value for key, value in params.items()}
+        hamiltonian, state, *checked = with_values(self.content[:-1], exact, exact=True)
+        tied = tuple(x for x in self.tied if x.lhs.name not in values)
+        preparation = self.preparation and self.preparation.then(values)
+        positive, probabilities, norm = checked
+        state = collected(state)
+        if self.assumptions != self.tied:
+            # Kets that were taken to be orthogonal may overlap, once they have numbers.
+            trace = known_value(hamiltonian.environment.trace(state), {})
+            if trace is not None and abs(trace - 1) > 1e-10:
+                raise InputError(
+                    f"The joint state has trace {trace.real:.6g} at {describe(values)}, where "
+                    f"{self.assumptions[-1]} fails. Write the state with these numbers."
+                )
+        return JointSystem(
+            hamiltonian, state, self.factors, positive, probabilities, norm, tied, preparation
+        )
+
+    def reprepared(self, kraus: Sequence[Any]) -> "JointSystem":
+        environment = self.hamiltonian.environment
+        operators = inputs.as_kraus(kraus, self.dim, self.factors)
+        lifted = [arrays.kron(K, arrays.identity(environment.dim)) for K in operators]
+        state = collected((inputs.apply_kraus(lifted, m), pieces) for m, pieces in self.state)
+        probability = inputs.outcome_probability(environment.trace(state), operators)
+        mixed = not all(arrays.is_diagonal(matrix) for matrix, _ in self.state)
+        if probability.is_Float and mixed and not arrays.symbols_in(*operators):
+            _warn_if_rare(
+                probability, max(np.abs(arrays.evaluate(K)).max() for K in operators) ** 2
+            )
+        return replace(
+            self,
+            state=_scaled(1 / probability, state),
+            probabilities=self.probabilities + (probability,) * bool(probability.free_symbols),
+            preparation=self.preparation and self.preparation.then(operators),
+        )
+
+    def conditional(self, P: Array) -> Terms:
+        """tr_S[(P ⊗ 1) ρ], not normalised."""
+        terms = []
+        for matrix, pieces in self.state:
+            dual, joint = arrays.unify(P, matrix)
+            blocks = joint.reshape(self.dim, len(joint) // self.dim, self.dim, -1)
+            parts = [dual[i, j] * blocks[j, :, i] for i, j in np.argwhere(dual != 0)]
+            terms += [(part, pieces) for part in parts]
+        return collected(terms)
+
+    def reduced(self) -> Array:
+        trace = self.hamiltonian.environment.field_trace
+        parts = [
+            arrays.scaled(trace(pieces), arrays.partial_trace(matrix, self.dim, keep=0))
+            for matrix, pieces in self.state
+        ]
+        return arrays.cleaned(arrays.total(*parts))
+
+    @cached_property
+    def _roots(self) -> set[sp.Expr]:
+        return real_roots(s for s in scalars_in(self.content) if not isinstance(s, sp.Lambda))
+
+    def check(self, values: Values) -> None:
+        """Whatever could not be checked while it had symbols."""
+        check_values(self._roots, values)
+        check_assumptions(self.tied, values)
+        if values:
+            self.hamiltonian.check(values)
+        for k, field in enumerate(self.hamiltonian.fields):
+            for piece in {pieces[k] for _, pieces in self.state}:
+                field.check(piece, values)
+        where = f" at {describe(values)}" if values else ""
+        if (norm := known_value(self.norm, values)) is not None and abs(norm - 1) > 1e-10:
+            raise InputError(
+                f"The joint state is not normalised{where}: its trace is {norm.real:.10g}."
+            )
+        for matrix in self.positive:
+            if all(symbol.name in values for symbol in arrays.symbols_in(matrix)):
+                name = (
+                    "A factor of the joint state" if self.hamiltonian.fields else "The joint state"
+                )
+                numbers = inputs.require_hermitian(arrays.evaluate(matrix, values), name + where)
+                inputs.require_positive(numbers, name + where)
+        inputs.check_probabilities(self.probabilities, values)
+        for probability in (p for p in self.probabilities if p.is_Add and p.has(sp.Float)):
+            if (value := known_value(probability, values)) is not None:
+                terms = [abs(known_value(term, values) or 0) for term in probability.args]
+                _warn_if_rare(value.real, max(terms))
+
+
+def read_system(
+    H_S: Any, environment: Any, coupling: Sequence[tuple[Any, Any]], state: Any
+) -> JointSystem:
+    name = "The system Hamiltonian H_S"
+    system = inputs.require_hermitian(inputs.as_operator(H_S, name, static=True), name)
+    if len(system) < 2:
+        raise InputError("The system must have dimension 2 or more, but H_S is 1 × 1.")
+    environment = read_environment(environment)
+    pairs = read_coupling(coupling, len(system), environment)
+    factors = system_factors(H_S, environment, coupling, state, len(system))
+    hamiltonian = mended(Hamiltonian(system, environment, pairs), coupling)
+    hamiltonian.require_hermitian()
+    thermal = isinstance(state, Gibbs)
+    joint = (_in_equilibrium if thermal else _in_state)(hamiltonian, state, factors)
+    if t in symbols_of(joint.state):
+        raise InputError("The joint state must not depend on the time t: it is given at t = 0.")
+    return joint.reprepared(state.prepare) if thermal and state.prepare is not None else joint
+
+
+def _in_equilibrium(hamiltonian: Hamiltonian, request: Gibbs, factors: Factors) -> JointSystem:
+    (state, tied), beta = gibbs_state(request, hamiltonian), request.beta
+    # If β is real only by an identity, the numbers must keep to that.
+    positive = (np.array([[beta]]),) if conj(beta) != beta else ()
+    return JointSystem(
+        hamiltonian, state, factors, positive, tied=tied, preparation=Preparation(beta)
+    )
+
+
+def _in_state(hamiltonian: Hamiltonian, given: Any, factors: Factors) -> JointSystem:
+    state, positive = hamiltonian.environment.read_state(given, hamiltonian.dim)
+    norm = real_imag(hamiltonian.environment.trace(state))[0]
+    state = _scaled(inputs.normaliser(norm, "The joint state"), state)
+    for matrix in positive:
+        inputs.require_hermitian(matrix, "A factor of the joint state")
+    joint = JointSystem(
+        hamiltonian, state, factors, positive, norm=norm if norm.free_symbols else sp.S.One
+    )
+    joint.check({})
+    return replace(joint, positive=tuple(filter(arrays.symbols_in, positive)))
+
+
+def _warn_if_rare(probability: float, scale: float) -> None:
+    """Dividing by a small probability magnifies the rounding of the numbers that it comes from."""
+    if probability < 1e-8 * scale:
+        warn(
+            f"A repreparation has the probability {float(probability):.2g} in a state with rounded "
+            f"numbers, so what follows may be off by {float(1e-14 * scale / probability):.1g}."
+        )
+
+
+def _scaled(factor: sp.Expr, state: Terms) -> Terms:
+    return tuple((arrays.scaled(factor, matrix), pieces) for matrix, pieces in state)
