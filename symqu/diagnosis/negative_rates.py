@@ -78,10 +78,19 @@ def negative_intervals(
 def _boundary(lowest: Lowest, outside: float, inside: float) -> float:
     for _ in range(4):
         between = np.linspace(outside, inside, 33)
-        values, sizes = lowest(between[1:-1])
+        values, sizes = (x[:31] for x in lowest(_in_context(between[1:-1])))
         k = int(np.append(values < -NOISE * sizes, True).argmax())
         outside, inside = between[k], between[k + 1]
     return float(inside)
+
+
+def _in_context(times: RealArray) -> RealArray:
+    """Times next to a zero, and then a few earlier ones that show the rate's ordinary size.
+
+    Rounding is judged against the largest value asked for, so the zero alone would be worked out
+    in high precision.
+    """
+    return np.append(times, times.min() * np.array([0.382, 0.618, 0.854]))
 
 
 def sample_times(generator: NumericGenerator, end: float) -> RealArray:
@@ -104,7 +113,8 @@ def with_dips(rates: Callable[[RealArray], RealArray], times: RealArray) -> Real
     left, right, rows = times[when], times[when + 2], np.arange(len(when))
     for _ in range(4 if len(when) else 0):
         grid = np.linspace(left, right, 33, axis=1)
-        found = rates(grid[:, 1:-1].ravel()).reshape(len(when), 31, -1)[rows, :, which]
+        found = rates(_in_context(grid[:, 1:-1]))[: 31 * len(when)]
+        found = found.reshape(len(when), 31, -1)[rows, :, which]
         # The middle of a flat bottom: sorted rates are level at zero where one has passed below.
         best = (found.argmin(axis=1) + 30 - found[:, ::-1].argmin(axis=1)) // 2
         flat = found[rows, best] == 0

@@ -23,6 +23,7 @@ from symqu.operators.parameters import Values, value_of
 from symqu.operators.scalars import opaque_atoms, t
 
 _PARTS = 8  # into which a panel without a bound is cut
+_LADDER = np.append(0, 2.0 ** np.arange(-40, 1))  # the same, if it is singular at t = 0
 _BUDGET = 20_000  # panels for one formula, on top of 64 for each panel given
 _ELLIPSE = discs.REACH[1:] + np.sqrt(discs.REACH[1:] ** 2 - 1)
 _MISFIT = np.vstack([[2.0], 4 * _ELLIPSE ** (1 - NODES) / (_ELLIPSE - 1)])  # per unit of radius
@@ -66,7 +67,7 @@ def finer(expr: sp.Expr, values: Values, edges: RealArray) -> tuple[RealArray, R
     left, right, owner = edges[:-1], edges[1:], np.arange(len(edges) - 1)
     cuts, areas, budget = [np.zeros(0)], np.zeros(len(owner)), _BUDGET + 64 * len(owner)
     constant = cache(lambda node: _constant(node, values))
-    while len(left) and (budget := budget - len(left)) > 0:
+    while len(left):
         width = right - left
         with np.errstate(all="ignore"):
             time = disc(left + width / 2, discs.REACH * width / 2)
@@ -80,14 +81,19 @@ def finer(expr: sp.Expr, values: Values, edges: RealArray) -> tuple[RealArray, R
             good = (misfit < 1e-11 * largest + 1e-290) | (misfit * width < 1e-11 * before)
         done = good | (width <= 1e-12 * edges[1:][owner])
         areas += np.bincount(owner, area * done, len(areas))
-        if done.all():
-            return np.concatenate(cuts), np.zeros((0, 2))
-        parts = np.linspace(left[~done], right[~done], _PARTS + 1, axis=1)
-        left, right = parts[:, :-1].ravel(), parts[:, 1:].ravel()
+        unbounded = np.column_stack([left, right])[~done]
+        parts = [np.linspace(*unbounded.T, _PARTS + 1, axis=1)]
         owner = np.repeat(owner[~done], _PARTS)
-        if len(left) < budget:
-            cuts.append(parts[:, 1:-1].ravel())
-    return np.concatenate(cuts), np.column_stack([left[::_PARTS], right[_PARTS - 1 :: _PARTS]])
+        if left[0] == 0 and not done[0] and not np.isfinite(misfit[0]) and right[0] == edges[1]:
+            # Rates are often 0/0 at the start. Closing in on that at once saves a dozen rounds.
+            parts = [right[:1, None] * _LADDER, parts[0][1:]]
+            owner = np.append(np.zeros(len(_LADDER) - 1, int), owner[_PARTS:])
+        if (budget := budget - len(owner)) <= 0 or done.all():
+            return np.concatenate(cuts), unbounded
+        left = np.concatenate([part[:, :-1].ravel() for part in parts])
+        right = np.concatenate([part[:, 1:].ravel() for part in parts])
+        cuts += [part[:, 1:-1].ravel() for part in parts]
+    return cuts[0], np.zeros((0, 2))
 
 
 def _constant(node: sp.Expr, values: Values) -> Disc:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 from sympy.core.function import AppliedUndef
 
 from symqu.errors import InputError, SymquError
@@ -104,7 +105,7 @@ class Formulas:
         """Whether a sum's rounding can be magnified. The guard is slow next to a zero."""
         divides = any(p.exp.is_negative and p.base.free_symbols for p in expr.atoms(sp.Pow))
         rounded = expr.has(sp.Float) or any(abs(r) > 1e3 for r in expr.atoms(sp.Rational))
-        rising = any(not x.args[0].could_extract_minus_sign() for x in expr.atoms(sp.exp))
+        rising = any(not x.args[0].could_extract_minus_sign() for x in expr.atoms(sp.exp, expm1))
         if not (divides or rounded or rising or expr.has(sp.cosh, sp.sinh)):
             return False
         return any(s.has(*self._variables) for s in expr.atoms(sp.Add))

@@ -10,6 +10,7 @@ from typing import Any
 import mpmath
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 from sympy.printing.numpy import SciPyPrinter
 from sympy.utilities.lambdify import implemented_function
 
@@ -18,6 +19,11 @@ _CUT = {sp.loggamma: "gammaln", sp.factorial: "factorial"}  # SciPy's differ for
 # SymPy prints wrong code for several functions of these families, such as ff and polygamma(1/2, x).
 _DOUBTED = ("combinatorial", "gamma_functions", "beta_functions", "spherical_harmonics")
 _CHECKED = (sp.gamma, sp.lowergamma, sp.uppergamma, sp.beta, sp.binomial, *_CUT)
+_LESS_ONE = {  # f ↦ f(x) − 1
+    sp.cos: lambda x: -2 * sp.sin(x / 2) ** 2,
+    sp.cosh: lambda x: 2 * sp.sinh(x / 2) ** 2,
+    sp.exp: lambda x: expm1(x, evaluate=False),
+}
 
 
 def vectorised(
@@ -58,7 +64,21 @@ def faithful(expr: sp.Expr) -> sp.Expr:
 
     if any(map(is_doubted, expr.atoms(sp.Function))):
         expr = expr.replace(is_doubted, lambda node: _by_sympy(node.func)(*node.args))
-    return in_one_exponent(expr)
+    return _without_cancellation(in_one_exponent(expr))
+
+
+def _without_cancellation(expr: sp.Expr) -> sp.Expr:
+    """1 − cos x and its like, which memory integrals are full of, need no high precision."""
+
+    def stable(total: sp.Add) -> sp.Expr:
+        number, rest = total.as_coeff_Add()
+        factor, core = rest.as_coeff_Mul()
+        if core.func not in _LESS_ONE or not (factor + number).is_zero:
+            return total
+        return factor * _LESS_ONE[core.func](core.args[0])
+
+    swaps = {total: new for total in expr.atoms(sp.Add) if (new := stable(total)) is not total}
+    return expr.xreplace(swaps)
 
 
 @cache
