@@ -1,6 +1,7 @@
 """Quantities that need modes as matrices, with the Fock cutoff raised until they settle."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,12 +13,10 @@ from symqu.model.mode import Oscillator
 from symqu.model.truncation import (
     Trial,
     Truncation,
-    cutoffs,
     first_cutoff,
-    highest_levels,
-    largest_move,
     mean_population,
     raise_cutoff,
+    truncations,
 )
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.tolerances import CUTOFF_RATES, MAX_LEAK
@@ -57,39 +56,30 @@ class Converged:
             return self._build(hamiltonian, self._states, horizon)
         probes = horizon * np.sqrt(np.linspace(0, 1, 12))
 
-        def attempt(cutoff: int) -> Trial:
-            truncation = Truncation(hamiltonian, modes, cutoff)
+        def attempt(truncation: Truncation) -> Trial[Columns]:
             finite, states = truncation.hamiltonian(), list(map(truncation.state, self._states))
             values = (function := self._build(finite, states, horizon))(probes)
-            return Trial(
-                function,
-                lambda: self._leak(finite, states, cutoff, horizon) < MAX_LEAK,
-                values,
-                CUTOFF_RATES * np.abs(values).max(),
-            )
+            fits = partial(self._fits, truncation, finite, states, horizon)
+            return Trial(function, fits, values, CUTOFF_RATES * np.abs(values).max())
 
-        start = max(first_cutoff(state, len(modes)) for state in self._states)
-        function: Columns = raise_cutoff(
+        start = max(first_cutoff(state, modes) for state in self._states)
+        return raise_cutoff(
             attempt,
-            cutoffs(hamiltonian, start, len(modes), MAX_TRUNCATED_DIMENSION),
+            truncations(hamiltonian, modes, start, MAX_TRUNCATED_DIMENSION),
             f"The Fock cutoff does not converge up to t = {horizon:g} within a joint dimension of "
-            f"{MAX_TRUNCATED_DIMENSION}",
-            "Use fewer modes, fewer quanta or a shorter time.",
+            f"{MAX_TRUNCATED_DIMENSION}. Use fewer modes, fewer quanta or a shorter time.",
         )[0]
-        return function
 
-    def _leak(self, finite: Hamiltonian, states: list[Terms], cutoff: int, end: float) -> float:
-        """The largest population that a state has beyond the cutoff, or next to it over time."""
+    def _fits(self, cut: Truncation, finite: Hamiltonian, states: list[Terms], end: float) -> bool:
+        """Whether no state has population beyond the cutoff, or next to it over time."""
         environment = finite.environment
         H = arrays.evaluate(environment.hamiltonian) if self._free else finite.matrix()
         energies, V = arrays.eigh(H)
-        depth = largest_move(self._hamiltonian)
-        rows = V[highest_levels(np.arange(len(H)), cutoff, len(self._modes), depth)]
-        leaks = []
+        rows, leaks = V[cut.highest(np.arange(len(H)))], []
         for state in states:
             parts = [complex(environment.field_trace(x)) * arrays.evaluate(m) for m, x in state]
             rho = sum(parts, np.zeros((1, 1)))
             copies = len(H) // len(rho)  # a map acts on every state of the system
             rho = dagger(V) @ np.kron(np.eye(copies) / copies, rho) @ V
             leaks.append(abs(1 - np.trace(rho)) + mean_population(energies, rows, rho, end))
-        return max(leaks)
+        return max(leaks) < MAX_LEAK

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symqu.errors import NoClosedFormError
+from symqu.errors import LimitError, NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_SEARCH_DIMENSION
 from symqu.model.environment import Reservoir, Terms, collected, multiplied
 from symqu.model.field import Lines, Shape
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock
-from symqu.model.truncation import Truncation
+from symqu.model.truncation import Trial, Truncation, raise_cutoff
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.scalars import tidy
@@ -98,16 +98,24 @@ def _invariant_subspace(
         raise NoClosedFormError("a mode that H_E couples is not in numbered Fock states")
     operators = [hamiltonian.environment.interaction, *(B for _, B in hamiltonian.coupling)]
     step = max(abs(w[k][0] - w[k][1]) for terms in operators for _, w in terms for k in slots)
-    cutoff = max(int(ket.n) for ket in kets if isinstance(ket, Fock)) + 2 * step + 2
-    while finite * cutoff ** len(modes) <= min(MAX_SEARCH_DIMENSION, 40 * finite):
-        truncation = Truncation(hamiltonian, modes, cutoff, exact=True)
-        whole, lifted = truncation.hamiltonian(), [truncation.state(state) for state in states]
-        reached = _reached(whole, lifted)
+    start = max(int(ket.n) for ket in kets if isinstance(ket, Fock)) + 2 * step + 2
+    limit = min(MAX_SEARCH_DIMENSION, 40 * finite)
+    cutoffs = [n for n in range(start, limit + 1, 2) if finite * n ** len(modes) <= limit]
+
+    def attempt(truncation: Truncation) -> Trial[tuple[Hamiltonian, list[Terms], Array]]:
+        whole, lifted = truncation.hamiltonian(), list(map(truncation.state, states))
+        reached, cutoff = _reached(whole, lifted), truncation.cutoff
         occupations = np.unravel_index(reached, (finite, *[cutoff] * len(modes)))[1:]
-        if np.max(occupations) + step < cutoff:
-            return _restricted(whole, lifted, reached)
-        cutoff += 2
-    raise NoClosedFormError("H_E takes a mode's state through infinitely many levels")
+        return Trial((whole, lifted, reached), lambda: np.max(occupations) + step < cutoff)
+
+    rising = (Truncation(hamiltonian, modes, cutoff, exact=True) for cutoff in cutoffs)
+    try:
+        found, _ = raise_cutoff(
+            attempt, rising, "H_E takes a mode's state through infinitely many levels"
+        )
+    except LimitError as error:
+        raise NoClosedFormError(str(error)) from None
+    return _restricted(*found)
 
 
 def _reached(hamiltonian: Hamiltonian, states: list[Terms]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """An environment, its operators and its states, in the one layout that derivations work with."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
@@ -12,6 +13,7 @@ from symqu.facade import Facade, inner
 from symqu.model.algebra import KET, OPERATOR, Bosonic, Bosons, TensorSum, widened
 from symqu.model.bath import Continuum
 from symqu.model.field import IDENTITY, Field, Lines, Shape, Word
+from symqu.model.mode import Oscillator
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array
 from symqu.operators.factors import Factors, factors_of, require_factors
@@ -46,6 +48,22 @@ class Reservoir:
             return arrays.total(arrays.kron(a, right), arrays.kron(left, b))
 
         return reduce(tensor_sum, self.finite)
+
+    def free_modes(self, dim: int) -> Terms:
+        """ω b†b of each mode, beside the identity of a finite space of dimension `dim`."""
+        return tuple(
+            (
+                arrays.scaled(mode.frequency, arrays.identity(dim)),
+                tuple((1, 1) if field is mode else IDENTITY for field in self.fields),
+            )
+            for mode in self.fields
+            if isinstance(mode, Oscillator)
+        )
+
+    def terms(self) -> Terms:
+        """H_E, but for the free Hamiltonians of the baths."""
+        finite = self.hamiltonian, (IDENTITY,) * len(self.fields)
+        return finite, *self.free_modes(self.dim), *self.interaction
 
     def read_operator(self, obj: Any, name: str) -> Terms:
         """A user's environment operator. One without a finite factor is the identity there."""
@@ -183,18 +201,25 @@ def collected(terms: Any) -> Terms:
     return tuple((matrix, pieces) for matrix, pieces in sums if not arrays.vanishes(matrix))
 
 
+def adjoint(terms: Terms) -> Terms:
+    return tuple((arrays.dagger(m), tuple(word[::-1] for word in words)) for m, words in terms)
+
+
+def beside_adjoint(terms: Terms) -> Iterator[tuple[Array, Array, tuple[Word, ...]]]:
+    """Each matrix of an operator, the matrix that its adjoint has there, and their words."""
+    partners = {words: matrix for matrix, words in adjoint(terms)}
+    return ((m, partners.get(words, np.zeros(m.shape, complex)), words) for m, words in terms)
+
+
 def require_hermitian(terms: Terms, name: str) -> None:
-    by_words = {words: matrix for matrix, words in terms}
-    for words, matrix in by_words.items():
-        adjoint = tuple(word[::-1] for word in words)
-        partner = by_words.get(adjoint, np.zeros(matrix.shape, complex))
-        if (where := arrays.first_difference(matrix, arrays.dagger(partner))) is not None:
+    for matrix, partner, words in beside_adjoint(terms):
+        if (where := arrays.first_difference(matrix, partner)) is not None:
             i, j = where
-            beside = " beside the adjoint bosonic operator" if adjoint != words else ""
+            beside = " beside the adjoint bosonic operator" * any(p != q for p, q in words)
             raise InputError(
                 f"{name} is not Hermitian: its entry [{i}, {j}] is {matrix[i, j]}, and entry "
-                f"[{j}, {i}]{beside} is {partner[j, i]}, which is not the conjugate. Is the "
-                "adjoint of a term missing?"
+                f"[{j}, {i}]{beside} is {arrays.dagger(partner)[j, i]}, which is not the "
+                "conjugate. Is the adjoint of a term missing?"
             )
 
 

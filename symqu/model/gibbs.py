@@ -19,10 +19,8 @@ from symqu.model.mode import Fock
 from symqu.model.truncation import (
     Trial,
     Truncation,
-    cutoffs,
-    highest_levels,
-    largest_move,
     raise_cutoff,
+    truncations,
 )
 from symqu.model.wells import thermal_cutoff
 from symqu.operators import arrays
@@ -94,7 +92,7 @@ def _boltzmann_factors(levels: Spectrum, beta: sp.Expr) -> Spectrum:
 
 def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
     """Exact if each finite level only pushes the fields, with a force that the rest conserves."""
-    fields, size = hamiltonian.fields, hamiltonian.dim * hamiltonian.environment.dim
+    fields, size = hamiltonian.fields, hamiltonian.joint_dim
     H, forces = np.zeros((size, size), complex), arrays.zeros(size, len(fields))
     for matrix, words in hamiltonian.joint():
         if set(words) <= {IDENTITY}:
@@ -121,8 +119,8 @@ def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
 
 def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
     """In Fock states, from a cutoff that shows every well, raised until the top is empty."""
-    modes, finite = hamiltonian.modes, hamiltonian.dim * hamiltonian.environment.dim
-    if len(modes) < len(hamiltonian.fields):
+    modes, finite = hamiltonian.modes, hamiltonian.joint_dim
+    if hamiltonian.has_bath:
         raise InputError(
             "A Gibbs state with a Bath is known only for pure dephasing: the coupling must be "
             "linear in the bosons, diagonal in the finite spaces, and commute with H_S."
@@ -130,22 +128,19 @@ def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
     if symbols_of((hamiltonian, beta)):
         raise NoClosedFormError("the coupling to a mode does not commute with the rest")
 
-    def attempt(cutoff: int) -> Trial:
-        rho = thermal_matrix(Truncation(hamiltonian, modes, cutoff).hamiltonian().matrix(), beta)
-        top = highest_levels(np.arange(len(rho)), cutoff, len(modes), depth)
-        return Trial((rho, cutoff), lambda: np.diag(rho)[top].sum().real < EMPTY)
+    def attempt(truncation: Truncation) -> Trial[tuple[Array, int]]:
+        rho = thermal_matrix(truncation.hamiltonian().matrix(), beta)
+        top = truncation.highest(np.arange(len(rho)), at_least=2)
+        return Trial((rho, truncation.cutoff), lambda: np.diag(rho)[top].sum().real < EMPTY)
 
-    depth, most = (
-        max(2, largest_move(hamiltonian)),
-        (MAX_GIBBS_DIMENSION / finite) ** (1 / len(modes)),
-    )
+    most = (MAX_GIBBS_DIMENSION / finite) ** (1 / len(modes))
     start = max(6, thermal_cutoff(hamiltonian, float(beta), most))
     (rho, cutoff), _ = raise_cutoff(
         attempt,
-        cutoffs(hamiltonian, start, len(modes), MAX_GIBBS_DIMENSION),
+        truncations(hamiltonian, modes, start, MAX_GIBBS_DIMENSION),
         f"This Gibbs state needs {start} levels of each mode or more, and does not converge within "
-        f"a joint dimension of {MAX_GIBBS_DIMENSION}",
-        "Lower the temperature or the coupling, or use fewer modes.",
+        f"a joint dimension of {MAX_GIBBS_DIMENSION}. Lower the temperature or the coupling, or "
+        "use fewer modes.",
     )
     kets = list(product([Fock(sp.Integer(n)) for n in range(cutoff)], repeat=len(modes)))
     blocks = rho.reshape(finite, len(kets), finite, len(kets)).transpose(1, 3, 0, 2)

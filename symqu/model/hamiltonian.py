@@ -1,19 +1,31 @@
-"""H_S + H_E + Σ A ⊗ B."""
+"""H_S + H_E + Σ A ⊗ B, and the reading of a user's coupling."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from symqu.model.environment import Reservoir, Terms, collected, require_hermitian
+from symqu.errors import InputError, warn
+from symqu.model.environment import (
+    Reservoir,
+    Terms,
+    adjoint,
+    beside_adjoint,
+    collected,
+    require_hermitian,
+)
 from symqu.model.field import IDENTITY, Field, map_leaves, symbols_of
 from symqu.model.mode import Oscillator
-from symqu.operators import ComplexArray, arrays
+from symqu.operators import ComplexArray, arrays, inputs
 from symqu.operators.arrays import Array
+from symqu.operators.factors import Factors, agreed, factors_of, split
 from symqu.operators.limits import value_or_limit
+from symqu.operators.mending import is_single
 from symqu.operators.parameters import Values, describe, require_real, substitution
 from symqu.operators.scalars import generic_value
+from symqu.tolerances import ROUNDING, SINGLE
 
 SMALL = 256  # entries, up to which a matrix of numbers is still worth holding in SymPy
 _COUPLING = "The coupling Σ A ⊗ B"
@@ -36,6 +48,15 @@ class Hamiltonian:
     @property
     def modes(self) -> list[Oscillator]:
         return [field for field in self.fields if isinstance(field, Oscillator)]
+
+    @property
+    def has_bath(self) -> bool:
+        return len(self.modes) < len(self.fields)
+
+    @property
+    def joint_dim(self) -> int:
+        """Of the system and the finite space together."""
+        return self.dim * self.environment.dim
 
     @property
     def coupled_modes(self) -> list[Oscillator]:
@@ -74,7 +95,7 @@ class Hamiltonian:
 
     @property
     def _is_small(self) -> bool:
-        return (self.dim * self.environment.dim) ** 2 <= SMALL
+        return self.joint_dim**2 <= SMALL
 
     @cached_property
     def _unproved(self) -> list[tuple[str, Terms]]:
@@ -95,7 +116,7 @@ class Hamiltonian:
 
     def matrix(self) -> ComplexArray:
         """The whole Hamiltonian, for a finite environment without symbols."""
-        size = self.dim * self.environment.dim
+        size = self.joint_dim
         return sum((arrays.evaluate(m) for m, _ in self.joint()), np.zeros((size, size), complex))
 
 
@@ -104,8 +125,7 @@ def _evaluated(terms: Terms, values: Values) -> Terms:
 
 
 def _is_hermitian(terms: Terms) -> bool:
-    adjoint = [(-arrays.dagger(m), tuple(word[::-1] for word in words)) for m, words in terms]
-    return not collected([*terms, *adjoint])
+    return not collected([*terms, *((-matrix, words) for matrix, words in adjoint(terms))])
 
 
 def with_values(obj: Any, values: Values, *, exact: bool = False) -> Any:
@@ -120,3 +140,53 @@ def with_values(obj: Any, values: Values, *, exact: bool = False) -> Any:
         return arrays.each(change, leaf) if arrays.is_exact(leaf) else leaf
 
     return map_leaves(obj, change)
+
+
+def system_factors(
+    H_S: Any, environment: Reservoir, coupling: Sequence[tuple[Any, Any]], state: Any, dim: int
+) -> Factors:
+    """Each Qobj must divide the system, and the environment, as the others do."""
+    inside, outside = [("H_S", factors_of(H_S))], [("the environment", environment.factors)]
+    for j, (A, B) in enumerate(coupling):
+        inside.append((f"the system operator of coupling {j}", factors_of(A)))
+        outside.append((f"the environment operator of coupling {j}", factors_of(B)))
+    system, rest = split(factors_of(state), dim)
+    agreed([*outside, ("the joint state's environment", rest)])
+    return agreed([*inside, ("the joint state's system", system)])
+
+
+def read_coupling(
+    coupling: Sequence[tuple[Any, Any]], dim: int, environment: Reservoir
+) -> tuple[tuple[Array, Terms], ...]:
+    sequence = list | tuple
+    if not isinstance(coupling, sequence) or not all(
+        isinstance(pair, sequence) and len(pair) == 2 for pair in coupling
+    ):
+        raise InputError(
+            "coupling must be a list of pairs (system operator, environment operator)."
+        )
+    return tuple(
+        (
+            inputs.as_operator(A, f"The system operator of coupling {j}", dim, static=True),
+            environment.read_operator(B, f"The environment operator of coupling {j}"),
+        )
+        for j, (A, B) in enumerate(coupling)
+    )
+
+
+def mended(hamiltonian: Hamiltonian, coupling: Sequence[tuple[Any, Any]]) -> Hamiltonian:
+    """With the Hermitian part of a coupling whose pairs are adjoint to single precision only."""
+    given = [x for pair in coupling for x in pair if isinstance(x, np.ndarray)]
+    if not any(map(is_single, given)) or symbols_of(hamiltonian.coupling):
+        return hamiltonian
+    pairs = list(beside_adjoint(_evaluated(hamiltonian.interaction(), {})))
+    size = max((np.abs(matrix).max() for matrix, _, _ in pairs), default=0)
+    defect = max((np.abs(matrix - partner).max() for matrix, partner, _ in pairs), default=0)
+    if not ROUNDING * size < defect <= SINGLE * size:
+        return hamiltonian
+    warn(
+        f"The coupling differs from its adjoint by {defect:.2g}, and its Hermitian part was taken."
+    )
+    halves = [(A / 2, B) for A, B in hamiltonian.coupling]
+    adjoints = [(arrays.dagger(A), adjoint(B)) for A, B in halves]
+    return replace(hamiltonian, coupling=(*halves, *adjoints))

@@ -9,7 +9,6 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, warn
-from symqu.model.coupling import mended, read_coupling, system_factors
 from symqu.model.environment import (
     Terms,
     collected,
@@ -17,9 +16,12 @@ from symqu.model.environment import (
 )
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.gibbs import Gibbs, gibbs_state
-from symqu.model.hamiltonian import Hamiltonian, with_values
+from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array
+from symqu.operators.conditions import (
+    is_normalised,
+)
 from symqu.operators.factors import Factors
 from symqu.operators.parameters import (
     Values,
@@ -92,7 +94,7 @@ class JointSystem:
         if self.assumptions != self.tied:
             # Kets that were taken to be orthogonal may overlap, once they have numbers.
             trace = known_value(hamiltonian.environment.trace(state), {})
-            if trace is not None and abs(trace - 1) > 1e-10:
+            if trace is not None and not is_normalised(trace):
                 raise InputError(
                     f"The joint state has trace {trace.real:.6g} at {describe(values)}, where "
                     f"{self.assumptions[-1]} fails. Write the state with these numbers."
@@ -151,7 +153,7 @@ class JointSystem:
             for piece in {pieces[k] for _, pieces in self.state}:
                 field.check(piece, values)
         where = f" at {describe(values)}" if values else ""
-        if (norm := known_value(self.norm, values)) is not None and abs(norm - 1) > 1e-10:
+        if (norm := known_value(self.norm, values)) is not None and not is_normalised(norm):
             raise InputError(
                 f"The joint state is not normalised{where}: its trace is {norm.real:.10g}."
             )

@@ -12,9 +12,9 @@ from sympy.polys.matrices import DomainMatrix
 from symqu.errors import InputError, LimitError
 from symqu.facade import Facade, inner
 from symqu.limits import MAX_FRAME_DIMENSION
-from symqu.opd.sic import sic_projectors
-from symqu.operators import ComplexArray, arrays, inputs
+from symqu.operators import ComplexArray, RealArray, arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.conditions import negative_eigenvalue
 from symqu.operators.factors import agreed, factors_of
 from symqu.operators.mending import nearly_positive
 from symqu.tolerances import SINGLE
@@ -120,7 +120,7 @@ def _gell_mann(dim: int) -> Frame:
 
 @cache
 def _sic(dim: int) -> Frame:
-    projectors, one = sic_projectors(dim), arrays.identity(dim)
+    projectors, one = _sic_projectors(dim), arrays.identity(dim)
     Q = [arrays.cleaned(arrays.total((dim + 1) * X, -one)) for X in projectors]
     return Frame(DualFrames("sic", Q, [arrays.cleaned(X / dim) for X in projectors]))
 
@@ -172,15 +172,46 @@ def _exact_dual(rows: Array) -> Array | None:
 
 
 def _require_positive(P: list[Array], Q: list[Array]) -> None:
-    def lowest(operators: list[Array]) -> list[float]:
-        spectra = [np.linalg.eigvalsh(arrays.evaluate(X)) for X in operators]
-        return [x[0] if x[0] < -1e-10 * np.abs(x).max() else 0.0 for x in spectra]
-
-    if min(values := lowest(P)) < 0:
-        hint = (
-            " These are positive themselves: try sq.Frame(dual=...)." if not any(lowest(Q)) else ""
-        )
+    values, others = ([negative_eigenvalue(arrays.evaluate(X)) for X in side] for side in (P, Q))
+    if any(values):
+        hint = "" if any(others) else " These are positive themselves: try sq.Frame(dual=...)."
         raise InputError(
             f"The frame's dual is not positive: P_{np.argmin(values)} has the eigenvalue "
             f"{min(values):.4g}, so the environmental operators would not be states.{hint}"
         )
+
+
+def _sic_projectors(dim: int) -> tuple[Array, ...]:
+    """d² projectors with tr Π_αΠ_β = 1/(d + 1): a tetrahedron, or a Weyl-Heisenberg orbit."""
+    if dim == 2:
+        one, (x, y, z) = arrays.exact(arrays.identity(2)), arrays.gell_mann(2)
+        corners = [x + y + z, x - y - z, y - x - z, z - x - y]
+        return tuple((one + corner / sp.sqrt(3)) / 2 for corner in corners)
+    return tuple(np.outer(ket, ket.conj()) for ket in _orbit(_fiducial(dim)))
+
+
+def _orbit(ket: ComplexArray) -> ComplexArray:
+    dim = len(ket)
+    clock = np.exp(2j * np.pi * np.outer(np.arange(dim), np.arange(dim)) / dim)
+    return np.concatenate([np.roll(ket, shift) * clock for shift in range(dim)])
+
+
+def _fiducial(dim: int) -> ComplexArray:
+    """Solved for from fixed starting points, to rounding."""
+    from scipy.optimize import least_squares
+
+    if dim == 3:  # a continuous family, on which the solver converges slowly
+        return np.array([0, 1, -1], complex) / np.sqrt(2)
+    target = np.full(dim * dim, 1 / (dim + 1))
+    target[0] = 1
+
+    def misfit(x: RealArray) -> RealArray:
+        ket = x[:dim] + 1j * x[dim:]
+        return np.abs(_orbit(ket) @ ket.conj()) ** 2 - target
+
+    starts = np.random.default_rng(dim).normal(size=(2000, 2 * dim)) / np.sqrt(2 * dim)
+    for start in starts:
+        fit = least_squares(misfit, start, method="lm", xtol=1e-15, ftol=1e-10, gtol=1e-15)
+        if np.abs(fit.fun).max() < 1e-14:
+            return fit.x[:dim] + 1j * fit.x[dim:]
+    raise LimitError(f"No SIC frame was found in dimension {dim}. Use the default frame.")

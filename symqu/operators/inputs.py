@@ -20,6 +20,10 @@ from symqu.operators.arrays import (
     total,
     trace,
 )
+from symqu.operators.conditions import (
+    is_normalised,
+    negative_eigenvalue,
+)
 from symqu.operators.factors import Factors, agreed, factors_of, is_qobj
 from symqu.operators.mending import (
     is_single,
@@ -144,10 +148,10 @@ def as_density(obj: Any, name: str, dim: int | None = None, *, state: bool = Tru
 
 def normaliser(norm: sp.Expr, name: str) -> sp.Expr:
     """1/norm for a state that was typed with few digits, and 1 for a normalised or symbolic one."""
-    if norm.free_symbols or abs(complex(norm) - 1) <= ROUNDING:
+    if norm.free_symbols or is_normalised(complex(norm), ROUNDING):
         return sp.S.One
     value = complex(norm).real
-    if abs(value - 1) > TYPED:
+    if not is_normalised(value, TYPED):
         raise InputError(
             f"{name} is not normalised: its trace or squared norm is {value:.6g}, not 1. "
             "Divide it by its norm."
@@ -157,7 +161,7 @@ def normaliser(norm: sp.Expr, name: str) -> sp.Expr:
 
 
 def require_positive(matrix: ComplexArray, name: str) -> None:
-    if (lowest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
+    if lowest := negative_eigenvalue(matrix, 1):
         raise InputError(
             f"{name} is not a state: it has the negative eigenvalue {lowest:.3g}. A density matrix "
             "must be positive. If it was typed with few digits, give more, or give the ket."

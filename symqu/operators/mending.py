@@ -19,6 +19,11 @@ from symqu.operators.arrays import (
     has_floats,
     symbols_in,
 )
+from symqu.operators.conditions import (
+    hermitian_defect,
+    is_hermitian,
+    negative_eigenvalue,
+)
 from symqu.operators.scalars import conj
 from symqu.tolerances import NEGLIGIBLE, NOISE, ROUNDING, SINGLE
 
@@ -36,8 +41,7 @@ def is_single(array: Array) -> bool:
 def nearly_hermitian(array: Array, name: str, tolerance: float = NOISE) -> Array:
     if array.shape[0] != array.shape[1] or symbols_in(array):
         return array
-    matrix = evaluate(array)
-    defect, size = np.abs(matrix - dagger(matrix)).max(), np.abs(matrix).max()
+    defect, size = hermitian_defect(matrix := evaluate(array))
     if not ROUNDING * size < defect <= tolerance * size:
         return array
     warn(f"{name} differs from its adjoint by {defect:.2g}, and its Hermitian part was taken.")
@@ -63,17 +67,13 @@ def nearly_hermitian_formula(array: Array, name: str) -> Array:
 def nearly_positive(array: Array, name: str, tolerance: float = NOISE) -> Array:
     """Of the same trace."""
     array = nearly_hermitian(array, name, tolerance)
-    if symbols_in(array):
+    if symbols_in(array) or not is_hermitian(matrix := evaluate(array)):
         return array
-    matrix = evaluate(array)
-    if np.abs(matrix - dagger(matrix)).max() > ROUNDING * np.abs(matrix).max():
-        return array
-    spectrum = np.linalg.eigvalsh(matrix)
-    if not NEGLIGIBLE * spectrum[-1] < -spectrum[0] <= tolerance * spectrum.sum():
+    if not 0 < -(lowest := negative_eigenvalue(matrix)) <= tolerance * np.trace(matrix).real:
         return array
     warn(
-        f"{name} has the negative eigenvalue {spectrum[0]:.2g}. Its negative eigenvalues were set "
-        "to zero, and its trace was kept."
+        f"{name} has the negative eigenvalue {lowest:.2g}. Its negative eigenvalues were set to "
+        "zero, and its trace was kept."
     )
     values, vectors = eigh(matrix)
     kept = values.clip(min=0)

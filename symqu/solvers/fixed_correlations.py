@@ -13,15 +13,25 @@ from symqu.equations.binding import bind_generator, parameter_values, regular_fo
 from symqu.equations.generator import NumericalGenerator
 from symqu.errors import InputError, LimitError
 from symqu.facade import inner
+from symqu.limits import MAX_TRUNCATED_DIMENSION
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
-from symqu.model.truncation import Trial, Truncation, cutoffs, first_cutoff, raise_cutoff
+from symqu.model.truncation import (
+    Trial,
+    Truncation,
+    first_cutoff,
+    raise_cutoff,
+    truncations,
+)
 from symqu.operators import Array, ComplexArray, RealArray, arrays, inputs, partial_trace
+from symqu.operators.conditions import (
+    is_normalised,
+    negative_eigenvalue,
+)
 from symqu.operators.parameters import read_params
 from symqu.propagation.times import read_times, require_room
-
-_MAX_DIMENSION = 2048
+from symqu.tolerances import EMPTY, NEGLIGIBLE
 
 
 @dataclass(frozen=True)
@@ -80,7 +90,7 @@ def is_compatible(source: Any, state: Any, *, params: Mapping[Any, Any] | None =
         chi = joint - np.kron(rho_S, rho_E)
     else:
         values, rho_E, chi = _read_pair(source, rho, params)
-    return bool(np.linalg.eigvalsh(np.kron(arrays.evaluate(rho, values), rho_E) + chi)[0] > -1e-10)
+    return not negative_eigenvalue(np.kron(arrays.evaluate(rho, values), rho_E) + chi, 1)
 
 
 def _read_pair(
@@ -93,7 +103,7 @@ def _read_pair(
     values = read_params(params, symbols_of((rho, rho_E, chi)))
     rho_E, chi = arrays.evaluate(rho_E, values), arrays.evaluate(chi, values)
     for keep, factor in enumerate(("environment", "system")):
-        if (size := np.abs(partial_trace(chi, len(rho), keep=keep)).max()) > 1e-10:
+        if (size := np.abs(partial_trace(chi, len(rho), keep=keep)).max()) > NEGLIGIBLE:
             raise InputError(
                 f"The trace of χ over the {factor} has an entry of size {size:.3g}. Both partial "
                 "traces must vanish, or χ would change the marginals."
@@ -104,19 +114,18 @@ def _read_pair(
 def _joint_matrix(model: Model, values: Mapping[str, complex]) -> ComplexArray:
     hamiltonian, state = inner(model).hamiltonian, with_values(inner(model).state, values)
     modes = hamiltonian.modes
-    if len(modes) < len(hamiltonian.fields):
+    if hamiltonian.has_bath:
         raise LimitError("Compatibility cannot be tested with a Bath, which has no matrix.")
     if not modes:
         return arrays.evaluate(state[0][0])
 
-    def attempt(cutoff: int) -> Trial:
-        joint = arrays.evaluate(Truncation(hamiltonian, modes, cutoff).state(state)[0][0])
-        return Trial(joint, lambda: abs(np.trace(joint) - 1) < 1e-13)
+    def attempt(truncation: Truncation) -> Trial[ComplexArray]:
+        joint = arrays.evaluate(truncation.state(state)[0][0])
+        return Trial(joint, lambda: is_normalised(np.trace(joint), EMPTY))
 
-    matrix: ComplexArray = raise_cutoff(
+    return raise_cutoff(
         attempt,
-        cutoffs(hamiltonian, first_cutoff(state, len(modes)), len(modes), _MAX_DIMENSION),
-        f"The joint state does not fit into a dimension of {_MAX_DIMENSION}",
-        "Use fewer modes or fewer quanta.",
+        truncations(hamiltonian, modes, first_cutoff(state, modes), MAX_TRUNCATED_DIMENSION),
+        f"The joint state does not fit into a dimension of {MAX_TRUNCATED_DIMENSION}. Use fewer "
+        "modes or fewer quanta.",
     )[0]
-    return matrix

@@ -5,7 +5,7 @@ The model's terms and its joint state are common to both, and this cannot check 
 """
 
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from operator import matmul
 from typing import Any
 
@@ -16,20 +16,22 @@ from scipy.sparse.csgraph import connected_components
 from symqu.errors import InputError, LimitError
 from symqu.limits import MAX_DENSE_DIMENSION, MAX_SPARSE_DIMENSION, MAX_SPARSE_ENTRIES
 from symqu.model.environment import Terms
-from symqu.model.field import IDENTITY, Word, symbols_of
+from symqu.model.field import Word, symbols_of
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import state_matrix
 from symqu.model.model import Model, read_model
 from symqu.model.truncation import (
     Trial,
-    cutoffs,
+    Truncation,
     first_cutoff,
-    highest_levels,
-    largest_move,
     mean_population,
     raise_cutoff,
+    truncations,
 )
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators.conditions import (
+    is_normalised,
+)
 from symqu.operators.parameters import read_params
 from symqu.propagation.times import free_rotations, read_picture, read_times, require_room
 from symqu.results.result import Result, deterministic
@@ -47,7 +49,7 @@ def solve_exact(
     joint = read_model(model)
     times, picture = read_times(tlist), read_picture(picture)
     require_room(times, model.dim)
-    if len(joint.hamiltonian.modes) < len(joint.hamiltonian.fields):
+    if joint.hamiltonian.has_bath:
         raise LimitError(
             "A Bath has infinitely many modes, so there is no joint evolution to compute. For pure "
             'dephasing, sq.derive(model, method="exact") is exact.'
@@ -74,30 +76,28 @@ def _converged(
     hamiltonian: Hamiltonian, state: Terms, times: RealArray
 ) -> tuple[ComplexArray, float]:
     trace = complex(hamiltonian.environment.trace(state))
-    if abs(trace - 1) > CUTOFF_STATES:
+    if not is_normalised(trace, CUTOFF_STATES):
         raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")
-    if not (count := len(hamiltonian.modes)):
-        return _evolve(hamiltonian, state, 1, times).result
+    evolve = partial(_evolve, hamiltonian, state, times)
+    if not (modes := hamiltonian.modes):
+        return evolve(Truncation(hamiltonian, modes, 1)).result
     (states, rounding), change = raise_cutoff(
-        lambda cutoff: _evolve(hamiltonian, state, cutoff, times),
-        cutoffs(hamiltonian, first_cutoff(state, count), count, MAX_SPARSE_DIMENSION),
-        f"With {count} modes the Fock cutoff cannot be raised far enough within a dimension of "
-        f"{MAX_SPARSE_DIMENSION}",
-        "Use fewer modes.",
+        evolve,
+        truncations(hamiltonian, modes, first_cutoff(state, modes), MAX_SPARSE_DIMENSION),
+        f"With {len(modes)} modes the Fock cutoff cannot be raised far enough within a dimension "
+        f"of {MAX_SPARSE_DIMENSION}. Use fewer modes.",
     )
     return states, max(change, abs(np.trace(states[0]) - 1)) + rounding
 
 
-def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArray) -> Trial:
+def _evolve(
+    hamiltonian: Hamiltonian, state: Terms, times: RealArray, truncation: Truncation
+) -> Trial:
     """The result is the reduced states, and a bound on their rounding error."""
-    d, modes = hamiltonian.dim, hamiltonian.modes
+    d, cutoff = hamiltonian.dim, truncation.cutoff
     if cutoff > MAX_DENSE_DIMENSION:
         raise _too_large(d * cutoff)
-    one = arrays.identity(d * hamiltonian.environment.dim)
-    free = tuple(
-        (float(mode.frequency) * one, tuple((1, 1) if m is mode else IDENTITY for m in modes))
-        for mode in modes
-    )
+    free = hamiltonian.environment.free_modes(hamiltonian.joint_dim)
     rho = _assembled(state, lambda piece: state_matrix(piece, cutoff))
     H = 0 * rho + _assembled(hamiltonian.joint() + free, lambda word: _ladder(word, cutoff))
     reached = _reachable(H, rho)
@@ -116,8 +116,8 @@ def _evolve(hamiltonian: Hamiltonian, state: Terms, cutoff: int, times: RealArra
     rounding = 1e-13 + 1e-15 * np.ptp(energies) * times[-1]
 
     def fits() -> bool:
-        rows = V[highest_levels(reached, cutoff, len(modes), largest_move(hamiltonian))]
-        held = abs(np.trace(rho) - 1) < CUTOFF_STATES + rounding
+        rows = V[truncation.highest(reached)]
+        held = is_normalised(np.trace(rho), CUTOFF_STATES + rounding)
         return held and mean_population(energies, rows, rho, times[-1]) < MAX_LEAK
 
     return Trial((states, rounding), fits, states, CUTOFF_STATES + rounding)

@@ -70,7 +70,7 @@ def test_agreement_of_two_cutoffs_is_not_enough():
     def attempt(cutoff):
         return Trial(cutoff, lambda: cutoff > 5, np.zeros(1), 1e-9)
 
-    assert raise_cutoff(attempt, iter(range(1, 9)), "", "")[0] == 6
+    assert raise_cutoff(attempt, iter(range(1, 9)), "")[0] == 6
 
 
 @pytest.mark.parametrize("route", ["solve_exact", "derive"])
