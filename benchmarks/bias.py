@@ -13,13 +13,13 @@ import sympy as sp
 import symqu as sq
 from benchmarks import harness, with_symqu
 from benchmarks.workloads import TIMES, WORKLOADS
-from symqu.compiled.lanes import WIDTH
+from symqu.compiled.simd import WIDTH
 from symqu.equations.binding import bind
 from symqu.propagation.generator import NumericGenerator
 from symqu.solvers.master_equation import evolve
 from symqu.trajectories.options import Options
-from symqu.unravelings.kernels.diffusion_sampler import DiffusionSampler, mean_states
-from symqu.unravelings.kernels.pieces import Pieces, cut
+from symqu.unravelings.diffusion.sampler import DiffusionSampler, mean_states
+from symqu.unravelings.pieces import Pieces, cut
 
 t = sq.t
 _PLUS = np.array([1, 1]) / np.sqrt(2)

@@ -9,8 +9,8 @@ import time
 import numpy as np
 
 from symqu.trajectories.options import DEFAULT_NTRAJ
-from tests.unravelings.ensemble.bias import CLOSED, OPEN, counted_bias, walked_bias
-from tests.unravelings.ensemble.cases import METHODS, unravel
+from tests.unravelings.reverse_jumps.bias import CLOSED, OPEN, counted_bias, walked_bias
+from tests.unravelings.reverse_jumps.cases import METHODS, unravel
 
 
 def default_run(method: str, case: tuple, ntraj: int) -> tuple[float, float, float]:

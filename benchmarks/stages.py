@@ -10,11 +10,12 @@ from unittest import mock
 from benchmarks import harness, with_symqu
 from benchmarks.workloads import WORKLOADS, Workload
 from symqu.trajectories import driver, sampling
-from symqu.unravelings.kernels import diffusion, jumps, qubit_jumps
+from symqu.unravelings.diffusion import measurements
+from symqu.unravelings.waiting_times import batch, qubit_batch
 
 _WATCHED = {
     "tables": [(driver, "assign")],
-    "kernel": [(jumps, "run"), (qubit_jumps, "run"), (diffusion, "run")],
+    "kernel": [(batch, "run"), (qubit_batch, "run"), (measurements, "run")],
     "sampling": [(sampling.Run, "__init__"), (sampling.Run, "sample")],  # which call the kernels
     "physicality": [(driver, "settled")],
 }

@@ -1,5 +1,13 @@
 """The sizes beyond which work is refused or done another way, each with its reason."""
 
+# Trajectories. Past these a run would exhaust a laptop's memory, or seem to hang.
+MAX_STEPS = 5_000_000  # of a time grid
+MAX_TABLE_BYTES = 4 * 2**30  # of what one sampler tabulates on that grid
+MAX_SUMS_BYTES = 4 * 2**30  # of the batches and sample trajectories of a run
+MAX_JUMPS = 10_000_000  # of one trajectory between two output times
+MAX_MOVES = 10_000_000  # stored transitions between the distinct states of an ensemble
+MAX_OPERATIONS = 2e10  # to compare those states with each other, over all steps
+
 # Dimensions. A dense matrix takes 16 d² bytes, and diagonalising it about d³ operations.
 MAX_DENSE_DIMENSION = 4096  # of a user's matrix, and of the levels that a joint state can reach
 MAX_SPARSE_DIMENSION = 2_000_000  # of a joint space that is held sparse

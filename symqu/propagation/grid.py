@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from symqu.errors import LimitError
+from symqu.limits import MAX_STEPS, MAX_TABLE_BYTES
 from symqu.operators import ComplexArray, RealArray
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.propagation.propagators import (
@@ -18,8 +19,6 @@ from symqu.propagation.propagators import (
     traceless,
 )
 
-MAX_STEPS = 5_000_000
-MAX_TABLE_BYTES = 4 * 2**30
 # A step is checked against two unequal parts, since no frequency can alias on all three.
 GOLDEN = (3 - np.sqrt(5)) / 2
 _EPSILON = float(np.finfo(float).eps)

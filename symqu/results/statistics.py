@@ -20,15 +20,15 @@ class Estimate:
 
     mean: RealArray
     variance: RealArray  # of the mean
-    wobble: RealArray  # Σ variance²/dof over strata: how uncertain the variance itself is
-    grain: RealArray  # how far one trajectory can move a quantity of unit range
+    variance_noise: RealArray  # Σ variance²/dof over strata: how uncertain the variance itself is
+    single_shift: RealArray  # how far one trajectory can move a quantity of unit range
 
     def __sub__(self, other: "Estimate") -> "Estimate":
         return Estimate(
             self.mean - other.mean,
             self.variance + other.variance,
-            self.wobble + other.wobble,
-            np.maximum(self.grain, other.grain),
+            self.variance_noise + other.variance_noise,
+            np.maximum(self.single_shift, other.single_shift),
         )
 
     def margin(self, chance: float, span: RealArray | float) -> RealArray:
@@ -39,13 +39,13 @@ class Estimate:
         """
         from scipy.special import stdtrit
 
-        noisy = self.wobble > 0
+        noisy = self.variance_noise > 0
         quantile = np.zeros_like(self.variance)
-        dof = np.minimum(self.variance[noisy] ** 2 / self.wobble[noisy], 1e4)
+        dof = np.minimum(self.variance[noisy] ** 2 / self.variance_noise[noisy], 1e4)
         # The quantile is slow, and rounding the degrees of freedom down is safe.
         distinct, where = np.unique(np.floor(dof + 1e-6).clip(1), return_inverse=True)
         quantile[noisy] = -stdtrit(distinct, chance / 2)[where]
-        return quantile * np.sqrt(self.variance) + np.log(2 / chance) * self.grain * span
+        return quantile * np.sqrt(self.variance) + np.log(2 / chance) * self.single_shift * span
 
 
 def average(record: Record) -> ComplexArray:
@@ -57,8 +57,8 @@ def average(record: Record) -> ComplexArray:
 
 
 def estimate(record: Record, read: Reading) -> Estimate:
-    mean, variance, wobble = np.zeros((3, *read(record.strata[0].sums[:1]).shape[1:]))
-    grain = np.zeros((len(record.times), 1))
+    mean, variance, variance_noise = np.zeros((3, *read(record.strata[0].sums[:1]).shape[1:]))
+    single_shift = np.zeros((len(record.times), 1))
     for coefficient, stratum in record.used():
         centre, spread = moments(read(stratum.sums), stratum.counts)
         mean += coefficient * centre
@@ -66,9 +66,9 @@ def estimate(record: Record, read: Reading) -> Estimate:
             continue
         share = coefficient**2 * spread / stratum.count
         variance += share
-        wobble += share**2 / (len(stratum.counts) - 1)
-        grain = np.maximum(grain, abs(coefficient) * _reach(stratum) / stratum.count)
-    return Estimate(mean, variance, wobble, grain * (record.times > 0)[:, None])
+        variance_noise += share**2 / (len(stratum.counts) - 1)
+        single_shift = np.maximum(single_shift, abs(coefficient) * _reach(stratum) / stratum.count)
+    return Estimate(mean, variance, variance_noise, single_shift * (record.times > 0)[:, None])
 
 
 class Separation(NamedTuple):
@@ -101,7 +101,10 @@ def separation(a: Record, b: Record) -> Separation:
     noisy = [stratum for record in (a, b) for _, stratum in record.used() if not stratum.exact]
     fewer = max((stratum.count / stratum.counts[1::2].sum() for stratum in noisy), default=1.0)
     difference = Estimate(
-        read(tested[None])[0], fewer * whole.variance, fewer**2 * whole.wobble, fewer * whole.grain
+        read(tested[None])[0],
+        fewer * whole.variance,
+        fewer**2 * whole.variance_noise,
+        fewer * whole.single_shift,
     )
     noise = np.abs(np.linalg.eigvalsh(np.where(known, chosen - tested, 0))).sum(axis=1) / np.sqrt(8)
     return Separation(difference, np.abs(S).sum(axis=(1, 2))[:, None], noise[:, None])

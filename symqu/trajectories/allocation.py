@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from symqu.errors import InputError, LimitError
+from symqu.limits import MAX_SUMS_BYTES
 from symqu.operators import RealArray
 
-MEMORY_LIMIT = 4 * 2**30
 _COMFORTABLE = 160 * 2**20  # beyond this, fewer batches are kept
 _LEAST_BATCHES = 16  # of a stratum, since it may be the only source of some quantity's error
 _BLIND_SHARE = 0.2
@@ -28,14 +28,14 @@ def require_enough(ntraj: int, noisy: np.ndarray) -> None:
 def require_room(batches: int, shape: Sequence[int], extra: int = 0) -> None:
     """`extra` counts complex numbers besides the sums."""
     size = 16 * (batches * math.prod(shape) + extra)
-    if size > MEMORY_LIMIT:
+    if size > MAX_SUMS_BYTES:
         advice = (
             "Keep only expectation values, with e_ops=[...], or ask" if len(shape) == 3 else "Ask"
         )
         raise LimitError(
             f"This run would hold at least {size / 2**30:.3g} GiB ({batches} batches of shape "
             f"{tuple(shape)}{', and more' * (16 * extra > size / 10)}), and the limit is "
-            f"{MEMORY_LIMIT / 2**30:g} GiB. {advice} for fewer times or sample trajectories."
+            f"{MAX_SUMS_BYTES / 2**30:g} GiB. {advice} for fewer times or sample trajectories."
         )
 
 

@@ -11,8 +11,8 @@ from symqu.operators import ComplexArray, RealArray
 from symqu.progress import pulse
 from symqu.propagation.generator import NumericGenerator
 from symqu.results.record import Choice
+from symqu.trajectories.jobs import random_words
 from symqu.trajectories.planning import Plan
-from symqu.trajectories.work import random_words
 from symqu.unravelings import methods
 from symqu.unravelings.method import Batch, Obstacle, Sampler, Settings
 

@@ -25,11 +25,11 @@ from symqu.trajectories.checkpoint import Checkpoint, Position, identity
 from symqu.trajectories.choosing import assign
 from symqu.trajectories.controls import Controls
 from symqu.trajectories.execution import Stop
+from symqu.trajectories.jobs import BranchError
 from symqu.trajectories.physicality import settled
 from symqu.trajectories.planning import Plan, group_terms, make_plan, resumed
 from symqu.trajectories.rare import missed_weight
 from symqu.trajectories.sampling import Run, Task, sums_shape
-from symqu.trajectories.work import BranchError
 from symqu.unravelings.method import Settings
 
 

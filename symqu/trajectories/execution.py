@@ -17,7 +17,7 @@ from itertools import islice
 from symqu._version import __version__
 from symqu.errors import InputError, SymquError
 from symqu.progress import Stopped, clock, watching
-from symqu.trajectories.work import Job, Workload
+from symqu.trajectories.jobs import Job, Workload
 from symqu.unravelings.method import Batch
 
 # The batches of a task and the seconds they took. An error of the task is returned too, and not

@@ -24,10 +24,10 @@ from symqu.trajectories.checkpoint import Position
 from symqu.trajectories.choosing import Assignment, job_size, try_out
 from symqu.trajectories.controls import Controls
 from symqu.trajectories.execution import BreakdownError, InterruptError, Runner
+from symqu.trajectories.jobs import Workload, located, schedule
 from symqu.trajectories.options import Options
 from symqu.trajectories.planning import Plan
-from symqu.trajectories.tally import Tally
-from symqu.trajectories.work import Workload, located, schedule
+from symqu.trajectories.running_sums import RunningSums
 
 _BATCHES = 64  # a standard error is then known to 9%
 _TARGET_BATCHES = 128
@@ -79,7 +79,7 @@ class Run:
         position.largest = position.largest or workload.largest
         self._workload = replace(workload, largest=position.largest)
         self._runner = Runner(self._workload, controls.workers, controls.executor)
-        self._tallies: list[Tally] = []
+        self._running: list[RunningSums] = []
         # These can take long, and must not hold up a run that has been stopped.
         self._identity, self._fingerprint = task.problem.identity, task.problem.fingerprint
         self.stopped_by: str | None = None
@@ -89,9 +89,9 @@ class Run:
         """The record, with its sums still in the picture of the generators."""
         position, checkpoint = self._position, self._controls.checkpoint
         if position.stages and checkpoint is not None and checkpoint.record is not None:
-            self._tallies = self._empty(position.slots)
-            for tally, stratum in zip(self._tallies, checkpoint.record.strata, strict=True):
-                tally.restore(stratum)
+            self._running = self._empty(position.slots)
+            for each, stratum in zip(self._running, checkpoint.record.strata, strict=True):
+                each.restore(stratum)
         elif pilot := self._pilot():
             self._begin(*pilot, pilot=True)
         else:
@@ -114,13 +114,13 @@ class Run:
 
     def has_few_batches(self) -> bool:
         return any(
-            np.count_nonzero(tally.counts) < min(len(tally.counts), 8) for tally in self._tallies
+            np.count_nonzero(each.counts) < min(len(each.counts), 8) for each in self._running
         )
 
     def _begin(self, counts: list[int], slots: list[int], pilot: bool) -> None:
         position = self._position
         position.stages, position.slots, position.done, position.pilot = [counts], slots, 0, pilot
-        self._tallies = self._empty(slots)
+        self._running = self._empty(slots)
 
     def _begin_in_earnest(self, counts: list[int]) -> None:
         wanted = _BATCHES if self._task.options.target_tol is None else _TARGET_BATCHES
@@ -147,18 +147,18 @@ class Run:
     def _leave_pilot(self) -> None:
         """Go on to the run itself, and keep the pilot until that has error bars of its own."""
         variances = [
-            self._combined(statistics.moments(self._read(tally.sums), tally.counts)[1])
-            for tally in self._tallies
+            self._combined(statistics.moments(self._read(each.sums), each.counts)[1])
+            for each in self._running
         ]
         shares, target = self._shares(variances), self._target()
         total = self._task.options.ntraj
         if target is not None:
             total = math.ceil(min(self._needed(target, variances, shares), total))
-        pilot, reached = self._tallies, asdict(self._position)
+        pilot, reached = self._running, asdict(self._position)
         self._begin_in_earnest(allocation.allocate(total, shares, self._noisy))
         self._advance(can_fall_back=True)
         if self._position.done < self._opening():
-            self._tallies = pilot
+            self._running = pilot
             vars(self._position).update(reached)
 
     def _needed(self, target: float, variances: list[RealArray], shares: RealArray) -> float:
@@ -168,7 +168,7 @@ class Run:
         needed = _HEADROOM * np.max(unit) / (task.options.target_tol or 1) ** 2
         # What n trajectories have not seen can still shift the mean by about 3/n, so a spread of
         # zero must not end the run.
-        jumped = [self._tallies[s].jumped for s in noisy]
+        jumped = [self._running[s].jumped for s in noisy]
         seen = any(counts is None or counts.any() for counts in jumped)
         least = max((10 if seen else 100) / target, 64 * len(self._noisy))
         return max(least, float(np.nan_to_num(needed, nan=np.inf)))
@@ -246,13 +246,13 @@ class Run:
 
     def _collect(self, must_stop: Callable[[], bool]) -> bool:
         """Add up the jobs of the last stage that are still to do. Whether all were."""
-        task, position, tallies = self._task, self._position, self._tallies
+        task, position, running = self._task, self._position, self._running
         stage, counts = len(position.stages) - 1, position.stages[-1]
         samples = 0 if stage or position.pilot else task.options.keep_trajectories
         keep = allocation.samples(samples, counts, task.plan.coefficients)
         stream = f"{task.seed}/{'pilot' if position.pilot else stage}"
         jobs = schedule(self._workload, stream, counts, position.slots, keep)
-        total, done = sum(map(sum, position.stages)), sum(int(t.counts.sum()) for t in tallies)
+        total, done = sum(map(sum, position.stages)), sum(int(t.counts.sum()) for t in running)
         checkpoint, opening = self._controls.checkpoint, self._opening()
         rest = islice(jobs, position.done, None)
         progress, first = self._controls.progress, position.done
@@ -266,16 +266,19 @@ class Run:
                 # The batch that straddles a deadline is more likely a slow one: drop it.
                 if must_stop():
                     break
-                tallies[job.stratum].add(job, batch)
+                running[job.stratum].add(job, batch)
                 position.done, done = position.done + 1, done + job.size
                 progress.show(done, total, "pilot" * position.pilot)
                 if checkpoint is not None and position.done >= opening and checkpoint.due:
                     self._save(partial=True)
         return done == total
 
-    def _empty(self, slots: list[int]) -> list[Tally]:
+    def _empty(self, slots: list[int]) -> list[RunningSums]:
         task = self._task
-        return [Tally(task.plan, s, task.problem.times, n, task.shape) for s, n in enumerate(slots)]
+        return [
+            RunningSums(task.plan, s, task.problem.times, n, task.shape)
+            for s, n in enumerate(slots)
+        ]
 
     def _save(self, partial: bool) -> None:
         if self._controls.checkpoint is not None:
@@ -289,7 +292,7 @@ class Run:
         return Record(
             times=task.problem.times,
             dim=task.problem.dim,
-            strata=tuple(map(Tally.stratum, self._tallies, self._assignments)),
+            strata=tuple(map(RunningSums.stratum, self._running, self._assignments)),
             coefficients=plan.coefficients,
             method=task.options.method if named else "+".join(sorted(used)) or "unitary",
             params=dict(task.problem.params),

@@ -12,11 +12,11 @@ from symqu.compiled import kernel
 
 RUN = """
 import symqu as sq
-from symqu.unravelings.kernels import diffusion
+from symqu.unravelings.diffusion import measurements
 decay = sq.Dynamics([(1, [1, 0], sq.Generator(jumps=[(1, sq.sigma_minus)]))])
 run = sq.unravel(decay, [1], method="qsd", seed=1)
 assert abs(run.states[0, 0, 0] - 0.3679) < 0.01
-print(sq.__file__, sum(diffusion.run.stats.cache_hits.values()))
+print(sq.__file__, sum(measurements.run.stats.cache_hits.values()))
 """
 TOY = """
 from constants import VALUE
@@ -100,7 +100,7 @@ numba.version_info = numba.version_info._replace(short=(99, 0))
 from symqu.compiled import internals
 assert not internals.KERNEL
 """
-LANES = """
+SIMD = """
 import numpy as np, pieces
 from symqu.compiled import entry
 @entry
@@ -110,7 +110,7 @@ print(value(np.arange(8.0)), sum(value.stats.cache_hits.values()))
 """
 PIECES = """
 from symqu.compiled import inline, routine
-from symqu.compiled.lanes import bits, load, root, total, trailing_zeros
+from symqu.compiled.simd import bits, load, root, total, trailing_zeros
 @routine
 def twice(numbers):
     return total(_scaled(numbers)) + trailing_zeros(bits(4.5 < load(numbers, 0)))
@@ -142,7 +142,7 @@ def test_damaged_files_are_replaced(toy):
 
 
 def test_an_untested_numba_caches_too_and_notices_a_piece_in_another_folder(toy):
-    (toy / "toy.py").write_text(LANES)
+    (toy / "toy.py").write_text(SIMD)
     (toy / "pieces").mkdir()
     (toy / "pieces" / "__init__.py").write_text(PIECES)
     assert run(toy, NEWER_NUMBA) == ["61.0", "0"]

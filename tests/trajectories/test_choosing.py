@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from symqu.unravelings.ensemble.sampler import EnsembleSampler
+from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler
 from tests.results.equations import EXCITED, LOWER, TIMES, X, Y, Z, assert_agrees, decay, reviving
 
 

@@ -13,7 +13,7 @@ import symqu as sq
 from symqu import examples
 from symqu.progress import Progress
 from symqu.trajectories import execution
-from symqu.trajectories.work import Workload
+from symqu.trajectories.jobs import Workload
 from tests.results.equations import (
     EXCITED,
     LOWER,

@@ -9,8 +9,7 @@ from symqu.formulas import panels
 from symqu.propagation import grid
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.solvers.master_equation import effort
-from symqu.unravelings import methods
-from symqu.unravelings.kernels import pieces
+from symqu.unravelings import methods, pieces
 from symqu.unravelings.method import Settings
 
 ENDS = np.array([0.0, 50.0])

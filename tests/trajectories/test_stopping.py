@@ -12,7 +12,7 @@ import symqu as sq
 from symqu import progress
 from symqu.progress import Progress
 from symqu.trajectories import driver, execution, sampling
-from symqu.trajectories.work import Workload
+from symqu.trajectories.jobs import Workload
 from symqu.unravelings import methods
 from tests.results.equations import LOWER, TIMES, X, Z, assert_same_bits, decay, reviving
 

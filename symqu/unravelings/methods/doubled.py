@@ -6,7 +6,7 @@ of weight 1, and this is quantum state diffusion.
 
 from symqu.operators import RealArray
 from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.kernels.diffusion_sampler import DiffusionSampler
+from symqu.unravelings.diffusion.sampler import DiffusionSampler
 from symqu.unravelings.method import Sampler, Settings
 from symqu.unravelings.methods import signed
 

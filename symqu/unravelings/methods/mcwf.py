@@ -3,8 +3,8 @@
 from symqu.diagnosis.negative_rates import first_negative_rate
 from symqu.operators import RealArray
 from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.kernels.jump_sampler import JumpSampler
 from symqu.unravelings.method import Obstacle, Sampler, Settings
+from symqu.unravelings.waiting_times.sampler import JumpSampler
 
 NAME = "mcwf"
 

@@ -2,10 +2,10 @@
 
 from symqu.operators import RealArray
 from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.ensemble.equation import Equation
-from symqu.unravelings.ensemble.rules import CHANNELS
-from symqu.unravelings.ensemble.sampler import EnsembleSampler, obstacle
 from symqu.unravelings.method import Settings
+from symqu.unravelings.reverse_jumps.process import JumpProcess
+from symqu.unravelings.reverse_jumps.rules import CHANNELS
+from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler, obstacle
 
 __all__ = ["NAME", "obstacle", "prepare"]
 
@@ -13,4 +13,4 @@ NAME = "nmqj"
 
 
 def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> EnsembleSampler:
-    return EnsembleSampler(Equation(generator, float(times[-1]), CHANNELS), times, settings.tol)
+    return EnsembleSampler(JumpProcess(generator, float(times[-1]), CHANNELS), times, settings.tol)

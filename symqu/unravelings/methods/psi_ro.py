@@ -10,10 +10,10 @@ import numpy as np
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.propagation.generator import NumericGenerator, Table
-from symqu.unravelings.ensemble.equation import Equation, transformed
-from symqu.unravelings.ensemble.rules import BASIS, CUSTOM
-from symqu.unravelings.ensemble.sampler import EnsembleSampler, obstacle
 from symqu.unravelings.method import Settings
+from symqu.unravelings.reverse_jumps.process import JumpProcess, transformed
+from symqu.unravelings.reverse_jumps.rules import BASIS, CUSTOM
+from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler, obstacle
 
 __all__ = ["NAME", "obstacle", "prepare"]
 
@@ -28,8 +28,8 @@ def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -
         basis = _orthonormal(settings.basis, generator.dim)
         generator = transformed(generator, partial(_rotated, basis), constant=True)
     rule = BASIS if settings.phi is None else CUSTOM
-    equation = Equation(generator, float(times[-1]), rule, settings.phi)
-    return EnsembleSampler(equation, times, settings.tol, basis)
+    process = JumpProcess(generator, float(times[-1]), rule, settings.phi)
+    return EnsembleSampler(process, times, settings.tol, basis)
 
 
 def _orthonormal(basis: ComplexArray, dim: int) -> ComplexArray:

@@ -5,7 +5,7 @@ dψ = [−iH + Σγ(⟨L†⟩L − ½L†L − ½|⟨L⟩|²)]ψ dt + Σ√γ (
 
 from symqu.operators import RealArray
 from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.kernels.diffusion_sampler import DiffusionSampler
+from symqu.unravelings.diffusion.sampler import DiffusionSampler
 from symqu.unravelings.method import Sampler, Settings
 from symqu.unravelings.methods import mcwf
 

@@ -11,10 +11,10 @@ import numpy as np
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.propagation.generator import NumericGenerator, Table
-from symqu.unravelings.ensemble.equation import Equation, transformed
-from symqu.unravelings.ensemble.rules import ORTHOGONAL, SPECTRAL
-from symqu.unravelings.ensemble.sampler import EnsembleSampler, obstacle
 from symqu.unravelings.method import Settings
+from symqu.unravelings.reverse_jumps.process import JumpProcess, transformed
+from symqu.unravelings.reverse_jumps.rules import ORTHOGONAL, SPECTRAL
+from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler, obstacle
 
 __all__ = ["NAME", "obstacle", "prepare"]
 
@@ -26,7 +26,7 @@ def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -
     if settings.C is not None:
         generator = transformed(generator, partial(_shifted, settings.C), constant=False)
         rule = SPECTRAL
-    return EnsembleSampler(Equation(generator, float(times[-1]), rule), times, settings.tol)
+    return EnsembleSampler(JumpProcess(generator, float(times[-1]), rule), times, settings.tol)
 
 
 def _shifted(shift: Callable[[RealArray], ComplexArray], table: Table, times: RealArray) -> Table:

@@ -2,8 +2,8 @@
 
 from symqu.operators import RealArray
 from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.kernels.jump_sampler import JumpSampler
 from symqu.unravelings.method import Obstacle, Sampler, Settings
+from symqu.unravelings.waiting_times.sampler import JumpSampler
 
 NAME = "signed"
 

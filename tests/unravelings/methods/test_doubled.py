@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from tests.unravelings.kernels.checks import (
+from tests.unravelings.checks import (
     STREAM,
     TILTED,
     assert_agrees,

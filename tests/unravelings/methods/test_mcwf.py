@@ -4,7 +4,7 @@ from scipy import stats
 from scipy.linalg import expm
 
 import symqu as sq
-from tests.unravelings.kernels.checks import STREAM, TILTED, equation, sampler, unravel
+from tests.unravelings.checks import STREAM, TILTED, equation, sampler, unravel
 
 EXCITED = np.array([1, 0j])
 

@@ -4,8 +4,8 @@ import sympy as sp
 
 import symqu as sq
 from symqu import examples
-from symqu.unravelings.ensemble import sampler
-from tests.unravelings.ensemble.cases import (
+from symqu.unravelings.reverse_jumps import sampler
+from tests.unravelings.reverse_jumps.cases import (
     PLUS,
     REVIVAL,
     TILTED,

@@ -6,7 +6,7 @@ import sympy as sp
 
 import symqu as sq
 from symqu import examples
-from tests.unravelings.ensemble.cases import (
+from tests.unravelings.reverse_jumps.cases import (
     PLUS_Y,
     QUTRIT_KET,
     TILTED,

@@ -3,9 +3,8 @@ import pytest
 
 import symqu as sq
 from benchmarks.bias import driven_qubit, exact_mean, numeric
-from symqu.unravelings.kernels import diffusion_sampler
-from symqu.unravelings.kernels.splitting import split
-from tests.unravelings.kernels.checks import STREAM, TILTED, equation, sampler, unravel
+from symqu.unravelings.diffusion.splitting import split
+from tests.unravelings.checks import STREAM, TILTED, equation, sampler, unravel
 
 
 def paths(dynamics, ket, times, count):
@@ -40,7 +39,7 @@ def test_trajectories_sample_the_mean_that_the_bias_is_measured_on(method, monke
     def coarse(generator, times, tol, positive):
         return split(generator, np.linspace(0, 4, 6), times, tol, positive)
 
-    monkeypatch.setattr(diffusion_sampler, "_accurate_scheme", coarse)
+    monkeypatch.setattr("symqu.unravelings.diffusion.sampler._accurate_scheme", coarse)
     dynamics, times = sq.Dynamics([(1, TILTED, driven_qubit(method == "doubled"))]), np.array([4.0])
     start = np.outer(TILTED, TILTED.conj())[None]
     mean = exact_mean(method, numeric(dynamics), times, 0.1, start)[0][:, 0]

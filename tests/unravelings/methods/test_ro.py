@@ -3,7 +3,7 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from tests.unravelings.ensemble.cases import (
+from tests.unravelings.reverse_jumps.cases import (
     PLUS,
     PLUS_Y,
     TILTED,

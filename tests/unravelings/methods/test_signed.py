@@ -3,8 +3,8 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from symqu.unravelings.kernels.jump_tree import STRIDE_GAIN
-from tests.unravelings.kernels.checks import (
+from symqu.unravelings.waiting_times.tree import STRIDE_GAIN
+from tests.unravelings.checks import (
     STREAM,
     TILTED,
     assert_agrees,

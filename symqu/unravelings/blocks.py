@@ -1,0 +1,155 @@
+"""A batch of trajectories in blocks of `WIDTH`, and the sums taken over it.
+
+Kets are flat arrays in the order (blocks, d, 2, WIDTH): real and imaginary parts, with
+trajectories side by side. The places that pad the last block have weight zero.
+"""
+
+from functools import lru_cache
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symqu.compiled import inline
+from symqu.compiled.simd import WIDTH, full, load, part, store, total, where
+from symqu.errors import MethodError
+from symqu.operators import ComplexArray, RealArray
+
+
+class Readout(NamedTuple):
+    """What is written down at each output time."""
+
+    pairs: NDArray[np.int64]  # (p, 4): i ≤ j, and the places of ρ_ij and ρ_ji in `elements`
+    elements: ComplexArray  # (times, needed): the Hermitian part of Σ w|ψ⟩⟨φ|
+    moments: RealArray  # (2, times): Σ|w| and Σw²
+    kets: ComplexArray  # (sides, kept, times, d)
+    weights: RealArray  # (kept, times)
+
+
+def aligned(length: int) -> RealArray:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(length + WIDTH)
+    skip = -memory.__array_interface__["data"][0] // 8 % WIDTH
+    return memory[skip : skip + length]
+
+
+def aligned_kets(*shape: int) -> ComplexArray:
+    return aligned(2 * prod(shape)).view(complex).reshape(shape)
+
+
+def whole_blocks(count: int) -> int:
+    return -(-count // WIDTH) * WIDTH
+
+
+def new_readout(
+    times: int, d: int, sides: int, observables: ComplexArray | None, keep: int
+) -> Readout:
+    mask = None if observables is None else observables.any(axis=(0, 1)).tobytes()
+    pairs, needed = _pairs(d, mask)
+    return Readout(
+        pairs,
+        np.empty((times, needed), complex),
+        np.empty((2, times)),
+        np.empty((sides, keep, times, d), complex),
+        np.empty((keep, times)),
+    )
+
+
+@lru_cache(maxsize=16)
+def _pairs(d: int, mask: bytes | None) -> tuple[NDArray[np.int64], int]:
+    """`Readout.pairs` for the elements in a mask and in its transpose, and how many those are."""
+    needed = np.ones((d, d), bool) if mask is None else np.frombuffer(mask, bool).reshape(d, d)
+    needed = needed | needed.T
+    places = np.cumsum(needed).reshape(d, d) - 1
+    i, j = np.nonzero(np.triu(needed))
+    return np.column_stack([i, j, places[i, j], places[j, i]]), int(needed.sum())
+
+
+def sums(readout: Readout, observables: ComplexArray | None) -> ComplexArray:
+    """The summed states, or their trace with each observable."""
+    _, _, times, d = readout.kets.shape
+    if observables is None:
+        return readout.elements.reshape(times, d, d)
+    i, j, upper, lower = readout.pairs.T
+    factors = np.empty((*observables.shape[:2], readout.elements.shape[1]), complex)
+    factors[:, :, upper], factors[:, :, lower] = observables[:, :, j, i], observables[:, :, i, j]
+    return np.einsum("tep,tp->te", factors, readout.elements)
+
+
+def check_finite(weights: RealArray, times: RealArray) -> None:
+    """Refuse weights, one for each time, that have overflowed."""
+    if not (finite := np.isfinite(weights)).all():
+        time = float(times[finite.argmin()])
+        raise MethodError(
+            f"By t = {time:.6g} the weights of the trajectories have overflowed: the negative "
+            "rates act for too long. End tlist earlier, or use solve.",
+            time,
+        )
+
+
+@inline
+def place(trajectory: int, d: int) -> int:
+    """Where the first real part of a trajectory lies."""
+    return trajectory // WIDTH * 2 * d * WIDTH + trajectory % WIDTH
+
+
+@inline
+def fill(kets: RealArray, ket: ComplexArray, weights: RealArray, count: int) -> None:
+    """Start `count` trajectories from one ket."""
+    parts = 2 * len(ket)
+    for block in range(len(kets) // (parts * WIDTH)):
+        for i in range(parts):
+            store(kets, block * parts + i, full(part(ket, i)))
+    for k in range(count):
+        weights[k] = 1.0
+
+
+@inline
+def record(
+    readout: Readout, time: int, kets: RealArray, bras: RealArray, weights: RealArray
+) -> None:
+    """Write down the batch at one output time. With one side, `bras` is `kets`."""
+    sides, _, _, d = readout.kets.shape
+    for pair in range(len(readout.pairs)):
+        i, j = readout.pairs[pair, 0], readout.pairs[pair, 1]
+        real, imaginary = _element(kets, bras, weights, i, j, d)
+        if sides == 2:
+            mirrored = _element(kets, bras, weights, j, i, d)
+            real, imaginary = (real + mirrored[0]) / 2, (imaginary - mirrored[1]) / 2
+        readout.elements[time, readout.pairs[pair, 2]] = complex(real, imaginary)
+        readout.elements[time, readout.pairs[pair, 3]] = complex(real, -imaginary)
+    record_weights(readout, time, kets, bras, weights)
+
+
+@inline
+def record_weights(
+    readout: Readout, time: int, kets: RealArray, bras: RealArray, weights: RealArray
+) -> None:
+    """The moments of the weights, and the trajectories that are kept."""
+    sides, kept, _, d = readout.kets.shape
+    first = second = full(0.0)
+    for block in range(len(weights) // WIDTH):
+        w = load(weights, block)
+        first, second = first + where(w < 0.0, 0.0 - w, w), second + w * w
+    readout.moments[0, time], readout.moments[1, time] = total(first), total(second)
+    for k in range(kept):
+        readout.weights[k, time] = weights[k]
+        for i in range(d):
+            at = place(k, d) + 2 * WIDTH * i
+            readout.kets[0, k, time, i] = complex(part(kets, at), part(kets, at + WIDTH))
+            readout.kets[sides - 1, k, time, i] = complex(part(bras, at), part(bras, at + WIDTH))
+
+
+@inline
+def _element(
+    kets: RealArray, bras: RealArray, weights: RealArray, i: int, j: int, d: int
+) -> tuple[float, float]:
+    """Σ w ψ_i φ_j*, in real and imaginary part. Of a diagonal element, only the first."""
+    re = im = full(0.0)
+    for block in range(len(weights) // WIDTH):
+        a, b, w = 2 * (block * d + i), 2 * (block * d + j), load(weights, block)
+        re += w * (load(kets, a) * load(bras, b) + load(kets, a + 1) * load(bras, b + 1))
+        if i != j:
+            im += w * (load(kets, a + 1) * load(bras, b) - load(kets, a) * load(bras, b + 1))
+    return total(re), total(im)

@@ -1,0 +1,1 @@
+"""Diffusion as a sequence of weak measurements: what "qsd" and "doubled" share."""

@@ -1,1 +1,0 @@
-"""Compiled inner loops. They see plain arrays, hold no lock and keep no state."""

@@ -1,0 +1,200 @@
+"""Decide, from one ket and before any sampling, how its trajectories will be run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from symqu.compiled.random import Words
+from symqu.errors import LimitError, MethodError
+from symqu.operators import ComplexArray, RealArray
+from symqu.progress import patiently, slices
+from symqu.propagation.grid import check_size
+from symqu.unravelings.reverse_jumps import independent, occupations
+from symqu.unravelings.reverse_jumps.chain import Chain, follow, most_states
+from symqu.unravelings.reverse_jumps.process import JumpProcess, subdivide
+from symqu.unravelings.reverse_jumps.rules import SPECTRAL, Indices, Timetable
+
+_REFINEMENTS = 10
+_CHECKPOINTS = 32  # beside the output times, so that two grids can be compared up to a failure
+_PILOTS = 6
+_UNSEEN = 0.1  # the share of the trajectories that may be unlike every pilot
+_SHARPENING = 2048  # parts of the step in which a source runs out
+ADVICE = 'Use method="signed" or "doubled", which take any rates, or end tlist before that time.'
+
+
+@dataclass(frozen=True)
+class Route:
+    """A chain up to its last edge, and from there, if need be, independent trajectories."""
+
+    chain: Chain
+    rest: Timetable | None
+
+
+class Planner:
+    """Plans for one equation and its distinct output times, the first of which is 0."""
+
+    def __init__(self, process: JumpProcess, times: RealArray, tol: float) -> None:
+        self.process, self.times, self.tol = process, times, tol
+        self.edges = process.grid(times, tol)
+        steps, d = 2 * (len(self.edges) - 1), process.dim
+        check_size(steps, 16 * (len(times) + _CHECKPOINTS) * d * (2 * most_states(d) + 4 * d))
+        process.require_room(steps)
+        self._tables = [process.timetable(self.edges)]
+
+    def route(self, ket: ComplexArray) -> Route:
+        chain, level = self._converged_chain(ket)
+        if chain.status == occupations.NO_SOURCE:
+            raise self._no_source(ket, chain, self._table(level).edges)
+        if chain.status == occupations.CLOSED:
+            return Route(chain, None)
+        start = chain.last_negative
+        chain = self._follow(ket, level, np.append(self.times[self.times < start], start))
+        return Route(chain, self._independent_table(chain))
+
+    def _follow(self, ket: ComplexArray, level: int, times: RealArray) -> Chain:
+        return follow(self.process, self._table(level), ket, times, self.tol)
+
+    def _table(self, level: int) -> Timetable:
+        while len(self._tables) <= level:
+            self._tables.append(self.process.timetable(subdivide(self._tables[-1].edges, 2)))
+        return self._tables[level]
+
+    def _converged_chain(self, ket: ComplexArray) -> tuple[Chain, int]:
+        """Halve the steps until neither the mean state nor the way that following ends changes."""
+        times = np.union1d(self.times, self.edges[:: len(self.edges) // _CHECKPOINTS + 1])
+        coarse = self._follow(ket, 0, times)
+        for level in range(1, _REFINEMENTS + 1):
+            fine = self._follow(ket, level, times)
+            if self._agree(coarse, fine, self._table(level - 1).edges):
+                return fine, level
+            coarse = fine
+        raise self._unresolved(len(self._table(_REFINEMENTS).edges) - 1)
+
+    def _agree(self, coarse: Chain, fine: Chain, edges: RealArray) -> bool:
+        if fine.status != coarse.status or fine.status == occupations.DIVERGED:
+            return False
+        # An end that comes from the error of the steps comes later when they are halved.
+        if fine.edges[-1] > edges[min(len(coarse.edges) + 1, len(edges) - 1)]:
+            return False
+        # Likewise, states that only this error tells apart become fewer.
+        if fine.status != occupations.CROWDED and fine.size < coarse.size:
+            return False
+        shared = min(len(coarse.marks), len(fine.marks))
+        if fine.status == occupations.CROWDED:
+            shared = min(shared, int(np.sum(fine.times <= fine.last_negative)))
+        return bool(np.abs(coarse.means()[:shared] - fine.means()[:shared]).max() <= self.tol)
+
+    def _independent_table(self, chain: Chain) -> Timetable:
+        """Refine until the local errors along a few trajectories add up to less than tol."""
+        start = chain.edges[-1]
+        edges = self.process.grid(np.append(start, self.times[self.times > start]))
+        for _ in range(_REFINEMENTS):
+            table = self.process.timetable(edges)
+            error = self._pilot_error(table, chain)
+            if error <= self.tol:
+                return table
+            factor = min(1.2 * (error / self.tol) ** 0.25, 8) if np.isfinite(error) else 8
+            edges = subdivide(edges, factor)
+        raise self._unresolved(len(edges) - 1)
+
+    def _pilot_error(self, table: Timetable, chain: Chain) -> float:
+        # The pilots' numbers are fixed, so that the grid does not depend on the seed.
+        random, marks = np.random.default_rng(0), np.arange(len(table.edges))
+        origins = random.choice(len(chain.shares[-1]), _PILOTS, p=chain.shares[-1])
+        fine = self.process.timetable(subdivide(table.edges, 2))
+        errors = []
+        for origin in origins:
+            stream = random.integers(2**64, size=4, dtype=np.uint64)
+            groups = np.array([[origin, 1, 0]])
+            pilot = walk(self.process, table, marks, chain, groups, self.tol, stream, summed=False)
+            error = self._step_error(table, fine, pilot.kept[0])
+            errors.append(np.inf if pilot.status == independent.LOST else error)
+        # A branch that is too rare for the pilots can be much faster than theirs. Random states
+        # feel every frequency, and are moved by the drift alone, which is smooth on all of them.
+        kets = np.exp(2j * np.pi * random.random((len(marks), self.process.dim)))
+        drifts = table._replace(rule=SPECTRAL), fine._replace(rule=SPECTRAL)
+        unseen = self._step_error(*drifts, kets / np.sqrt(self.process.dim))
+        return max(float(np.mean(errors)), _UNSEEN * unseen)
+
+    def _step_error(self, table: Timetable, fine: Timetable, kets: ComplexArray) -> float:
+        def call() -> float:
+            with self.process.workspace() as work:
+                return independent.step_error(table, fine, work, independent.new_member(work), kets)
+
+        return patiently(3 * len(kets) * self.process.effort, call)
+
+    def _no_source(self, ket: ComplexArray, chain: Chain, edges: RealArray) -> MethodError:
+        """The chain knows the step in which its source ran out: find the time within it."""
+        edges = edges[: np.searchsorted(edges, chain.emptied) + 2]
+        edges = np.append(edges[:-2], np.linspace(edges[-2], edges[-1], _SHARPENING + 1))
+        table = self.process.timetable(edges)
+        time = follow(self.process, table, ket, edges[[0, -1]], self.tol).emptied
+        time = time if np.isfinite(time) else chain.emptied
+        return MethodError(
+            f"At t = {time:.4g} a reverse jump has no source: a rate is negative (first at "
+            f"t = {chain.first_negative:.4g}), and on average no trajectory is left in the state "
+            "that it would jump back from. More trajectories would not help. " + ADVICE,
+            time,
+        )
+
+    def _unresolved(self, steps: int) -> LimitError:
+        return LimitError(
+            f"The states have not converged to tol = {self.tol:g} on {steps} time steps. Raise "
+            "tol, or if you gave phi or C, see that it is smooth and not far larger than the rates."
+        )
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """What independent trajectories leave behind; see `independent.Notes`."""
+
+    status: int
+    time: float  # of a failure
+    rate: float  # the negative one
+    sums: ComplexArray
+    stayed: Indices
+    kept: ComplexArray
+    jumps: RealArray
+
+
+def walk(
+    process: JumpProcess,
+    table: Timetable,
+    marks: Indices,
+    chain: Chain,
+    groups: Indices,
+    tol: float,
+    stream: Words,
+    summed: bool = True,
+) -> Sampled:
+    """Run the groups (origin, count, place) from the states in which the chain ends."""
+    dim, kept, starts = process.dim, int((groups[:, 2] >= 0).sum()), chain.kets[-1].copy()
+    effort, ends = len(table.edges) * process.effort, np.cumsum(groups[:, 1])
+
+    def some(notes: independent.Notes, part: slice, random: Words) -> tuple[int, float, float]:
+        own = groups.copy()
+        own[:, 1] = np.diff(np.clip(ends, part.start, part.stop), prepend=part.start)
+        with process.workspace() as work:
+            member = independent.new_member(work)
+            return independent.walk(table, work, member, notes, starts, own, tol / 4, random)
+
+    def attempt(rows: int) -> tuple[independent.Notes, tuple[int, float, float]]:
+        notes = independent.Notes(
+            marks=marks,
+            sums=np.zeros((len(marks) * summed, dim, dim), complex),
+            stayed=np.zeros(len(marks), np.int64),
+            kept=np.zeros((kept, len(marks), dim), complex),
+            jumps=np.empty((rows, 3)),
+            logged=np.zeros(1, np.int64),
+        )
+        random, end = stream.copy(), (independent.ARRIVED, 0.0, 0.0)
+        for part in slices(int(ends[-1]), effort):
+            if (end := patiently(effort, some, notes, part, random))[0] != independent.ARRIVED:
+                break
+        return notes, end
+
+    notes, end = attempt(64 * kept)
+    if notes.logged[0] > len(notes.jumps) and summed:
+        notes, end = attempt(notes.logged[0])  # the same numbers give the same jumps
+    sums = notes.sums + np.tril(notes.sums, -1).conj().swapaxes(1, 2)
+    return Sampled(*end, sums, notes.stayed, notes.kept, notes.jumps[: notes.logged[0]])
