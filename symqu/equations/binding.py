@@ -1,6 +1,6 @@
 """From a Dynamics, times and parameter values to a Problem."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -20,11 +20,12 @@ from symqu.errors import InputError, warn
 from symqu.facade import inner
 from symqu.formulas.denominators import Denominators
 from symqu.formulas.matrices import MatrixFormulas
+from symqu.formulas.operator_in_time import together
 from symqu.model.bath import Continuum
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.opd.frames import read_frame
-from symqu.operators import ComplexArray, RealArray, arrays, inputs
+from symqu.operators import ComplexArray, arrays, inputs
 from symqu.operators.parameters import (
     Values,
     check_assumptions,
@@ -32,9 +33,9 @@ from symqu.operators.parameters import (
     read_params,
     require_real,
 )
-from symqu.operators.scalars import t
+from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator
-from symqu.propagation.times import free_rotations, read_picture, read_times
+from symqu.propagation.times import read_picture, read_times
 
 _generators: WeakKeyDictionary[Generator, Any] = WeakKeyDictionary()
 _denominators: WeakKeyDictionary[Generator, Denominators] = WeakKeyDictionary()
@@ -70,7 +71,7 @@ def bind(
         if term._is_ket:
             _require_normalised(operators[k], term.label, values)
         terms.append(NumericTerm(term.label, weights[k].real, operators[k], bound[term.generator]))
-    rotations = free_rotations(H_S, times) if picture == "schrodinger" and H_S.any() else None
+    rotations = FreeEvolution(H_S)(times) if picture == "schrodinger" and H_S.any() else None
     return Problem(
         tuple(terms), times, rotations, picture, values, lambda: _frame(dynamics), dynamics, H_S
     )
@@ -140,20 +141,6 @@ def parameter_values(
     return values
 
 
-def time_function(
-    obj: Any, name: str, dim: int, params: Values
-) -> Callable[[RealArray], ComplexArray]:
-    """A matrix in sq.t, or a Python function from a time to a matrix, vectorised over time."""
-    if callable(obj) and not hasattr(obj, "full"):
-        return lambda times: np.array([inputs.to_array(obj(x), name, params, dim) for x in times])
-    matrix = inputs.as_operator(obj, name, dim)
-    if missing := {s.name for s in arrays.symbols_in(matrix) - {t}} - set(params):
-        raise InputError(f"{name} depends on {', '.join(sorted(missing))}, which has no value.")
-    Denominators(arrays.entries(matrix), arrays.symbols_in(matrix) - {t}).require_limits(params)
-    at = MatrixFormulas([matrix]).bind(params)
-    return lambda times: np.broadcast_to(at(times)[0], (len(times), dim, dim))
-
-
 def _static_arrays(dynamics: Dynamics, values: Values) -> list[ComplexArray]:
     """The weights, H_S, and the initial operators."""
     if dynamics not in _statics:
@@ -164,7 +151,7 @@ def _static_arrays(dynamics: Dynamics, values: Values) -> list[ComplexArray]:
         _statics[dynamics] = MatrixFormulas(parts), denominators
     formulas, denominators = _statics[dynamics]
     denominators.require_limits(values)
-    return [array[0] for array in formulas.bind(values)(np.zeros(1))]
+    return [array[0] for array in together(formulas.bind(values), np.zeros(1))]
 
 
 def _contributing(

@@ -4,9 +4,8 @@ import numpy as np
 
 from symqu.equations.generator import Generator
 from symqu.errors import InputError
-from symqu.formulas.features import Landmarks
 from symqu.formulas.matrices import MatrixFormulas
-from symqu.formulas.spectral import TabulatedIntegrals
+from symqu.formulas.operator_in_time import together
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.operators.parameters import Values, check_values, real_roots
 from symqu.propagation.generator import NumericGenerator, Table
@@ -19,19 +18,17 @@ class LambdifiedGenerator:
         self._by_hand = not generator._is_derived
         self._diagonal = not (K[~np.eye(len(K), dtype=bool)] != 0).any()
         self._formulas = MatrixFormulas([H, K, *F], guard=self._by_hand)
-        expressions = self._formulas.expressions if self._by_hand else []
-        self._landmarks, self._roots = Landmarks(expressions), real_roots(expressions)
+        self._roots = real_roots(self._formulas.expressions if self._by_hand else [])
 
     def bind(self, values: Values) -> NumericGenerator:
         check_values(self._roots, values)
-        integrals = TabulatedIntegrals(values)
-        matrices = self._formulas.bind(values, integrals)
+        operators = self._formulas.bind(values)
         return NumericGenerator(
             self._dim,
-            lambda times: self._table(times, *matrices(times)),
+            lambda times: self._table(times, *together(operators, times)),
             constant=not any(self._formulas.varies),
-            landmarks=lambda end: [*self._landmarks.find(values, end), *integrals.prepare(end)],
-            closer=lambda edges: self._landmarks.closer(values, edges),
+            breakpoints=operators[0].coefficients.breakpoints,
+            cuts=operators[0].coefficients.cuts,
             singularity=self._singularity,
         )
 

@@ -9,8 +9,9 @@ import sympy as sp
 from symqu.errors import InputError
 from symqu.formulas.denominators import Denominators
 from symqu.formulas.matrices import MatrixFormulas
-from symqu.operators import arrays, inputs
-from symqu.operators.parameters import read_params
+from symqu.formulas.operator_in_time import Coefficients, Elements, OperatorInTime
+from symqu.operators import Array, arrays, inputs
+from symqu.operators.parameters import Values, read_params
 from symqu.operators.scalars import as_scalar, t, tau
 from symqu.propagation.times import read_times
 
@@ -30,11 +31,31 @@ def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = Non
         raise InputError("The formula depends on sq.tau. Give that a value first, with .subs.")
     spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
     numbers = read_params(params, symbols, spare)
-    Denominators(arrays.entries(matrix), symbols).require_limits(numbers)
-    values: np.ndarray = MatrixFormulas([matrix]).bind(numbers)(times)[0]
-    values = np.array(np.broadcast_to(values, (len(times), *matrix.shape)))
+    values: np.ndarray = np.array(_bound(matrix, numbers)(times))
     # A typical value, since the largest may be vast and say nothing of the rounding of the others.
     typical = np.quantile(np.abs(values.real), 0.5, axis=0, method="lower")
     if np.all(np.abs(values.imag) <= 1e-14 * np.maximum(np.abs(values.real), 10 * typical)):
         values = values.real
     return values[:, 0, 0] if scalar else values
+
+
+def read_operator(obj: Any, name: str, dim: int, values: Values) -> OperatorInTime:
+    """From a matrix in sq.t, or from a Python function that takes a time to a matrix."""
+    if callable(obj) and not hasattr(obj, "full"):
+        entries = Coefficients(
+            lambda times: np.reshape(
+                [inputs.to_array(obj(x), name, values, dim) for x in times], (-1, dim**2)
+            )
+        )
+        each = np.arange(dim**2)
+        units = Elements((dim, dim), each, each, np.ones(dim**2, complex))
+        return OperatorInTime(entries, units, constant=False)
+    matrix = inputs.as_operator(obj, name, dim)
+    if missing := {s.name for s in arrays.symbols_in(matrix) - {t}} - set(values):
+        raise InputError(f"{name} depends on {', '.join(sorted(missing))}, which has no value.")
+    return _bound(matrix, values)
+
+
+def _bound(matrix: Array, values: Values) -> OperatorInTime:
+    Denominators(arrays.entries(matrix), arrays.symbols_in(matrix) - {t}).require_limits(values)
+    return MatrixFormulas([matrix]).bind(values)[0]

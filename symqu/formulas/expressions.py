@@ -48,7 +48,7 @@ class Formulas:
         self._fast = vectorised(arguments, fast)
 
     def bind(self, values: Values, integrals: Integrals | None = None) -> Evaluator:
-        """`integrals` evaluates spectral integrals in place of plain quadrature."""
+        """`integrals` has to be given if the expressions hold spectral integrals."""
         point = [values[symbol.name] for symbol in self._symbols]
         leaves = [_leaf(leaf, values, integrals) for leaf in self._leaves]
         if (evaluator := self._at(point, leaves)) is not None:
@@ -192,13 +192,14 @@ def _leaf(
     leaf: sp.Expr, values: Values, integrals: Integrals | None
 ) -> Callable[[RealArray], np.ndarray]:
     """A function that SymPy cannot evaluate. Its last argument is the one that varies."""
-    from symqu.formulas.spectral import spectral_function
-
-    integrals = integrals or partial(spectral_function, values=values)
-    function = partial(_checked_calls, leaf) if isinstance(leaf, UserFunction) else integrals(leaf)
+    if isinstance(leaf, UserFunction):
+        function: Callable[[RealArray], np.ndarray] = partial(_checked_calls, leaf)
+    else:
+        assert integrals is not None
+        function = integrals(leaf)
     if leaf.args[-1] == t:
         return function
-    argument = Formulas(leaf.args[-1:]).bind(values)
+    argument = Formulas(leaf.args[-1:]).bind(values, integrals)
     return lambda times: function(argument(times)[:, 0].real)
 
 

@@ -5,7 +5,7 @@ t − 50 in a Gaussian or in a Piecewise condition points at the pulse from anyw
 argument points at is found by the bounds of `bounds.py`.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 from symqu.errors import InputError, warn
 from symqu.formulas import panels
 from symqu.formulas.bounds import finer, transparent
-from symqu.formulas.expressions import Formulas
+from symqu.formulas.expressions import Formulas, Integrals
 from symqu.operators import RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values
@@ -26,27 +26,31 @@ _CLOSE_SAMPLES = 1 << 15  # of one that seems to be constant
 _BROAD = (sp.sin, sp.cos, sp.tan, sp.sinc, sp.conjugate, sp.re, sp.im, sp.Piecewise, sp.atan2)
 
 Real = Callable[[RealArray], RealArray]
+IntegralsAt = Callable[[Values], Integrals]
 
 
-class Landmarks:
-    def __init__(self, expressions: Iterable[sp.Expr]) -> None:
-        expressions = list(expressions)
+class Features:
+    """The steps, kinks and pulses of some expressions."""
+
+    def __init__(self, expressions: Sequence[sp.Expr], integrals: IntegralsAt) -> None:
         # Innermost first, so that each argument is searched with its own steps already known.
         nodes = dict.fromkeys(n for e in expressions for n in sp.postorder_traversal(e) if n.has(t))
         gates = dict.fromkeys(gate for node in nodes for gate in _gates(node))
-        self._gates = [(_Argument(u), is_step) for u, is_step in gates if u.has(t)]
+        self._gates = [(_Argument(u, integrals), is_step) for u, is_step in gates if u.has(t)]
         self._callables = [node for node in nodes if isinstance(node, UserFunction)]
         self._arguments = {
-            f: _Argument(f.args[0]) for f in self._callables if f.breakpoints and f.args[0] != t
+            f: _Argument(f.args[0], integrals)
+            for f in self._callables
+            if f.breakpoints and f.args[0] != t
         }
         self._blind = {
-            f: Formulas([f], guard=False)
+            f: _Argument(f, integrals)
             for f in self._callables
             if not f.breakpoints and f.reads_argument
         }
         self._parts = list(dict.fromkeys(part for e in expressions for part in transparent(e)))
 
-    def find(self, values: Values, end: float) -> list[float]:
+    def breakpoints(self, values: Values, end: float) -> list[float]:
         """Times that have to be edges of panels."""
         marks = [time for leaf in self._callables for time in leaf.breakpoints]
         if self._callables:
@@ -54,20 +58,20 @@ class Landmarks:
         return _switches(values, end, marks, self._gates)
 
     def in_formulas(self, values: Values, end: float) -> list[float]:
-        """The same, and all breakpoints, without a call to any Python function."""
+        """The same, and all declared ones, without a call to any Python function."""
         gates = [(u, is_step) for u, is_step in self._gates if not u.opaque]
         marks = _switches(values, end, [], gates)
-        return marks + self._breakpoints(values, end, marks)
+        return marks + self._declared(values, end, marks)
 
-    def closer(self, values: Values, edges: RealArray) -> RealArray:
-        """Cuts of panels that hold `find`'s times, between which nothing is left to hide."""
+    def cuts(self, values: Values, edges: RealArray) -> RealArray:
+        """Cuts of panels that hold the breakpoints, between which nothing is left to hide."""
         end = float(edges[-1])
         bounded = self.bounded(values, edges, "t")
-        cuts = [bounded, np.array(self._breakpoints(values, end, edges.tolist()))]
+        cuts = [bounded, np.array(self._declared(values, end, edges.tolist()))]
         seen = np.append(bounded, end / _BLIND_PANELS / 4.0 ** np.arange(1, 10))
         cuts += [seen] if self._blind else []
-        for leaf, formulas in self._blind.items():
-            cuts += [_sign_of_life(_real(formulas, values, _mixed), leaf.label, end, seen)]
+        for leaf, f in self._blind.items():
+            cuts += [_sign_of_life(f.at(values, _mixed), leaf.label, end, seen)]
         return np.concatenate(cuts)
 
     def bounded(self, values: Values, edges: RealArray, variable: str) -> RealArray:
@@ -85,7 +89,7 @@ class Landmarks:
                 )
         return np.concatenate(cuts)
 
-    def _breakpoints(self, values: Values, end: float, marks: list[float]) -> list[float]:
+    def _declared(self, values: Values, end: float, marks: list[float]) -> list[float]:
         """The times at which the argument of a Python function passes one of its breakpoints."""
         times = [time for f in self._callables if f.args[0] == t for time in f.breakpoints]
         for leaf, u in self._arguments.items():
@@ -96,19 +100,24 @@ class Landmarks:
 class _Argument:
     """A function u(t) on which another one acts."""
 
-    def __init__(self, u: sp.Expr) -> None:
+    def __init__(self, u: sp.Expr, integrals: IntegralsAt) -> None:
+        self._integrals = integrals
         self._formulas, self.opaque = Formulas([u], guard=False), bool(opaque_atoms(u))
         self._parts = [] if u.is_polynomial(t) else list(transparent(u))
 
+    def at(self, values: Values, part: Callable[..., RealArray] = np.real) -> Real:
+        evaluate = self._formulas.bind(values, self._integrals(values))
+        return lambda times: np.nan_to_num(part(evaluate(times)[:, 0]), posinf=0, neginf=0)
+
     def approaches(self, values: Values, end: float, marks: list[float]) -> list[float]:
-        return _approaches(_real(self._formulas, values), end, marks)
+        return _approaches(self.at(values), end, marks)
 
     def crossings(
         self, values: Values, end: float, marks: list[float], levels: Sequence[float] = (0,)
     ) -> list[float]:
         edges = np.unique(np.clip([0, end, *marks], 0, end))
         cuts = [cut for part in self._parts for cut in finer(part, values, edges)[0]]
-        return _crossings(_real(self._formulas, values), end, marks + cuts, np.unique(levels))
+        return _crossings(self.at(values), end, marks + cuts, np.unique(levels))
 
 
 def _switches(
@@ -140,11 +149,6 @@ def _sign_of_life(f: Real, label: str, end: float, seen: RealArray) -> RealArray
 
 def _mixed(z: np.ndarray) -> RealArray:
     return z.real + np.pi * z.imag
-
-
-def _real(formulas: Formulas, values: Values, part: Callable[..., RealArray] = np.real) -> Real:
-    evaluate = formulas.bind(values)
-    return lambda times: np.nan_to_num(part(evaluate(times)[:, 0]), posinf=0, neginf=0)
 
 
 def _gates(node: sp.Basic) -> list[tuple[sp.Expr, bool]]:

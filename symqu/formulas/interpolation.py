@@ -11,15 +11,19 @@ Columns = Callable[[RealArray], ComplexArray]  # times (n,) ↦ values (n, colum
 
 
 class Interpolant:
-    """Smooth functions of time that share a unit, good to about 1e-12 of their largest value."""
+    """Smooth functions of time that share a unit, good to about 1e-12 of their largest value.
+
+    After `prepare`, `series` holds their Chebyshev coefficients on the panels between `edges`, with
+    shape (panels, NODES, columns). Other times go to the function itself.
+    """
 
     def __init__(self, function: Columns) -> None:
         self._function = function
-        self._edges, self._series = np.zeros(1), np.zeros((0, panels.NODES, 0), complex)
+        self.edges, self.series = np.zeros(1), np.zeros((0, panels.NODES, 0), complex)
 
     def prepare(self, end: float) -> list[float]:
         """Tabulate up to `end`, and return the panels' edges."""
-        if end > self._edges[-1]:
+        if end > self.edges[-1]:
             spread = np.append(np.sqrt(np.linspace(0, 1, 12)), 4.0 ** -np.arange(1, 12))
             size = max(np.abs(self._function(end * spread)).max(initial=0), 1e-200)
 
@@ -29,19 +33,19 @@ class Interpolant:
             edges = panels.bisect(lambda times: self._function(times) / size, end, (), measure)[0]
             times = panels.nodes(edges[:-1], edges[1:])
             values = self._function(times.ravel()).reshape(*times.shape, -1)
-            self._edges, self._series = edges, panels.TO_COEFFICIENTS @ values
-        return self._edges.tolist()
+            self.edges, self.series = edges, panels.TO_COEFFICIENTS @ values
+        return self.edges.tolist()
 
     def __call__(self, times: RealArray) -> ComplexArray:
-        edges = self._edges
-        if len(edges) == 1 or times.max(initial=0) > edges[-1]:
+        edges = self.edges
+        if len(edges) == 1 or times.min(initial=0) < 0 or times.max(initial=0) > edges[-1]:
             return self._function(times)
         which = np.clip(np.searchsorted(edges, times) - 1, 0, len(edges) - 2)
         weights = panels.polynomials(2 * (times - edges[which]) / np.diff(edges)[which] - 1)
-        values = np.empty((len(times), self._series.shape[2]), complex)
+        values = np.empty((len(times), self.series.shape[2]), complex)
         order = np.argsort(which, kind="stable")
         for rows in (
             np.split(order, np.flatnonzero(np.diff(which[order])) + 1) if len(times) else ()
         ):
-            values[rows] = weights[rows] @ self._series[which[rows[0]]]
+            values[rows] = weights[rows] @ self.series[which[rows[0]]]
         return values

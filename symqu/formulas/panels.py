@@ -21,7 +21,16 @@ _TO_EDGES = chebyshev.chebvander([-1, 1], NODES - 1) @ TO_COEFFICIENTS
 Entries = Callable[[RealArray], Array]  # times (n,) ↦ values (n, ...)
 # (misfit, largest value, width) of each panel ↦ its error
 Measure = Callable[[RealArray, RealArray, RealArray], RealArray]
-Closer = Callable[[RealArray], RealArray]  # edges ↦ cuts between which to look more closely
+Breakpoints = Callable[[float], Sequence[float]]  # the end ↦ times that have to be edges
+Cuts = Callable[[RealArray], RealArray]  # edges ↦ times between which to look more closely
+
+
+def no_breakpoints(end: float) -> Sequence[float]:
+    return ()
+
+
+def no_cuts(edges: RealArray) -> RealArray:
+    return np.zeros(0)
 
 
 def nodes(left: RealArray, right: RealArray) -> RealArray:
@@ -42,9 +51,9 @@ def at_once(dim: int) -> int:
 def resolve(
     entries: Entries,
     end: float,
-    landmarks: Sequence[float],
+    breakpoints: Sequence[float],
     singularity: str,
-    closer: Closer,
+    closer: Cuts,
     dim: int,
     most: int,
 ) -> RealArray:
@@ -54,12 +63,31 @@ def resolve(
     know their problem by its panels, so panels that are good enough have to stay as they are.
     """
     chunk = at_once(dim)
-    edges = _sampled(entries, end, landmarks, singularity, chunk, most)
-    cuts = closer(edges)
+
+    def sampled(end: float) -> RealArray:
+        edges, pole = bisect(entries, end, breakpoints, _in_integral, chunk, most)
+        if pole is None:
+            return edges
+        if pole > 1e-9 * end:
+            sampled(pole * (1 - 1e-3))  # raises at an earlier one
+        else:
+            pole = 0.0
+        raise SingularGeneratorError(
+            f"At t = {pole:.6g} {singularity}. No master equation passes that time: end tlist "
+            "earlier.",
+            pole,
+        )
+
+    cuts = closer(edges := sampled(end))
     while len(cuts) and len(missed := _departures(entries, edges, cuts, chunk)):
-        landmarks = [*landmarks, *missed]
-        edges = _sampled(entries, end, landmarks, singularity, chunk, most)
+        breakpoints = [*breakpoints, *missed]
+        edges = sampled(end)
     return edges
+
+
+def _in_integral(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
+    """A rate times a duration has no unit, so this means the same in seconds and in nanoseconds."""
+    return misfit * width / 1e-11
 
 
 def _departures(entries: Entries, edges: RealArray, cuts: RealArray, chunk: int) -> RealArray:
@@ -85,41 +113,16 @@ def _departures(entries: Entries, edges: RealArray, cuts: RealArray, chunk: int)
     return np.intersect1d(np.concatenate(found), np.setdiff1d(cuts, edges))
 
 
-def _sampled(
-    entries: Entries,
-    end: float,
-    landmarks: Sequence[float],
-    singularity: str,
-    chunk: int,
-    most: int,
-) -> RealArray:
-    # A rate times a duration has no unit, so this means the same in seconds and in nanoseconds.
-    edges, pole = bisect(
-        entries, end, landmarks, lambda misfit, _, width: misfit * width / 1e-11, chunk, most
-    )
-    if pole is None:
-        return edges
-    if pole > 1e-9 * end:
-        # This raises at an earlier one.
-        _sampled(entries, pole * (1 - 1e-3), landmarks, singularity, chunk, most)
-    else:
-        pole = 0.0
-    raise SingularGeneratorError(
-        f"At t = {pole:.6g} {singularity}. No master equation passes that time: end tlist earlier.",
-        pole,
-    )
-
-
 def bisect(
     entries: Entries,
     end: float,
-    landmarks: Sequence[float],
+    breakpoints: Sequence[float],
     measure: Measure,
     chunk: int = _CHUNK,
     most: int = MAX_PANELS,
 ) -> tuple[RealArray, float | None]:
     """Halve panels until `measure` is at most 1 on each. Also returns a pole, if one stops that."""
-    edges = np.unique([0.0, end, *(mark for mark in landmarks if 0 < mark < end)])
+    edges = np.unique([0.0, end, *(mark for mark in breakpoints if 0 < mark < end)])
     found, count = [edges], len(edges)
     pending = np.column_stack([edges[:-1], edges[1:], np.full(len(edges) - 1, np.inf)])
     while len(pending):

@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.formulas.expressions import Formulas
-from symqu.formulas.features import Landmarks
+from symqu.formulas.features import Features
 from symqu.formulas.interpolation import Interpolant
 from symqu.formulas.spectral_panels import POINTS, TO_SERIES, WEIGHTS, Density, Panels, cover
 from symqu.model.bath import OMEGA
@@ -29,50 +29,49 @@ Point = tuple[tuple[str, complex], ...]  # parameter values, hashable
 Covers = Callable[[int, int, float, tuple[float, float]], Panels | None]
 
 
-def spectral_function(leaf: sp.Expr, values: Values) -> Callable[[RealArray], RealArray]:
-    """A SpectralIntegral as a function of its time argument."""
-    return _part(leaf, spectral_integral(*_read(leaf, values), values))
-
-
-class TabulatedIntegrals:
-    """The same for a solver, which asks for many times: interpolated, once `prepare` has run."""
+class SpectralIntegrals:
+    """A SpectralIntegral ↦ a function of its time argument, which `prepare` has interpolated."""
 
     def __init__(self, values: Values) -> None:
         self._values = values
         self._tables: dict[tuple[Weight, int, float], Interpolant] = {}
 
     def __call__(self, leaf: sp.Expr) -> Callable[[RealArray], RealArray]:
-        key = _read(leaf, self._values)
+        order, imaginary, *weight, shift, _ = leaf.args
+        key = Weight(*weight), int(order), value_of(shift, self._values).real
         if key not in self._tables:
             integral = spectral_integral(*key, self._values)
             self._tables[key] = Interpolant(lambda times: integral(times)[:, None])
-        table = self._tables[key]
-        return _part(leaf, lambda times: table(times)[:, 0])
+        table, part = self._tables[key], np.imag if imaginary else np.real
+        return lambda times: part(table(times)[:, 0])
 
     def prepare(self, end: float) -> list[float]:
         return [edge for table in self._tables.values() for edge in table.prepare(end)]
 
 
-def _read(leaf: sp.Expr, values: Values) -> tuple[Weight, int, float]:
-    order, _, *weight, shift, _ = leaf.args
-    return Weight(*weight), int(order), value_of(shift, values).real
+def frequency_panels(weight: Weight, values: Values, horizon: float) -> list[tuple[int, Panels]]:
+    """Gauss panels for ∫ W(ω) K₁(ω, t) dω up to t = horizon, with the side of zero they lie on.
 
-
-def _part(
-    leaf: sp.Expr, integral: Callable[[RealArray], ComplexArray]
-) -> Callable[[RealArray], RealArray]:
-    return lambda times: integral(times).imag if leaf.args[1] else integral(times).real
+    Those of side −1 are mirrored: they hold W(−ω) at positive ω. An empty side is left out.
+    """
+    covers = _covers_of(weight, values)
+    sides = ((side, covers(side, 1, 0.0, (horizon, 0.0))) for side in (1, -1))
+    return [(side, panels) for side, panels in sides if panels is not None]
 
 
 def spectral_integral(
     weight: Weight, order: int, shift: float, values: Values
 ) -> Callable[[RealArray], ComplexArray]:
     """Times ↦ ∫ W(ω) K_p(ω − shift, t) dω. The function keeps its panels between calls."""
+    covers = _covers_of(weight, values)
+    return lambda times: _integral(covers, order, shift, np.asarray(times, float).tobytes())
+
+
+def _covers_of(weight: Weight, values: Values) -> Covers:
     point = tuple(sorted((s.name, values[s.name]) for s in sp.Tuple(*weight).free_symbols))
     # A Python function may give other values next time, so its panels are for this caller alone.
     private = any(leaf.may_change for leaf in opaque_atoms(weight.function))
-    covers = (_covers if private else _shared_covers)(weight, point)
-    return lambda times: _integral(covers, order, shift, np.asarray(times, float).tobytes())
+    return (_covers if private else _shared_covers)(weight, point)
 
 
 def _covers(weight: Weight, point: Point) -> Covers:
@@ -110,7 +109,7 @@ def _density(weight: Weight, point: Point, side: int) -> Density | None:
     low, high = sorted(side * end for end in ends)
     if high <= (low := max(low, 0.0)):
         return None
-    evaluate = _lambdified(weight.function, side)[0].bind(values)
+    evaluate = _lambdified(weight.function, side)[0].bind(values, SpectralIntegrals(values))
 
     def at(omega: RealArray) -> RealArray:
         with np.errstate(all="ignore"):
@@ -128,13 +127,13 @@ def _density(weight: Weight, point: Point, side: int) -> Density | None:
 @lru_cache(maxsize=64)  # which is safe, since it calls no Python function
 def _marks(function: sp.Lambda, point: Point, side: int, low: float, high: float) -> RealArray:
     """The frequencies of steps, and enough edges that no peak fits between the samples."""
-    landmarks, values = _lambdified(function, side)[1], dict(point)
+    features, values = _lambdified(function, side)[1], dict(point)
     # One search resolves 1e-13 of its range, so an infinite one takes several.
     ends = {min(high, 2.0**power) for power in range(-40, 81, 20)}
-    marks = [mark for end in ends for mark in landmarks.in_formulas(values, end) if mark < end]
+    marks = [mark for end in ends for mark in features.in_formulas(values, end) if mark < end]
     octaves = low + _OCTAVES[1e-11 * low < _OCTAVES]
     edges = np.unique(np.clip([*octaves, *marks], octaves[0], high))
-    cuts = landmarks.bounded(values, edges, "ω" if side > 0 else "|ω|")
+    cuts = features.bounded(values, edges, "ω" if side > 0 else "|ω|")
     above = np.searchsorted(edges, cuts)
     return np.concatenate([marks, cuts, edges[above - 1], edges[above]])
 
@@ -147,10 +146,10 @@ def _last_rise(at: Callable[[RealArray], RealArray], low: float) -> RealArray:
 
 
 @lru_cache(maxsize=64)
-def _lambdified(function: sp.Lambda, side: int) -> tuple[Formulas, Landmarks]:
+def _lambdified(function: sp.Lambda, side: int) -> tuple[Formulas, Features]:
     """Frequency takes the place of time, so that what finds a pulse also finds a narrow peak."""
     W = function(OMEGA).xreplace({OMEGA: side * t})
-    return Formulas([W], guard=False), Landmarks([W])
+    return Formulas([W], guard=False), Features([W], SpectralIntegrals)
 
 
 def _summed(panels: Panels, order: int, shift: float, times: RealArray) -> ComplexArray:

@@ -17,8 +17,9 @@ from symqu.interop.states import operator_dims
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.operators.arrays import Array, evaluate
 from symqu.operators.parameters import Values
+from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator, Table
-from symqu.propagation.times import free_rotations, read_picture, read_times
+from symqu.propagation.times import read_picture, read_times
 
 _DENSE = 12  # up to this dimension a dense superoperator is the quicker one to build
 MAX_ENTRIES = 10**8
@@ -105,7 +106,7 @@ def _liouvillian(
         if not all(np.isfinite(part).all() for part in (table.H, table.K, table.F)):
             raise SingularGeneratorError(f"The generator is not finite at t = {t:.6g}.", t)
         if H_S is not None:
-            U = free_rotations(H_S, np.array([t]))[0]
+            U = FreeEvolution(H_S)(np.array([t]))[0]
             table = replace(table, H=H_S + U @ table.H @ dagger(U), F=U @ table.F @ dagger(U))
         matrix = table.superoperator()[0] if generator.dim <= _DENSE else _sparse(table)
         return qutip.Qobj(matrix, dims=[dims, dims], superrep="super")

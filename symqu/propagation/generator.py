@@ -1,11 +1,11 @@
 """A generator as arrays over time: all that the solvers and the trajectories see of an equation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from symqu.formulas.panels import MAX_PANELS, Closer, resolve
+from symqu.formulas.panels import MAX_PANELS, Breakpoints, Cuts, no_breakpoints, no_cuts, resolve
 from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
 from symqu.progress import pulse
 
@@ -94,9 +94,8 @@ class NumericGenerator:
         table: Callable[[RealArray], Table],
         *,
         constant: bool = False,
-        landmarks: Callable[[float], Sequence[float]] = lambda _: (),
-        closer: Closer = lambda _: np.zeros(0),
-        probe: Callable[[RealArray], ComplexArray] | None = None,
+        breakpoints: Breakpoints = no_breakpoints,
+        cuts: Cuts = no_cuts,
         singularity: str = "the equation diverges",
         known_map: Map | None = None,
     ) -> None:
@@ -104,8 +103,7 @@ class NumericGenerator:
         self.constant = constant  # nothing depends on time
         self.known_map = known_map  # of an exact equation; it passes the generator's poles
         self._table = table
-        self._landmarks, self._closer = landmarks, closer
-        self._probe = probe or self._entries
+        self._breakpoints, self._cuts = breakpoints, cuts
         self._singularity = singularity
         self._panels: dict[float, RealArray] = {}
 
@@ -125,9 +123,9 @@ class NumericGenerator:
         if self.constant or end == 0:
             return np.unique([0.0, end])
         if end not in self._panels:
-            marks = self._landmarks(end)
+            marks = self._breakpoints(end)
             self._panels[end] = resolve(
-                self._probe, end, marks, self._singularity, self._closer, self.dim, most
+                self._entries, end, marks, self._singularity, self._cuts, self.dim, most
             )
         return self._panels[end]
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from symqu.errors import InputError, LimitError
-from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators import RealArray
 from symqu.operators.inputs import require_unmasked
 
 MAX_RESULT_BYTES = 4e9
@@ -48,10 +48,3 @@ def read_picture(picture: Any) -> str:
     if name not in ("schrodinger", "interaction"):
         raise InputError(f'picture must be "schrodinger" or "interaction", not {picture!r}.')
     return name
-
-
-def free_rotations(H: ComplexArray, times: RealArray) -> ComplexArray:
-    """exp(−iHt) at each time."""
-    require_room(times, len(H))
-    energies, vectors = np.linalg.eigh(H)
-    return (vectors * np.exp(-1j * np.outer(times, energies))[:, None, :]) @ dagger(vectors)

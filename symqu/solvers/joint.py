@@ -33,7 +33,8 @@ from symqu.operators.conditions import (
     is_normalised,
 )
 from symqu.operators.parameters import read_params
-from symqu.propagation.times import free_rotations, read_picture, read_times, require_room
+from symqu.propagation.free import FreeEvolution
+from symqu.propagation.times import read_picture, read_times, require_room
 from symqu.results.result import Result, deterministic
 from symqu.tolerances import CUTOFF_STATES, MAX_LEAK
 
@@ -59,7 +60,7 @@ def solve_exact(
     hamiltonian, state = with_values((joint.hamiltonian, joint.state), values)
     states, accuracy = _converged(hamiltonian, state, times)
     if picture == "interaction":
-        U = free_rotations(arrays.evaluate(hamiltonian.H_S), times)
+        U = FreeEvolution(arrays.evaluate(hamiltonian.H_S))(times)
         states = dagger(U) @ states @ U
     return deterministic(
         times,

@@ -8,31 +8,31 @@ from symqu.model.field import Lines, Shape, Transform
 from symqu.operators.scalars import t, tau
 from symqu.operators.spectrum import frequency
 from symqu.symbolic.spectral import transform
-from symqu.symbolic.waves import Signal, angle, integrated_phase
+from symqu.symbolic.waves import Waves, angle, integrated_phase
 
 
 @lru_cache(maxsize=1 << 14)
-def memory(shape: Shape, omega: sp.Expr) -> Signal:
+def memory(shape: Shape, omega: sp.Expr) -> Waves:
     """∫₀ᵗ shape(t, τ) e^{iωτ} dτ."""
     y = frequency(shape.nu_tau + omega)
     if shape.between is not None:
-        past = Signal.phase(y) * _signal(shape.between, 1, shape.between.sign * y)
+        past = Waves.phase(y) * _waves(shape.between, 1, shape.between.sign * y)
     elif shape.at_tau is not None:
-        past = _signal(shape.at_tau, 1, -shape.at_tau.sign * y)
+        past = _waves(shape.at_tau, 1, -shape.at_tau.sign * y)
     else:
         past = integrated_phase(y)
     return present(shape) * past
 
 
-def present(shape: Shape) -> Signal:
+def present(shape: Shape) -> Waves:
     """The factor of a shape that depends on t alone."""
-    phase = Signal.phase(shape.nu)
-    return phase if shape.at_t is None else phase * _signal(shape.at_t, 0, sp.S.Zero)
+    phase = Waves.phase(shape.nu)
+    return phase if shape.at_t is None else phase * _waves(shape.at_t, 0, sp.S.Zero)
 
 
-def _signal(source: Transform, order: int, shift: sp.Expr) -> Signal:
+def _waves(source: Transform, order: int, shift: sp.Expr) -> Waves:
     real, imag = transform(source.weight, order, frequency(shift))
-    return Signal.from_parts(real, source.sign * imag)
+    return Waves.from_parts(real, source.sign * imag)
 
 
 def two_time_expression(lines: Lines) -> sp.Expr:

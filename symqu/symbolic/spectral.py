@@ -16,7 +16,7 @@ from symqu.operators.scalars import opaque_atoms, real_imag, t
 Parts = tuple[sp.Expr, sp.Expr]  # real and imaginary
 
 
-class Swing(sp.Function):
+class PhaseIntegral(sp.Function):
     """The real (part 0) or imaginary (part 1) part of K_p(x): arguments p, part, x, time.
 
     An atom while a derivation runs, so that it can end up in a form for reading or for computing.
@@ -57,7 +57,7 @@ class Swing(sp.Function):
 
 
 def spelt_out(expr: sp.Expr) -> sp.Expr:
-    return expr.xreplace({swing: swing.doit() for swing in expr.atoms(Swing)})
+    return expr.xreplace({part: part.doit() for part in expr.atoms(PhaseIntegral)})
 
 
 class SpectralIntegral(sp.Function):
@@ -80,7 +80,7 @@ class SpectralIntegral(sp.Function):
 
     def doit(self, **hints: Any) -> sp.Integral:
         order, part, W, low, high, shift, time = self.args
-        kernel = Swing(order, part, OMEGA - shift, time).doit()
+        kernel = PhaseIntegral(order, part, OMEGA - shift, time).doit()
         return sp.Integral(W(OMEGA) * kernel, (OMEGA, low, high))
 
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:

@@ -12,10 +12,10 @@ from symqu.operators.spectrum import frequency
 Key = tuple[sp.Expr, sp.Expr]  # (ν, the real factor)
 
 
-class Signal:
+class Waves:
     """Supports +, − and *, also with scalars and inside NumPy's object arrays."""
 
-    _op_priority = 100.0  # makes SymPy hand `scalar * signal` over
+    _op_priority = 100.0  # makes SymPy hand `scalar * waves` over
 
     def __init__(self, terms: Iterable[tuple[Key, sp.Expr]] = ()) -> None:
         groups: dict[Key, list[sp.Expr]] = {}
@@ -25,32 +25,32 @@ class Signal:
         self.terms = {key: total for key, total in sums if total != 0}
 
     @classmethod
-    def phase(cls, nu: sp.Expr) -> "Signal":
+    def phase(cls, nu: sp.Expr) -> "Waves":
         """e^{iνt}."""
         return cls([((frequency(nu), sp.S.One), sp.S.One)])
 
     @classmethod
-    def from_parts(cls, real: sp.Expr, imag: sp.Expr) -> "Signal":
+    def from_parts(cls, real: sp.Expr, imag: sp.Expr) -> "Waves":
         parts = ((real, sp.S.One), (imag, sp.I))
         return cls(((sp.S.Zero, factor), unit) for factor, unit in parts if factor != 0)
 
     @classmethod
-    def total(cls, signals: Iterable["Signal"]) -> "Signal":
-        return cls(term for signal in signals for term in signal.terms.items())
+    def total(cls, waves: Iterable["Waves"]) -> "Waves":
+        return cls(term for part in waves for term in part.terms.items())
 
     def __bool__(self) -> bool:
         return bool(self.terms)
 
-    def __add__(self, other: "Signal") -> "Signal":
-        return Signal.total((self, other)) if self and other else self or other
+    def __add__(self, other: "Waves") -> "Waves":
+        return Waves.total((self, other)) if self and other else self or other
 
-    def __sub__(self, other: "Signal") -> "Signal":
+    def __sub__(self, other: "Waves") -> "Waves":
         return self + other * -1
 
-    def __mul__(self, other: Any) -> "Signal":
-        if not isinstance(other, Signal):
-            return Signal((key, c * other) for key, c in self.terms.items() if other != 0)
-        return Signal(
+    def __mul__(self, other: Any) -> "Waves":
+        if not isinstance(other, Waves):
+            return Waves((key, c * other) for key, c in self.terms.items() if other != 0)
+        return Waves(
             ((nu + mu, R * S), a * b)
             for (nu, R), a in self.terms.items()
             for (mu, S), b in other.terms.items()
@@ -58,8 +58,8 @@ class Signal:
 
     __rmul__ = __mul__
 
-    def conjugate(self) -> "Signal":
-        return Signal(((-nu, R), conj(c)) for (nu, R), c in self.terms.items())
+    def conjugate(self) -> "Waves":
+        return Waves(((-nu, R), conj(c)) for (nu, R), c in self.terms.items())
 
     def parts(self) -> tuple[sp.Expr, sp.Expr]:
         """The real and the imaginary part, in sines and cosines."""
@@ -77,7 +77,7 @@ class Signal:
         """With sines and cosines where ±ν come in pairs, and with e^{iνt} where they do not."""
         terms = {key: value for key, c in self.terms.items() if (value := tidy(c)) != 0}
         lone = {key: c for key, c in terms.items() if (-key[0], key[1]) not in terms}
-        real, imag = Signal(term for term in terms.items() if term[0] not in lone).parts()
+        real, imag = Waves(term for term in terms.items() if term[0] not in lone).parts()
         waves = (_compact(c) * R * sp.exp(sp.I * angle(nu)) for (nu, R), c in lone.items())
         return real + sp.I * imag + sp.Add(*waves)
 
@@ -86,9 +86,9 @@ def angle(nu: sp.Expr, time: sp.Expr = t) -> sp.Expr:
     return sp.factor_terms(nu * time)
 
 
-def integrated_phase(x: sp.Expr) -> Signal:
+def integrated_phase(x: sp.Expr) -> Waves:
     """∫₀ᵗ e^{ixs} ds, through sinc: smooth at x = 0, so resonance is no special case."""
-    return Signal([((frequency(x / 2), t * _sinc(x / 2)), sp.S.One)])
+    return Waves([((frequency(x / 2), t * _sinc(x / 2)), sp.S.One)])
 
 
 def _sinc(x: sp.Expr) -> sp.Expr:

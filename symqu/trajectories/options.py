@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from symqu.equations.binding import time_function
 from symqu.equations.problem import Problem
 from symqu.errors import InputError
+from symqu.formulas.evaluation import read_operator
 from symqu.operators import to_array
 from symqu.operators.mending import nearly_unitary
 from symqu.unravelings import methods
@@ -106,7 +106,7 @@ def settings(problem: Problem, C: object, phi: Any, basis: object) -> Settings:
         raise InputError(f"phi must be a function phi(psi, t) that returns a ket, not {phi!r}.")
     given = None if basis is None else to_array(basis, "basis", problem.params, problem.dim)
     return Settings(
-        C=None if C is None else time_function(C, "C", problem.dim, problem.params),
+        C=None if C is None else read_operator(C, "C", problem.dim, problem.params),
         phi=phi,
         basis=None if given is None else nearly_unitary(given, "basis"),
     )

@@ -23,8 +23,8 @@ from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.effort import charge
 from symqu.operators.scalars import conj, is_zero, multiplied_out, real_imag, t, tidy
 from symqu.operators.spectrum import spectrum
-from symqu.symbolic.spectral import Swing, spelt_out, transform
-from symqu.symbolic.waves import Signal
+from symqu.symbolic.spectral import PhaseIntegral, spelt_out, transform
+from symqu.symbolic.waves import Waves
 
 _LATER_PASSES = 10
 
@@ -80,8 +80,8 @@ class Overlaps:
 
     def _finite(self, matrix: Array, k: int, l: int) -> sp.Expr:  # noqa: E741
         filled = matrix != 0
-        return Signal.total(
-            Signal.phase(nu) * sp.Add(*(weights[filled] * matrix[filled]))
+        return Waves.total(
+            Waves.phase(nu) * sp.Add(*(weights[filled] * matrix[filled]))
             for nu, weights in self._lines(k, l)
         ).expression()
 
@@ -119,7 +119,7 @@ def _kernel(order: int, source: sp.Expr | Weight) -> sp.Expr:
     if isinstance(source, Weight):
         real, imag = transform(source, order, sp.S.Zero)
         return real + sp.I * imag
-    return Swing(order, 0, source, t) + sp.I * Swing(order, 1, source, t)
+    return PhaseIntegral(order, 0, source, t) + sp.I * PhaseIntegral(order, 1, source, t)
 
 
 def _vacuum_exponent(twice_integrated: sp.Expr, a: sp.Expr, b: sp.Expr) -> sp.Expr:

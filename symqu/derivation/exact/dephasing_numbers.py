@@ -11,12 +11,12 @@ from symqu.derivation.exact.maps import from_superoperator
 from symqu.equations.generator import NOT_INVERTIBLE
 from symqu.errors import LimitError
 from symqu.formulas.expressions import Formulas
-from symqu.formulas.spectral import TabulatedIntegrals
+from symqu.formulas.spectral import SpectralIntegrals
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import Values
 from symqu.operators.scalars import t
 from symqu.propagation.generator import NumericGenerator, Table
-from symqu.symbolic.spectral import Swing
+from symqu.symbolic.spectral import PhaseIntegral
 
 
 class LambdifiedDephasing:
@@ -29,7 +29,7 @@ class LambdifiedDephasing:
         # Φ's factors, then the joint state's own coherences.
         overlaps = [*free.values(), *getattr(generator, "_joint", {}).values()]
         columns = [x for pair in overlaps for part in pair for x in (part, part.diff(t))]
-        stable = {swing: swing.stable() for x in columns for swing in x.atoms(Swing)}
+        stable = {part: part.stable() for x in columns for part in x.atoms(PhaseIntegral)}
         self._formulas = Formulas([x.xreplace(stable) for x in columns], guard=False)
         levels = range(1, self._dim)
         self._S = np.array(
@@ -37,12 +37,12 @@ class LambdifiedDephasing:
         )
 
     def bind(self, values: Values) -> NumericGenerator:
-        integrals = TabulatedIntegrals(values)
+        integrals = SpectralIntegrals(values)
         columns = self._formulas.bind(values, integrals)
         return NumericGenerator(
             self._dim,
             lambda times: self._table(*self._rates(columns(times))),
-            landmarks=integrals.prepare,
+            breakpoints=integrals.prepare,
             singularity=NOT_INVERTIBLE,
             known_map=partial(self._apply, columns),
         )
@@ -72,7 +72,7 @@ class LambdifiedDephasing:
 
     def pieces(self, values: Values, times: RealArray) -> tuple[ComplexArray, ...]:
         """At fixed correlations: the matrices φ, the joint state's coherences, and Δ^χ."""
-        columns = self._formulas.bind(values)(times)
+        columns = self._formulas.bind(values, SpectralIntegrals(values))(times)
         both = np.split(columns[:, 0::4] * np.exp(columns[:, 2::4]), 2, axis=1)
         free, joint = map(self._hermitian, both)
         return free + np.eye(self._dim), joint, self._rates(columns)[1]

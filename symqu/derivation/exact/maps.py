@@ -13,8 +13,8 @@ from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.operators import ComplexArray, RealArray, arrays, dagger, traceless_basis
 from symqu.operators.parameters import Values
+from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator, Table
-from symqu.propagation.times import free_rotations
 
 _MAX_INVERSE = 1e9  # beyond which rounding leaves too little of Φ⁻¹
 _ACCURACY = 1e-9  # of an element of Φ, which covers the Fock cutoff
@@ -76,7 +76,7 @@ def exact_generator(maps: ExactMaps) -> NumericGenerator:
         return from_superoperator(L + correction[:, :, None] * np.eye(maps.dim).ravel())
 
     return NumericGenerator(
-        maps.dim, table, landmarks=maps.prepare, singularity=NOT_INVERTIBLE, known_map=maps.apply
+        maps.dim, table, breakpoints=maps.prepare, singularity=NOT_INVERTIBLE, known_map=maps.apply
     )
 
 
@@ -131,7 +131,7 @@ def _columns(rate: float, hamiltonian: Hamiltonian, states: list[Terms], _: floa
 
     def columns(times: RealArray) -> ComplexArray:
         images = np.concatenate([part(times) for part in parts], axis=2)
-        U = free_rotations(H_S, times)[:, None, None]
+        U = FreeEvolution(H_S)(times)[:, None, None]
         stacked = (dagger(U) @ images @ U).transpose(0, 1, 4, 3, 2)
         return stacked.reshape(len(times), 2 * d * d * images.shape[2])
 

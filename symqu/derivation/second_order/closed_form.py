@@ -22,9 +22,9 @@ from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.scalars import conj, t
 from symqu.operators.spectrum import Spectrum, bohr_components, spectrum
 from symqu.symbolic.memory import memory, present, two_time_expression
-from symqu.symbolic.waves import Signal, angle
+from symqu.symbolic.waves import Waves, angle
 
-Sparse = dict[tuple[int, int], Signal]  # a matrix of functions of time, by its non-zero entries
+Sparse = dict[tuple[int, int], Waves]  # a matrix of functions of time, by its non-zero entries
 
 
 class Expansion:
@@ -60,7 +60,7 @@ class Expansion:
     @property
     def means(self) -> list[sp.Expr]:
         """⟨B_j(t)⟩ in the term's environmental state."""
-        return [mean.expression() for mean in self._mean_signals]
+        return [mean.expression() for mean in self._mean_waves]
 
     @property
     def covariances(self) -> sp.ImmutableMatrix:
@@ -78,23 +78,23 @@ class Expansion:
 
     @cached_property
     def _operators(self) -> list[Sparse]:
-        return [_combined([(Signal.phase(w), A) for w, A in parts]) for parts in self._system]
+        return [_combined([(Waves.phase(w), A) for w, A in parts]) for parts in self._system]
 
     @cached_property
-    def _mean_signals(self) -> list[Signal]:
-        return [Signal.total(present(s) * c for s, c in mean.items()) for mean in self._means]
+    def _mean_waves(self) -> list[Waves]:
+        return [Waves.total(present(s) * c for s, c in mean.items()) for mean in self._means]
 
     def _integrated(self, j: int) -> Sparse:
         return _combined(
             [
-                (Signal.total(memory(s, omega) * c for s, c in self._covariances[j, k].items()), A)
+                (Waves.total(memory(s, omega) * c for s, c in self._covariances[j, k].items()), A)
                 for k, parts in enumerate(self._system)
                 for omega, A in parts
             ]
         )
 
     def _matrix(self, entries: Sparse) -> sp.ImmutableMatrix:
-        values = {where: signal.expression() for where, signal in entries.items()}
+        values = {where: waves.expression() for where, waves in entries.items()}
         return sp.ImmutableMatrix(self._dim, self._dim, lambda i, j: values.get((i, j), 0))
 
     @property
@@ -108,9 +108,9 @@ class Expansion:
 
     def _generator(self) -> Generator:
         basis = operator_basis(self._dim)
-        half_K: list[tuple[tuple[int, int], Signal]] = []
-        half_H: list[tuple[tuple[int, int], Signal]] = []
-        for j, (whole, mean) in enumerate(zip(self._operators, self._mean_signals, strict=True)):
+        half_K: list[tuple[tuple[int, int], Waves]] = []
+        half_H: list[tuple[tuple[int, int], Waves]] = []
+        for j, (whole, mean) in enumerate(zip(self._operators, self._mean_waves, strict=True)):
             if not (A := _shifted(whole, self._dim, -1)):
                 continue
             # The part of Λ along the identity is a Hamiltonian, twice as strong as the rest's.
@@ -172,15 +172,15 @@ def _word(field: Field, word: Word) -> sp.Expr:
     return phase * sp.adjoint(b) ** p * b**q
 
 
-def _gathered(entries: list[tuple[tuple[int, int], Signal]]) -> Sparse:
-    groups: dict[tuple[int, int], list[Signal]] = {}
-    for where, signal in entries:
-        groups.setdefault(where, []).append(signal)
-    return {where: total for where, group in groups.items() if (total := Signal.total(group))}
+def _gathered(entries: list[tuple[tuple[int, int], Waves]]) -> Sparse:
+    groups: dict[tuple[int, int], list[Waves]] = {}
+    for where, waves in entries:
+        groups.setdefault(where, []).append(waves)
+    return {where: total for where, group in groups.items() if (total := Waves.total(group))}
 
 
-def _combined(parts: list[tuple[Signal, Array]]) -> Sparse:
-    """Σ signal · matrix."""
+def _combined(parts: list[tuple[Waves, Array]]) -> Sparse:
+    """Σ waves · matrix."""
     return _gathered(
         [((i, j), x * M[i, j]) for x, M in parts if x for i, j in np.argwhere(M != 0).tolist()]
     )
@@ -188,20 +188,20 @@ def _combined(parts: list[tuple[Signal, Array]]) -> Sparse:
 
 def _shifted(matrix: Sparse, dim: int, sign: int) -> Sparse:
     """matrix ± (its trace/d) · 1."""
-    mean = Signal.total(x for (i, j), x in matrix.items() if i == j) * sp.Rational(sign, dim)
+    mean = Waves.total(x for (i, j), x in matrix.items() if i == j) * sp.Rational(sign, dim)
     return _gathered([*matrix.items(), *(((i, i), mean) for i in range(dim))])
 
 
-def _along(matrix: Sparse, basis: list[Array]) -> list[tuple[int, Signal]]:
+def _along(matrix: Sparse, basis: list[Array]) -> list[tuple[int, Waves]]:
     """The components in a real orthonormal basis."""
-    parts = (Signal.total(x * F[at] for at, x in matrix.items() if F[at] != 0) for F in basis)
+    parts = (Waves.total(x * F[at] for at, x in matrix.items() if F[at] != 0) for F in basis)
     return [(a, part) for a, part in enumerate(parts) if part]
 
 
-def _plus_adjoint(half: list[tuple[tuple[int, int], Signal]], size: int) -> Array:
+def _plus_adjoint(half: list[tuple[tuple[int, int], Waves]], size: int) -> Array:
     upper = _gathered([((i, j), x) if i <= j else ((j, i), x.conjugate()) for (i, j), x in half])
     matrix = arrays.zeros(size, size)
-    for (i, j), signal in upper.items():
-        matrix[i, j] = (signal * 2).parts()[0] if i == j else signal.expression()
+    for (i, j), waves in upper.items():
+        matrix[i, j] = (waves * 2).parts()[0] if i == j else waves.expression()
         matrix[j, i] = matrix[i, j] if i == j else conj(matrix[i, j])
     return matrix

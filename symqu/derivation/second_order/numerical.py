@@ -35,7 +35,7 @@ def second_order(hamiltonian: Hamiltonian, state: Terms) -> NumericGenerator:
     modes = hamiltonian.coupled_modes
     columns = Interpolant(Converged(build, hamiltonian, [state], modes, free=True))
     return NumericGenerator(
-        system.dim, lambda times: system.table(times, columns(times)), landmarks=columns.prepare
+        system.dim, lambda times: system.table(times, columns(times)), breakpoints=columns.prepare
     )
 
 

@@ -144,7 +144,7 @@ def transformed(
         generator.dim,
         lambda times: change(generator.table(times), times),
         constant=constant and generator.constant,
-        landmarks=lambda end: generator.panels(end).tolist(),
+        breakpoints=lambda end: generator.panels(end).tolist(),
     )
 
 
