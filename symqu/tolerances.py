@@ -10,6 +10,10 @@ SINGLE = 4e-6  # the error that a few products leave in single precision
 NOISE = 1e-4  # the error that an integrator leaves in a state, at the tolerances in common use
 TYPED = 1e-2  # a state this close to normalised was typed with few digits
 
+# Rates, relative to the largest at the same time
+RATE_ROUNDING = 1e-14  # what diagonalising a Kossakowski matrix leaves of a rate that is zero
+RATE_NOISE = 1e-10  # what quadrature and interpolation leave; users are told of none smaller
+
 # Fock cutoffs
 MAX_LEAK = 1e-8  # of an evolving state's population, on the highest levels or beyond them
 EMPTY = 1e-13  # the population that an initial state may have beyond the cutoff

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from symqu.diagnosis.negative_rates import NOISE, negative_intervals, sample_times, with_dips
+from symqu.diagnosis.negative_rates import negative_intervals, sample_times, with_dips
 from symqu.diagnosis.transition_rates import lowest_transition_rate
 from symqu.equations.binding import bind_generator, parameter_values
 from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError
 from symqu.operators import Array, RealArray
+from symqu.operators.conditions import is_negative
 from symqu.propagation.generator import NumericGenerator
 from symqu.propagation.times import read_times
+from symqu.tolerances import RATE_NOISE
 
 Intervals = list[tuple[float, float]]
 
@@ -71,7 +73,7 @@ class Diagnosis:
     def _visible_rates(self) -> RealArray:
         """Leaving out as many zeros as every time has keeps the curves whole through a crossing."""
         sizes = np.abs(self.rates)
-        count = int((sizes > NOISE * sizes.max()).sum(axis=1).max())
+        count = int((sizes > RATE_NOISE * sizes.max()).sum(axis=1).max())
         largest = np.argsort(-sizes, axis=1)[:, :count]
         return np.sort(np.take_along_axis(self.rates, largest, axis=1), axis=1)
 
@@ -106,7 +108,7 @@ class Diagnosis:
             pieces = []
             for _, rates, jumps in self._in_chunks(times):
                 value, size = rates[:, 0].copy(), np.abs(rates).max(axis=1)
-                if positive_only and (doubt := value < -NOISE * size).any():
+                if positive_only and (doubt := is_negative(value, RATE_NOISE, size)).any():
                     value[doubt] = lowest_transition_rate(rates[doubt], jumps[doubt])
                 pieces.append((value, size))
             values, sizes = np.concatenate(pieces, axis=1)

@@ -7,9 +7,9 @@ import numpy as np
 
 from symqu.formulas import panels
 from symqu.operators import RealArray, dagger
+from symqu.operators.conditions import is_negative
 from symqu.propagation.generator import NumericGenerator
-
-NOISE = 1e-10  # of a rate, relative to the largest
+from symqu.tolerances import RATE_NOISE
 
 # times ↦ (the lowest value, the size of the largest rate) at each
 Lowest = Callable[[RealArray], tuple[RealArray, RealArray]]
@@ -62,8 +62,8 @@ def negative_intervals(
     judged on the scale of their own time, since rates often start from zero.
     """
     values, sizes = lowest(times)
-    floor = max(NOISE * sizes.max(), 1e-13 / end)
-    weak = values < -NOISE * sizes
+    floor = max(RATE_NOISE * sizes.max(), 1e-13 / end)
+    weak = is_negative(values, RATE_NOISE, sizes)
     changes = np.flatnonzero(np.diff(weak, prepend=False, append=False)).reshape(-1, 2)
     runs = [(a, b) for a, b in changes if values[a:b].min() < -floor][:limit]
     return [
@@ -79,7 +79,7 @@ def _boundary(lowest: Lowest, outside: float, inside: float) -> float:
     for _ in range(4):
         between = np.linspace(outside, inside, 33)
         values, sizes = (x[:31] for x in lowest(_in_context(between[1:-1])))
-        k = int(np.append(values < -NOISE * sizes, True).argmax())
+        k = int(np.append(is_negative(values, RATE_NOISE, sizes), True).argmax())
         outside, inside = between[k], between[k + 1]
     return float(inside)
 
@@ -106,7 +106,7 @@ def with_dips(rates: Callable[[RealArray], RealArray], times: RealArray) -> Real
     """`times`, and the bottom of every dip of a rate that could reach zero between them."""
     values = rates(times)
     before, here, after = values[:-2], values[1:-1], values[2:]
-    noise = NOISE * np.abs(values).max(initial=0)
+    noise = RATE_NOISE * np.abs(values).max(initial=0)
     deep = (here <= before) & (here <= after) & (here > -noise)
     # A parabola falls below its lowest sample by less than this, at the spacing of the samples.
     when, which = np.nonzero(deep & (np.maximum(here, noise) < before + after - 2 * here))

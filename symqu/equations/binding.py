@@ -26,6 +26,7 @@ from symqu.model.field import scalars_in, symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.opd.frames import read_frame
 from symqu.operators import ComplexArray, arrays, inputs
+from symqu.operators.conditions import is_normalised
 from symqu.operators.parameters import (
     Values,
     check_assumptions,
@@ -196,7 +197,7 @@ def _require_hermitian(
 
 
 def _require_normalised(projector: ComplexArray, label: str, values: Values) -> None:
-    if abs((norm := np.trace(projector).real) - 1) > 1e-10:
+    if not is_normalised(norm := np.trace(projector).real):
         raise InputError(
             f"The ket of term {label} is not normalised at {describe(values)}: its squared norm is "
             f"{norm:.10g}."

@@ -6,9 +6,11 @@ from symqu.equations.generator import Generator
 from symqu.errors import InputError
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import together
-from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators import ComplexArray, RealArray
+from symqu.operators.conditions import hermitian_defect
 from symqu.operators.parameters import Values, check_values, real_roots
 from symqu.propagation.generator import NumericGenerator, Table
+from symqu.tolerances import NEGLIGIBLE
 
 
 class LambdifiedGenerator:
@@ -46,7 +48,7 @@ def _require_hermitian(matrices: ComplexArray, times: RealArray, fault: str) -> 
     if not matrices.imag.any() and (matrices == matrices.swapaxes(1, 2)).all():
         return
     with np.errstate(invalid="ignore"):
-        defect = np.abs(matrices - dagger(matrices)).max(axis=(1, 2))
-        wrong = defect > 1e-10 * np.abs(matrices).max()
+        defect, size = hermitian_defect(matrices)
+        wrong = defect > NEGLIGIBLE * size.max()
     if wrong.any():
         raise InputError(f"{fault} at t = {times[wrong.argmax()]:.6g}. Check its roots and signs.")

@@ -10,17 +10,7 @@ import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
 from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad
-from symqu.model.field import (
-    IDENTITY,
-    Field,
-    Kernel,
-    Lines,
-    Piece,
-    Shape,
-    Transform,
-    Weight,
-    Word,
-)
+from symqu.model.field import IDENTITY, Field, Kernel, Lines, Piece, Shape, Transform, Weight, Word
 from symqu.model.mode import occupation
 from symqu.model.tables import is_spline, read_table, without_undershoot
 from symqu.operators.functions import function, linear_between

@@ -16,12 +16,7 @@ from symqu.model.environment import Terms, collected
 from symqu.model.field import IDENTITY, symbols_of
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import Fock
-from symqu.model.truncation import (
-    Trial,
-    Truncation,
-    raise_cutoff,
-    truncations,
-)
+from symqu.model.truncation import Trial, Truncation, raise_cutoff, truncations
 from symqu.model.wells import thermal_cutoff
 from symqu.operators import arrays
 from symqu.operators.arrays import Array

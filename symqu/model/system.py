@@ -9,19 +9,13 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, warn
-from symqu.model.environment import (
-    Terms,
-    collected,
-    read_environment,
-)
+from symqu.model.environment import Terms, collected, read_environment
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.gibbs import Gibbs, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array
-from symqu.operators.conditions import (
-    is_normalised,
-)
+from symqu.operators.conditions import is_normalised
 from symqu.operators.factors import Factors
 from symqu.operators.parameters import (
     Values,

@@ -17,6 +17,7 @@ from symqu.opd.frames import Frame, read_frame
 from symqu.opd.split import signed_part
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.conditions import trace_norm
 from symqu.operators.effort import limited
 from symqu.operators.parameters import Values, precise_value
 from symqu.operators.scalars import evaluator, is_zero, real_imag, tidy
@@ -143,10 +144,8 @@ class Decomposition(Sequence[Term]):
     @property
     def cost(self) -> sp.Expr:
         """C = Σ w‖Q‖₁. Sampling needs up to C² times as many trajectories as for one state."""
-        norms = [np.abs(np.linalg.eigvalsh(arrays.evaluate(inner(term).Q))).sum() for term in self]
-        return sp.Add(
-            *(term.weight * float(x) for term, x in zip(self, norms, strict=True))
-        ).evalf()
+        norms = (term.weight * trace_norm(arrays.evaluate(inner(term).Q)) for term in self)
+        return sp.Add(*norms).evalf()
 
     def repreparation_matrix(self, kraus: Sequence[Any]) -> sp.ImmutableMatrix:
         """R with Σ K Q_α K† = Σ_β R[α, β] Q_β, over the whole frame."""

@@ -31,6 +31,11 @@ def negative_eigenvalue(matrix: ComplexArray, size: float | None = None) -> floa
     return float(values[0]) if is_negative(values, NEGLIGIBLE, size)[0] else 0.0
 
 
+def trace_norm(matrix: ComplexArray) -> float:
+    """Of a Hermitian matrix. It exceeds the trace by twice the negative part."""
+    return float(np.abs(np.linalg.eigvalsh(matrix)).sum())
+
+
 def hermitian_defect(matrices: ComplexArray) -> tuple[RealArray, RealArray]:
     """The largest entry of X − X†, and of X, for a matrix or for each of a stack."""
     defect, size = (np.abs(X).max(axis=(-2, -1)) for X in (matrices - dagger(matrices), matrices))

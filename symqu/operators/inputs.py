@@ -20,10 +20,7 @@ from symqu.operators.arrays import (
     total,
     trace,
 )
-from symqu.operators.conditions import (
-    is_normalised,
-    negative_eigenvalue,
-)
+from symqu.operators.conditions import is_normalised, negative_eigenvalue
 from symqu.operators.factors import Factors, agreed, factors_of, is_qobj
 from symqu.operators.mending import (
     is_single,

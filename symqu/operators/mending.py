@@ -19,11 +19,7 @@ from symqu.operators.arrays import (
     has_floats,
     symbols_in,
 )
-from symqu.operators.conditions import (
-    hermitian_defect,
-    is_hermitian,
-    negative_eigenvalue,
-)
+from symqu.operators.conditions import hermitian_defect, is_hermitian, negative_eigenvalue
 from symqu.operators.scalars import conj
 from symqu.tolerances import NEGLIGIBLE, NOISE, ROUNDING, SINGLE
 

@@ -10,6 +10,7 @@ from symqu.model.field import IDENTITY, Word
 from symqu.model.mode import Coherent, Fock, Thermal
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
+from symqu.operators.conditions import is_hermitian
 from symqu.operators.scalars import is_zero, real_imag
 from symqu.printing.names import Names
 from symqu.printing.page import ONE, Factor, Row, Term, row, term
@@ -28,7 +29,7 @@ def operator_row(left: str, matrix: Array, *, beside: bool = False, shift: bool 
     M = _written(matrix)
     if len(M) == 2:
         return Row(left, _qubit_terms(M, shift), (), beside)
-    if not _is_hermitian(M):
+    if not is_hermitian(M):
         return Row(left, _entries(M), (), beside)
     return Row(left, _entries(np.diag(np.diag(M))), _entries(np.triu(M, 1)), beside)
 
@@ -51,10 +52,6 @@ def _written(matrix: Array) -> Array:
     return arrays.each(lambda x: x.evalf(17) if x.has(sp.CRootOf) else x, arrays.exact(matrix))
 
 
-def _is_hermitian(M: Array) -> bool:
-    return arrays.first_difference(M, arrays.dagger(M)) is None
-
-
 def _entries(M: Array) -> list[Term]:
     if arrays.is_diagonal(M) and len(set(np.diag(M))) == 1:
         return [term(ONE, sp.S.One * M[0, 0])]
@@ -63,7 +60,7 @@ def _entries(M: Array) -> list[Term]:
 
 def _qubit_terms(M: Array, shift: bool) -> list[Term]:
     (a, b), (c, d) = M
-    if _is_hermitian(M):
+    if is_hermitian(M):
         x, y = real_imag(c)
         flips = [term(r"\sigma_{x}", x), term(r"\sigma_{y}", y)]
     else:

@@ -7,9 +7,9 @@ import numpy as np
 
 from symqu.formulas.panels import MAX_PANELS, Breakpoints, Cuts, no_breakpoints, no_cuts, resolve
 from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
+from symqu.operators.conditions import is_negative
 from symqu.progress import pulse
-
-_ROUNDING = 1e-14
+from symqu.tolerances import RATE_ROUNDING
 
 # (X, sorted times) ↦ Φ_t[X] at each time, and an estimate from above of the error of an element.
 Map = Callable[[ComplexArray, RealArray], tuple[ComplexArray, float]]
@@ -39,8 +39,14 @@ class Table:
         n, m, d, _ = self.F.shape
         orthonormal, R = np.linalg.qr(self.F.reshape(n, m, d * d).swapaxes(1, 2))
         rates, vectors = np.linalg.eigh(R @ self.K @ dagger(R))
-        rates[np.abs(rates) <= _ROUNDING * np.abs(rates).max(axis=1, keepdims=True, initial=0)] = 0
+        sizes = np.abs(rates)
+        rates[sizes <= RATE_ROUNDING * sizes.max(axis=1, keepdims=True, initial=0)] = 0
         return rates, (orthonormal @ vectors).swapaxes(1, 2).reshape(len(rates), -1, d, d)
+
+    def has_negative_rate(self) -> np.ndarray:
+        """For each row of K."""
+        rates = np.einsum("naa->na", self.K).real if self.diagonal else np.linalg.eigvalsh(self.K)
+        return np.logical_or.reduce(is_negative(rates, RATE_ROUNDING), axis=1)
 
     def damping(self) -> ComplexArray:
         """Γ = Σ γ L†L, shape (n or 1, d, d)."""

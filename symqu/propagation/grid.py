@@ -126,9 +126,8 @@ def frozen(table: Table, positive: bool) -> tuple[Table, NDArray[np.bool_]]:
     if len(K) > 1 and len(table.F) == 1 and K.size:
         K = halves(K)
         if positive:
-            rates = np.einsum("naa->na", K).real if table.diagonal else np.linalg.eigvalsh(K)
-            negative = rates < -1e-14 * np.abs(rates).max(axis=1, keepdims=True)
-            rough = negative.reshape(len(K) // 2, -1).any(axis=1)
+            negative = Table(table.H, K, table.F, table.diagonal).has_negative_rate()
+            rough = negative[::2] | negative[1::2]
             K = np.where(np.repeat(rough, 2)[:, None, None], table.K, K)
     return Table(traceless(halves(table.H)), K, table.F, table.diagonal), rough
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray
+from symqu.operators.conditions import is_hermitian
 from symqu.operators.factors import require_factors
 from symqu.results import statistics, storage
-from symqu.results.record import Record, is_hermitian, named_operators, require_comparable
+from symqu.results.record import Record, named_operators, require_comparable
 
 _PAULIS = {"σx": [[0, 1], [1, 0]], "σy": [[0, -1j], [1j, 0]], "σz": [[1, 0], [0, -1]]}
 

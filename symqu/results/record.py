@@ -13,7 +13,9 @@ from numpy.typing import NDArray
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, dagger, to_array
+from symqu.operators.conditions import is_hermitian, is_negative
 from symqu.results.identity import Identity
+from symqu.tolerances import ROUNDING
 
 IntArray = NDArray[np.int64]
 
@@ -213,15 +215,7 @@ def _is_several(given: object) -> bool:
     return isinstance(first, list | tuple) and bool(first) and np.ndim(first[0]) > 0
 
 
-def is_hermitian(matrix: ComplexArray) -> bool:
-    return bool(np.abs(matrix - matrix.conj().T).max() <= 1e-13 * np.abs(matrix).max())
-
-
 def is_positive(operator: ComplexArray, size: float) -> bool:
     """`size` is that of the terms that were summed to make the operator."""
     values = np.linalg.eigvalsh(operator)
-    return bool(values[0] >= -1e-12 * size and values[-1] > 1e-9 * size)
-
-
-def trace_norm(operator: ComplexArray) -> float:
-    return float(np.abs(np.linalg.eigvalsh(operator)).sum())
+    return bool(not is_negative(values, ROUNDING, size)[0] and values[-1] > 1e-9 * size)

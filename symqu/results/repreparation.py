@@ -7,8 +7,9 @@ import numpy as np
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray
+from symqu.operators.conditions import trace_norm
 from symqu.results.assessment import assessed
-from symqu.results.record import Record, Repreparation, is_positive, trace_norm
+from symqu.results.record import Record, Repreparation, is_positive
 
 
 def reprepared(record: Record, kraus: Sequence[ComplexArray] | ComplexArray) -> Record:

@@ -10,18 +10,11 @@ import numpy as np
 from symqu._version import __version__
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, kraus_arrays, to_array
+from symqu.operators.conditions import is_hermitian, trace_norm
 from symqu.operators.factors import require_factors
 from symqu.results import curves, files, positivity, statistics
 from symqu.results.assessment import assessed
-from symqu.results.record import (
-    Choice,
-    Record,
-    Stratum,
-    Trajectory,
-    is_hermitian,
-    rotated,
-    trace_norm,
-)
+from symqu.results.record import Choice, Record, Stratum, Trajectory, rotated
 from symqu.results.repreparation import reprepared
 from symqu.results.storage import FilePath
 

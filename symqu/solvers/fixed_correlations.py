@@ -17,18 +17,9 @@ from symqu.limits import MAX_TRUNCATED_DIMENSION
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
-from symqu.model.truncation import (
-    Trial,
-    Truncation,
-    first_cutoff,
-    raise_cutoff,
-    truncations,
-)
+from symqu.model.truncation import Trial, Truncation, first_cutoff, raise_cutoff, truncations
 from symqu.operators import Array, ComplexArray, RealArray, arrays, inputs, partial_trace
-from symqu.operators.conditions import (
-    is_normalised,
-    negative_eigenvalue,
-)
+from symqu.operators.conditions import is_normalised, negative_eigenvalue
 from symqu.operators.parameters import read_params
 from symqu.propagation.times import read_times, require_room
 from symqu.tolerances import EMPTY, NEGLIGIBLE

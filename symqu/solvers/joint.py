@@ -29,9 +29,7 @@ from symqu.model.truncation import (
     truncations,
 )
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
-from symqu.operators.conditions import (
-    is_normalised,
-)
+from symqu.operators.conditions import is_normalised
 from symqu.operators.parameters import read_params
 from symqu.propagation.free import FreeEvolution
 from symqu.propagation.times import read_picture, read_times, require_room

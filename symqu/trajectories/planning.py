@@ -7,8 +7,9 @@ import numpy as np
 from symqu.equations.problem import NumericTerm, Problem
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray
+from symqu.operators.conditions import trace_norm
 from symqu.propagation.generator import NumericGenerator
-from symqu.results.record import Record, Repreparation, is_positive, trace_norm
+from symqu.results.record import Record, Repreparation, is_positive
 
 _ROUNDING = 1e-14
 

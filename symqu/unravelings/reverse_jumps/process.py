@@ -77,7 +77,7 @@ class JumpProcess:
         for part in self._chunks(len(times), 1):
             table = self._generator.table(times[part])
             values[part] = self._flatten(table)[:, varying]
-            positive[part] = self.rule not in (SPECTRAL, CUSTOM) and _is_positive(table)
+            positive[part] = self.rule not in (SPECTRAL, CUSTOM) and ~table.has_negative_rate()
         return Timetable(
             self.rule,
             self._diagonal,
@@ -146,12 +146,6 @@ def transformed(
         constant=constant and generator.constant,
         breakpoints=lambda end: generator.panels(end).tolist(),
     )
-
-
-def _is_positive(table: Table) -> np.ndarray:
-    rates = np.einsum("naa->na", table.K).real if table.diagonal else np.linalg.eigvalsh(table.K)
-    floor = 0.0 if table.diagonal else -1e-13 * np.abs(rates).max(axis=1, keepdims=True, initial=0)
-    return np.logical_and.reduce(rates >= floor, axis=1)
 
 
 def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealArray]:
