@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from benchmarks import bias, harness, with_symqu
+from benchmarks import harness, with_symqu
 from benchmarks.configurations import COARSER, FASTEST, Configuration
 from benchmarks.harness import duration
 from benchmarks.workloads import MAX_BIAS, NTRAJ, TIMES, WORKLOADS, Workload
+from tests.unravelings import bias
 
 TARGETS = {"A": (300, 1000), "B": (60, 200), "C": (200, 1000), "D": (30, 100)}
 _SIGMAS = 5.0  # there are up to 202 comparisons for each solver

@@ -8,9 +8,9 @@ import numpy as np
 
 import symqu as sq
 from benchmarks import harness, with_symqu
-from benchmarks.bias import driven_qubit
 from benchmarks.harness import duration, missed
 from benchmarks.workloads import NTRAJ, TIMES, WORKLOADS
+from tests.unravelings.bias import driven_qubit
 
 # Linux hands ru_maxrss down from the parent, so it would be that of this process.
 _MEMORY = """

@@ -5,8 +5,8 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from benchmarks.bias import Study, driven_qubit, numeric
 from symqu.propagation.grid import subdivide, time_grid
+from tests.unravelings.bias import Study, driven_qubit, numeric
 
 t, sx, sz, lower = sq.t, sq.sigma_x, sq.sigma_z, sq.sigma_minus
 FLIP = sp.Matrix([[0, 1, 0], [1, 0, 0], [0, 0, 0]])

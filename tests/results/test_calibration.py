@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.calibration import METHODS, Case, correlated, exchanging, study
+from tests.results.calibration import METHODS, Case, correlated, exchanging, study
 
 CASES = [Case(method, exchanging) for method in ("nmqj", "psi-ro", "signed", "doubled")]
 CASES += [Case(method, correlated) for method in METHODS if method in ("mcwf", "qsd", "ro")]

@@ -4,9 +4,9 @@ import numpy as np
 import sympy as sp
 
 import symqu as sq
-from benchmarks.bias import numeric
 from symqu.unravelings import methods
 from symqu.unravelings.method import Settings
+from tests.unravelings.bias import numeric
 
 STREAM = np.random.SeedSequence(1).generate_state(4, np.uint64)
 TILTED = np.array([0.8, 0.36 + 0.48j])

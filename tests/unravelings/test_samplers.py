@@ -8,8 +8,8 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from benchmarks.bias import Study, default_tolerance, driven_qubit, qutrit
 from symqu import examples
+from tests.unravelings.bias import Study, default_tolerance, driven_qubit, qutrit
 from tests.unravelings.checks import (
     STREAM,
     TILTED,

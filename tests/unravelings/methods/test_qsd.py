@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import symqu as sq
-from benchmarks.bias import driven_qubit, exact_mean, numeric
 from symqu.unravelings.diffusion.splitting import split
+from tests.unravelings.bias import driven_qubit, exact_mean, numeric
 from tests.unravelings.checks import STREAM, TILTED, equation, sampler, unravel
 
 

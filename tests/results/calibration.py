@@ -1,0 +1,112 @@
+"""How often error bars cover the truth, and how often `verify` is right, over many seeds."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+import symqu as sq
+
+TIMES = np.linspace(0, 3, 13)
+PAULIS = [np.array(pauli, complex) for pauli in (sq.sigma_x, sq.sigma_y, sq.sigma_z)]
+X, Y, Z = PAULIS
+COVERAGE, FALSE_ALARMS = (0.91, 0.98), 0.02
+STRENGTH = sp.Symbol("k", positive=True)  # multiplies one rate: 1 is right, and 1.1 is wrong
+
+
+def driven() -> sq.Dynamics:
+    """One ket, a drive, and a rate that varies."""
+    jumps = [(STRENGTH * (1 + sp.sin(sq.t)) / 2, sq.sigma_minus), (0.1, Z)]
+    return sq.Dynamics([(1, [0.8, 0.6], sq.Generator(H=X / 2 + Z / 4, jumps=jumps))])
+
+
+def correlated() -> sq.Dynamics:
+    """Four terms of the qubit frame under two generators, recombined with signs."""
+    shared, own = (
+        sq.Generator(H=X / 2, jumps=[(STRENGTH * rate, sq.sigma_minus), (0.1, sq.sigma_plus)])
+        for rate in (0.6, 0.5 + sp.sin(sq.t) / 10)
+    )
+    terms = [(1, (np.eye(2) - X - Y - Z) / 2, shared), (1.3, X / 2, shared), (0.9, Y / 2, shared)]
+    return sq.Dynamics([*terms, (1.6, Z / 2, own)], H_S=Z)
+
+
+def reviving() -> sq.Dynamics:
+    """Dephasing whose rate is negative from t = 2.1 on."""
+    generator = sq.Generator(jumps=[(STRENGTH * 0.3 * sp.sin(1.5 * sq.t), Z)])
+    return sq.Dynamics([(1, [0.8, 0.6], generator)], H_S=Z / 2)
+
+
+def exchanging() -> sq.Dynamics:
+    """Emission and absorption whose rates are negative from t = 2.1 on."""
+    rate = 0.4 * sp.sin(1.5 * sq.t)
+    jumps = [(STRENGTH * 1.5 * rate, sq.sigma_minus), (0.5 * rate, sq.sigma_plus)]
+    return sq.Dynamics([(1, [0.8, 0.6], sq.Generator(jumps=jumps))], H_S=Z / 2)
+
+
+@dataclass(frozen=True)
+class Case:
+    method: str
+    problem: Callable[[], sq.Dynamics]
+    options: dict[str, Any] = field(default_factory=dict)
+    kraus: list[np.ndarray] | None = None
+
+    @property
+    def name(self) -> str:
+        extras = [f"`{key}`" for key in self.options] + ["reprepared"] * bool(self.kraus)
+        return ", ".join([self.problem.__name__, *extras])
+
+
+@dataclass(frozen=True)
+class Outcome:
+    coverage: float  # of ±2 standard errors, over σx, σy, σz and all times after 0
+    final_coverage: float  # of σx at the last time alone
+    false_alarms: float
+    caught: float  # share of runs of 10⁵ trajectories that fail against a rate 10% too high
+
+    @property
+    def acceptable(self) -> bool:
+        covered = COVERAGE[0] <= self.coverage <= COVERAGE[1]
+        return covered and self.false_alarms <= FALSE_ALARMS and self.caught == 1
+
+
+METHODS = ("mcwf", "qsd", "nmqj", "ro", "psi-ro", "signed", "doubled")
+CASES = [
+    *(Case(method, problem) for problem in (driven, correlated) for method in METHODS),
+    *(Case(method, exchanging) for method in ("nmqj", "psi-ro", "signed", "doubled", "auto")),
+    Case("ro", reviving),
+    Case("auto", correlated, {"target_tol": 0.02}),
+    Case("auto", correlated, kraus=[np.diag([1, 0.5])]),
+]
+
+
+def study(case: Case, seeds: int, ntraj: int = 2000, large_runs: int = 10) -> Outcome:
+    dynamics = case.problem()
+    prepared = dynamics.reprepare(case.kraus) if case.kraus else dynamics
+    truth, wrong = (sq.solve(prepared, TIMES, params={STRENGTH: k}) for k in (1, 1.1))
+
+    def run(seed: int, **options: Any) -> sq.Result:
+        options |= {"method": case.method, "repreparable": bool(case.kraus), "progress": False}
+        result = sq.unravel(dynamics, TIMES, params={STRENGTH: 1}, seed=seed, **options)
+        return result.reprepare(case.kraus) if case.kraus else result
+
+    inside, alarms = [], []
+    for seed in range(seeds):
+        result = run(seed, **case.options or {"ntraj": ntraj})
+        inside.append([_covered(result, truth, pauli) for pauli in PAULIS])
+        alarms.append(sq.verify(result, truth).verdict == "fail")
+    large = [run(seeds + k, ntraj=100_000) for k in range(large_runs)]
+    caught = [
+        sq.verify(result, wrong).verdict == "fail" and sq.verify(result, truth).passed
+        for result in large
+    ]
+    covered = np.array(inside)
+    shares = (np.nanmean(covered), covered[:, 0, -1].mean(), np.mean(alarms), np.mean(caught))
+    return Outcome(*map(float, shares))
+
+
+def _covered(result: sq.Result, truth: sq.Result, operator: np.ndarray) -> np.ndarray:
+    """1 or 0 at each time, and NaN where the quantity is conserved and nothing is random."""
+    error, stderr = result.expect(operator) - truth.expect(operator), result.stderr(operator)
+    return np.where(np.maximum(stderr, abs(error)) > 1e-8, abs(error) <= 2 * stderr, np.nan)
