@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from symqu.propagation.generator import NumericGenerator
 from symqu.propagation.times import read_times
 from symqu.tolerances import RATE_NOISE
 
+Params = Mapping[Any, Any] | None
 Intervals = list[tuple[float, float]]
 
 MAX_DIMENSION = 32
@@ -122,9 +123,11 @@ class Diagnosis:
         return [(a, b) for a, b in zip(marks[::2], marks[1::2], strict=True) if b > a]
 
 
-def diagnose(
-    equation: Generator | Dynamics, tlist: Any, *, params: Mapping[Any, Any] | None = None
-) -> Any:
+@overload
+def diagnose(equation: Generator, tlist: Any, *, params: Params = None) -> Diagnosis: ...
+@overload
+def diagnose(equation: Dynamics, tlist: Any, *, params: Params = None) -> dict[str, Diagnosis]: ...
+def diagnose(equation: Generator | Dynamics, tlist: Any, *, params: Params = None) -> Any:
     """The Diagnosis of a Generator; for a Dynamics, a dict with one for each term's label."""
     if not isinstance(equation, Generator | Dynamics):
         raise InputError(f"Expected a Generator or a Dynamics, not {type(equation).__name__}.")

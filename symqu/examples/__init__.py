@@ -2,11 +2,22 @@
 
 import importlib
 import pkgutil
-from types import ModuleType
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from symqu.errors import InputError
 
+if TYPE_CHECKING:
+    from symqu.model.model import Model
+    from symqu.operators import RealArray
+
 __all__ = ["load", "names"]
+
+
+class Example(Protocol):
+    model: "Model"
+    params: dict[Any, float]
+    tlist: "RealArray"
+    observables: dict[str, Any]
 
 
 def names() -> list[str]:
@@ -14,8 +25,8 @@ def names() -> list[str]:
     return sorted(module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__))
 
 
-def load(name: str) -> ModuleType:
+def load(name: str) -> Example:
     """An example's module, with its `model`, `params`, `tlist` and `observables`."""
     if name not in names():
         raise InputError(f"There is no example {name!r}. The examples are {', '.join(names())}.")
-    return importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
+    return cast(Example, importlib.import_module(f"{__name__}.{name.replace('-', '_')}"))

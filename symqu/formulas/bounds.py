@@ -82,7 +82,7 @@ def finer(expr: sp.Expr, values: Values, edges: RealArray) -> tuple[RealArray, R
         done = good | (width <= 1e-12 * edges[1:][owner])
         areas += np.bincount(owner, area * done, len(areas))
         unbounded = np.column_stack([left, right])[~done]
-        parts = [np.linspace(*unbounded.T, _PARTS + 1, axis=1)]
+        parts = [np.linspace(left[~done], right[~done], _PARTS + 1, axis=1)]
         owner = np.repeat(owner[~done], _PARTS)
         if left[0] == 0 and not done[0] and not np.isfinite(misfit[0]) and right[0] == edges[1]:
             # Rates are often 0/0 at the start. Closing in on that at once saves a dozen rounds.
