@@ -53,6 +53,7 @@ def write(contents: Contents, path: FilePath) -> None:
         "version": __version__,
         **{name: getattr(record, name) for name in _FACTS + _STATE_FACTS + _LISTS},
         "params": {name: _number(value) for name, value in record.params.items()},
+        "factors": record.factors,
         "branches": list(record.branches),
         "strata": [
             {name: getattr(stratum, name) for name in _STRATUM_FACTS}
@@ -206,6 +207,7 @@ def _record(header: dict[str, Any], arrays: _Arrays) -> Record:
         observables=observables,
         branches=dict(zip(labels, branches, strict=True)),
         repreparation=repreparation,
+        factors=tuple(map(int, header.get("factors", ()))),
         identity=_identity(header["identity"], arrays) if header["format"] > 1 else None,
         **facts,
     )

@@ -43,6 +43,7 @@ def merge(*results: Result | Iterable[Result]) -> Result:
         identity=model.identity,
         # Further files of format 1 will have the fingerprint of the first.
         fingerprint=next((r for r in records if not r.identity), model).fingerprint,
+        factors=max((record.factors for record in records), key=len),
         partial=any(record.partial for record in records),
         notes=(*filter(None, remarks), *notes),
     )

@@ -107,7 +107,7 @@ class Record:
     groups: tuple[str, ...] = ()  # the label of the terms of each generator
     branches: dict[str, RealArray] = field(default_factory=dict)  # their coefficients
     repreparation: Repreparation | None = None
-    factors: tuple[int, ...] = ()  # of the system, if a Qobj has told them; files do not hold them
+    factors: tuple[int, ...] = ()  # of the system, if a Qobj has told them
 
     @property
     def seeds(self) -> tuple[int, ...]:

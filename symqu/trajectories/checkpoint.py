@@ -9,7 +9,6 @@ import numpy as np
 
 from symqu._version import __version__
 from symqu.equations.definition import define, generic_kets
-from symqu.equations.problem import Problem
 from symqu.errors import InputError, warn
 from symqu.operators import ComplexArray
 from symqu.results import files
@@ -17,6 +16,7 @@ from symqu.results.identity import ROUNDING, distance
 from symqu.results.record import Record
 from symqu.results.storage import FilePath, as_path
 from symqu.trajectories.options import Options
+from symqu.unravelings.evolution import Evolution
 from symqu.unravelings.method import Settings
 
 _INTERVAL = 1.0  # seconds between writes, at least
@@ -37,7 +37,7 @@ class Position:
 
 class Checkpoint:
     def __init__(
-        self, path: FilePath, problem: Problem, identity: dict[str, Any], seed: int | None
+        self, path: FilePath, evolution: Evolution, identity: dict[str, Any], seed: int | None
     ) -> None:
         self._path, self._identity = as_path(path), identity
         self._due = time.monotonic() + _INTERVAL
@@ -45,7 +45,7 @@ class Checkpoint:
         self.position = Position()
         self._warned = False
         if self._path.exists():
-            self._resume(problem, seed)
+            self._resume(evolution, seed)
         elif not os.access(self._path.parent, os.W_OK):
             raise InputError(
                 f"Cannot write the checkpoint {path}: its folder is missing or read-only."
@@ -67,7 +67,7 @@ class Checkpoint:
         # Large sums are written less often, so that writing takes a twentieth of the time at most.
         self._due = time.monotonic() + max(_INTERVAL, 20 * (time.monotonic() - start))
 
-    def _resume(self, problem: Problem, seed: int | None) -> None:
+    def _resume(self, evolution: Evolution, seed: int | None) -> None:
         record, progress, _ = files.read(self._path)
         advice = "Give another file name, or delete that file to start afresh."
         if progress is None:
@@ -85,7 +85,7 @@ class Checkpoint:
             for name, ours in (self._identity | ({} if seed is None else {"seed": seed})).items()
             if not _same(theirs.get(name), ours)
         ]
-        if not problem.identity.distance(record.identity) <= ROUNDING:
+        if not evolution.identify()[0].distance(record.identity) <= ROUNDING:
             differences.insert(0, "its equations, parameters, times or picture")
         if differences:
             raise InputError(
@@ -96,11 +96,11 @@ class Checkpoint:
 
 
 def identity(
-    problem: Problem, options: Options, settings: Settings, observables: ComplexArray | None
+    evolution: Evolution, options: Options, settings: Settings, observables: ComplexArray | None
 ) -> dict[str, Any]:
     """What has to be equal, besides the problem, for a run to go on from a checkpoint."""
-    times = problem.times[-1] * (np.arange(_PROBES) + 0.382) / _PROBES
-    kets = generic_kets(_PROBES, problem.dim)
+    times = evolution.times[-1] * (np.arange(_PROBES) + 0.382) / _PROBES
+    kets = generic_kets(_PROBES, evolution.dim)
     C = phi = None
     if settings.C is not None:
         C = np.concatenate([settings.C(part) @ kets[0] for part in np.split(times, 32)])
@@ -108,7 +108,7 @@ def identity(
         phi = np.array(list(map(settings.phi, kets, times.tolist())), complex)
     return {
         "version": __version__,
-        "closed_form": all(generator.closed_form for generator in problem.source.generators),
+        "closed_form": evolution.closed_form,
         "its e_ops": _digest(None if observables is None else list(observables)),
         "its C, phi or basis": _digest((C, phi, settings.basis)),
         **asdict(options),

@@ -10,7 +10,6 @@ import numpy as np
 
 from symqu.equations.binding import bind
 from symqu.equations.dynamics import Dynamics
-from symqu.equations.problem import Problem
 from symqu.errors import MethodError, warn
 from symqu.operators import ComplexArray
 from symqu.operators.factors import require_factors
@@ -22,15 +21,16 @@ from symqu.results.result import Result
 from symqu.results.storage import FilePath
 from symqu.trajectories import allocation, options
 from symqu.trajectories.checkpoint import Checkpoint, Position, identity
-from symqu.trajectories.choosing import assign
 from symqu.trajectories.controls import Controls
 from symqu.trajectories.execution import Stop
 from symqu.trajectories.jobs import BranchError
 from symqu.trajectories.physicality import settled
-from symqu.trajectories.planning import Plan, group_terms, make_plan, resumed
+from symqu.trajectories.planning import Plan, assign, group_terms, make_plan, resumed
 from symqu.trajectories.rare import missed_weight
 from symqu.trajectories.sampling import Run, Task, sums_shape
+from symqu.unravelings.evolution import Evolution
 from symqu.unravelings.method import Settings
+from symqu.unravelings.time_local import TimeLocal
 
 
 def unravel(
@@ -101,49 +101,50 @@ def unravel(
     seed = None if seed is None else options.whole(seed, "seed", 0)
     workers, executor = options.whole(workers, "workers", 1, 10_000), options.as_executor(executor)
 
-    problem = bind(dynamics, tlist, params, picture)
+    evolution = TimeLocal(bind(dynamics, tlist, params, picture))
     for name, given in (("an operator in e_ops", e_ops), ("C", C), ("basis", basis)):
-        require_factors(given, dynamics.factors, name)
-    settings = options.settings(problem, C, phi, basis)
-    named = {} if e_ops is None else named_operators(e_ops, "e_ops", problem.dim, problem.params)
+        require_factors(given, evolution.factors, name)
+    settings = options.settings(evolution, C, phi, basis)
+    named = (
+        {} if e_ops is None else named_operators(e_ops, "e_ops", evolution.dim, evolution.params)
+    )
     observables = np.array(list(named.values())) if named else None
-    plan = _plan(problem, asked, observables)
+    plan = _plan(evolution, asked, observables)
     controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), None)
     # A Ctrl-C that is raised as compiled code enters the user's phi would be lost.
     with controls.supervised(), nullcontext() if phi is None else stop.on_interrupt():
         position = Position()
         if checkpoint is not None:
-            arguments = identity(problem, asked, settings, observables)
-            stored = Checkpoint(checkpoint, problem, arguments, seed)
+            arguments = identity(evolution, asked, settings, observables)
+            stored = Checkpoint(checkpoint, evolution, arguments, seed)
             controls, position = replace(controls, checkpoint=stored), stored.position
             if stored.record is not None:
-                seed, plan = stored.record.seeds[0], resumed(plan, problem, stored.record)
+                seed, plan = stored.record.seeds[0], resumed(plan, evolution, stored.record)
         seed = secrets.randbits(53) if seed is None else seed
-        task = Task(problem, plan, asked, observables, tuple(named), seed)
-        record = _complete(task, settings, controls, position)
-    return Result(replace(record, factors=dynamics.factors))
+        task = Task(evolution, plan, asked, observables, tuple(named), seed)
+        return Result(_complete(task, settings, controls, position))
 
 
-def _plan(problem: Problem, asked: options.Options, observables: ComplexArray | None) -> Plan:
+def _plan(evolution: Evolution, asked: options.Options, observables: ComplexArray | None) -> Plan:
     """Refuses what cannot fit in memory before anything large is allocated."""
-    groups, d = group_terms(problem, asked.merge_terms), problem.dim
-    shape = sums_shape(problem, observables)
+    groups, d = group_terms(evolution, asked.merge_terms), evolution.dim
+    shape = sums_shape(evolution, observables)
     strata = max(len(groups), 1) * (d * d if asked.repreparable else 1)
     extra = 2 * min(asked.keep_trajectories, asked.ntraj) * shape[0] * d
     if asked.repreparable:
         extra = 2 * extra + 2 * strata * d * d
-    if observables is not None and problem.rotations is not None:
+    if observables is not None and evolution.rotations is not None:
         extra += shape[0] * observables.size
     batches = min(strata * allocation.fewest_batches(strata), max(asked.ntraj, strata))
     allocation.require_room(batches, shape, extra)
-    return make_plan(problem, groups, asked.repreparable)
+    return make_plan(evolution, groups, asked.repreparable)
 
 
 def _complete(task: Task, settings: Settings, controls: Controls, position: Position) -> Record:
-    plan, problem = task.plan, task.problem
+    plan, evolution = task.plan, task.evolution
     cost = float(np.abs(plan.coefficients).sum()) / plan.trace_norm
     settings = replace(settings, tol=task.options.branch_tolerance(cost, task.relative_target))
-    assignments = assign(plan, problem.times, task.options.method, settings, position.setback)
+    assignments = assign(plan, evolution, task.options.method, settings, position.setback)
     try:
         run = Run(task, assignments, controls, position)
         with controls.stop.on_interrupt(), watching(controls.progress.tick):
@@ -157,20 +158,20 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
         setback = f"{failed.choice.method} passed a trial but failed in the run"
         setback += "" if error.time is None else f", at t = {error.time:.4g}"
         return _complete(task, settings, controls, Position(setback=setback))
-    notes = _notes(task, run, position, record.ntraj)
+    notes = _notes(task, run, record.ntraj)
     if missed:
         warn(missed)
         notes = (missed, *notes)
     record = replace(record, notes=notes)
-    return assessed(rotated(record, problem.rotations))
+    return assessed(rotated(record, evolution.rotations))
 
 
 def _checked(record: Record, task: Task, controls: Controls) -> tuple[Record, str | None]:
-    """The record after its comparisons with the master equation, and what they warn of."""
+    """The record after its comparisons with the evolution's reference, and what they warn of."""
     try:
         with controls.during("checking", impatient=False):
-            missed = missed_weight(record, task.plan, task.problem.rotations)
-            return settled(record, task.plan), missed
+            missed = missed_weight(record, task.plan, task.evolution)
+            return settled(record, task.plan, task.evolution), missed
     except Stopped:
         return record, (
             f"The checks after the run were cut short by {controls.stop.reason()}. The average "
@@ -179,9 +180,9 @@ def _checked(record: Record, task: Task, controls: Controls) -> tuple[Record, st
         )
 
 
-def _notes(task: Task, run: Run, position: Position, ntraj: int) -> tuple[str, ...]:
+def _notes(task: Task, run: Run, ntraj: int) -> tuple[str, ...]:
     """How the run went. What the user did not bring about is a warning too."""
-    notes = []
+    notes, position = [], run.position
     if missed := _missed_target(task, run):
         notes.append(missed)
     if run.stopped_by:

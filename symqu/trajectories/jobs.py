@@ -1,17 +1,14 @@
 """Jobs: batches of trajectories that give the same bits wherever and whenever they run."""
 
-import hashlib
 import heapq
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from symqu.errors import MethodError
 from symqu.operators import ComplexArray
 from symqu.unravelings.method import Batch, Sampler
+from symqu.unravelings.trials import random_words
 
 
 class Job(NamedTuple):
@@ -25,7 +22,9 @@ class Job(NamedTuple):
 class BranchError(MethodError):
     """A method failed while it sampled `stratum`."""
 
-    stratum = 0
+    def __init__(self, message: str, time: float | None = None, stratum: int = 0) -> None:
+        super().__init__(message, time)
+        self.stratum = stratum
 
 
 @dataclass(frozen=True)
@@ -44,19 +43,8 @@ class Workload:
         try:
             return sampler.run(ket, job.size, random_words(job.stream), self.observables, job.keep)
         except MethodError as error:
-            raise located(error, job.stratum, self.names[job.stratum]) from None
-
-
-def random_words(name: str) -> NDArray[np.uint64]:
-    """Four words for a random generator. Different names give unrelated streams."""
-    return np.frombuffer(hashlib.sha256(name.encode()).digest(), "<u8").astype(np.uint64)
-
-
-def located(error: MethodError, stratum: int, name: str) -> BranchError:
-    """A method's failure, with where it happened."""
-    failure = BranchError(f"Method {name}. {error}", error.time)
-    failure.stratum = stratum
-    return failure
+            message = f"Method {self.names[job.stratum]}. {error}"
+            raise BranchError(message, error.time, job.stratum) from None
 
 
 def schedule(

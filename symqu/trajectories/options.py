@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from symqu.equations.problem import Problem
 from symqu.errors import InputError
 from symqu.formulas.evaluation import read_operator
 from symqu.operators import to_array
 from symqu.operators.mending import nearly_unitary
 from symqu.unravelings import methods
+from symqu.unravelings.evolution import Evolution
 from symqu.unravelings.method import Settings
 
 DEFAULT_NTRAJ = 10_000
@@ -101,12 +101,12 @@ def as_executor(executor: Any) -> Executor | None:
     )
 
 
-def settings(problem: Problem, C: object, phi: Any, basis: object) -> Settings:
+def settings(evolution: Evolution, C: object, phi: Any, basis: object) -> Settings:
     if phi is not None and not callable(phi):
         raise InputError(f"phi must be a function phi(psi, t) that returns a ket, not {phi!r}.")
-    given = None if basis is None else to_array(basis, "basis", problem.params, problem.dim)
+    given = None if basis is None else to_array(basis, "basis", evolution.params, evolution.dim)
     return Settings(
-        C=None if C is None else read_operator(C, "C", problem.dim, problem.params),
+        C=None if C is None else read_operator(C, "C", evolution.dim, evolution.params),
         phi=phi,
         basis=None if given is None else nearly_unitary(given, "basis"),
     )

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from symqu.equations.problem import NumericTerm, Problem
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray
 from symqu.operators.conditions import trace_norm
-from symqu.propagation.generator import NumericGenerator
 from symqu.results.record import Record, Repreparation, is_positive
+from symqu.unravelings.evolution import Assignment, Evolution, Starts, Term
+from symqu.unravelings.method import Settings
 
 _ROUNDING = 1e-14
 
@@ -19,17 +19,17 @@ _Split = dict[int, float]
 
 @dataclass(frozen=True)
 class Group:
-    """Terms that are summed before they are split into Σ±, as they share a generator."""
+    """Terms that are summed before they are split into Σ±, as they share a map."""
 
-    terms: tuple[NumericTerm, ...]
+    terms: tuple[Term, ...]
 
     @property
     def label(self) -> str:
         return "&".join(term.label for term in self.terms)
 
     @property
-    def generator(self) -> NumericGenerator:
-        return self.terms[0].generator
+    def map(self) -> int:
+        return self.terms[0].map
 
     @property
     def operator(self) -> ComplexArray:
@@ -61,16 +61,16 @@ class Plan:
         return next(holders, self.groups[self.owners[stratum]].label)
 
 
-def group_terms(problem: Problem, merge: bool) -> list[Group]:
-    found: dict[int, list[NumericTerm]] = {}
-    for index, term in enumerate(problem.terms):
+def group_terms(evolution: Evolution, merge: bool) -> list[Group]:
+    found: dict[int, list[Term]] = {}
+    for index, term in enumerate(evolution.terms):
         if term.weight and term.operator.any():
-            found.setdefault(id(term.generator) if merge else index, []).append(term)
+            found.setdefault(term.map if merge else index, []).append(term)
     return [Group(tuple(terms)) for terms in found.values()]
 
 
-def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan:
-    starts = _Starts()
+def make_plan(evolution: Evolution, groups: list[Group], repreparable: bool) -> Plan:
+    starts = _Strata()
     total: _Split = {}
     branches: dict[str, _Split] = {}
     for g, group in enumerate(groups):
@@ -85,11 +85,11 @@ def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan
     if not total:
         raise InputError("The initial operator is zero, so there is nothing to unravel.")
     if repreparable:
-        _span_frame(problem, len(groups), starts)
+        _span_frame(evolution, len(groups), starts)
     coefficients = starts.dense(total)
     repreparation = _repreparation(groups, starts, coefficients) if repreparable else None
     initial = np.sum([group.operator for group in groups], axis=0)
-    # Terms that cancel at t = 0 but have different generators leave no other scale.
+    # Terms that cancel at t = 0 but have different maps leave no other scale.
     cost = float(np.abs(coefficients).sum())
     norm = trace_norm(initial)
     return Plan(
@@ -105,16 +105,16 @@ def make_plan(problem: Problem, groups: list[Group], repreparable: bool) -> Plan
     )
 
 
-def resumed(plan: Plan, problem: Problem, record: Record) -> Plan:
+def resumed(plan: Plan, evolution: Evolution, record: Record) -> Plan:
     """The plan with the choices that rounding made for an earlier run of the same problem.
 
-    Another processor finds other kets in a degenerate eigenspace, and may share other generators.
+    Another processor finds other kets in a degenerate eigenspace, and may share other maps.
     """
     groups = plan.groups
     if record.groups != tuple(group.label for group in groups):
-        terms = {term.label: term for term in problem.terms}
+        terms = {term.label: term for term in evolution.terms}
         labels = [label.split("&") for label in record.groups]
-        if len(terms) < len(problem.terms) or not set().union(*labels) <= set(terms):
+        if len(terms) < len(evolution.terms) or not set().union(*labels) <= set(terms):
             raise InputError(
                 f"The checkpoint has the branches {list(record.groups)}, which cannot be formed "
                 "here. Open it with sq.load, and sq.merge it with a new run of another seed."
@@ -133,8 +133,21 @@ def resumed(plan: Plan, problem: Problem, record: Record) -> Plan:
     )
 
 
-class _Starts:
-    """The distinct pairs of a generator and a ket."""
+def assign(
+    plan: Plan, evolution: Evolution, method: str, settings: Settings, setback: str | None
+) -> list[Assignment]:
+    """A sampler for each stratum."""
+    starts: dict[int, Starts] = {}
+    for s in np.argsort(-plan.importance, kind="stable").tolist():
+        if (k := plan.groups[plan.owners[s]].map) not in starts:
+            starts[k] = Starts({}, " and ".join(str(g) for g in plan.groups if g.map == k))
+        starts[k].kets[s] = plan.kets[s]
+    found = evolution.prepare(starts, method, settings, setback)
+    return [found[s] for s in range(len(plan.kets))]
+
+
+class _Strata:
+    """The distinct pairs of a map and a ket."""
 
     def __init__(self) -> None:
         self.owners: list[int] = []
@@ -185,16 +198,16 @@ def _with_signs(label: str, split: _Split) -> dict[str, _Split]:
     return branches
 
 
-def _span_frame(problem: Problem, groups: int, starts: _Starts) -> None:
-    """Add the eigenkets of every frame element under every generator."""
-    spectra = [_spectrum(Q) for Q in problem.frame()]
+def _span_frame(evolution: Evolution, groups: int, starts: _Strata) -> None:
+    """Add the eigenkets of every frame element under every map."""
+    spectra = [_spectrum(Q) for Q in evolution.frame()]
     for g in range(groups):
         for spectrum in spectra:
             starts.add(g, spectrum)
 
 
-def _repreparation(groups: list[Group], starts: _Starts, own: RealArray) -> Repreparation:
-    """How any operator is written in the kets of each generator.
+def _repreparation(groups: list[Group], starts: _Strata, own: RealArray) -> Repreparation:
+    """How any operator is written in the kets of each map.
 
     There are more kets than it takes, and the frame's own dual would amplify their noise. The
     canonical dual of the kets has the smallest coefficients instead.

@@ -5,16 +5,15 @@ and all the others agree with each other.
 """
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
-from symqu.diagnosis.negative_rates import negative_exposure
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.propagation.generator import NumericGenerator
 from symqu.results import statistics
 from symqu.results.record import Record, Stratum
 from symqu.trajectories.planning import Plan
-from symqu.trajectories.solutions import affordable_solution
+from symqu.unravelings.evolution import Evolution
 
 _FALSE_ALARM = 1e-5  # of a whole run
 _MOST_LEVELS = 64
@@ -22,18 +21,20 @@ _LOOSE = 1e-2  # the same rates magnify the errors of the solution, until it can
 _ADVICE = 'Shorten tlist, or try method="auto", which avoids weights where it can.'
 
 
-def missed_weight(record: Record, plan: Plan, rotations: ComplexArray | None) -> str | None:
+def missed_weight(record: Record, plan: Plan, evolution: Evolution) -> str | None:
     """Says so if the average has missed such trajectories, or may have.
 
-    The sums of the record are in the picture of the generators, and its e_ops are not.
+    The sums of the record are in the picture of the maps, and its e_ops are not.
     """
     if statistics.heavy_tailed(record).any():  # seen already, and reported as such
         return None
-    suspects = _suspects(record, plan)
+    suspects = _suspects(record, plan, evolution)
     misses = []
-    for generator, shares in suspects.items():
-        start = np.einsum("s,si,sj->ij", shares, plan.kets, np.conj(plan.kets))
-        solution = affordable_solution(generator, start, record.times, _MOST_LEVELS, 1e-12)
+    for k, shares in suspects.items():
+        solution = None
+        if record.dim <= _MOST_LEVELS:
+            start = np.einsum("s,si,sj->ij", shares, plan.kets, np.conj(plan.kets))
+            solution = evolution.reference(k, start, 1e-12)
         if solution is None or solution[1] > _LOOSE * shares.sum():
             return (
                 "The negative rates allow weights so large that trajectories too rare to have been "
@@ -41,7 +42,7 @@ def missed_weight(record: Record, plan: Plan, rotations: ComplexArray | None) ->
                 f"large or too sensitive to check that here. {_ADVICE}"
             )
         part = replace(record, coefficients=shares)
-        misses += _misses(part, *solution, rotations, _FALSE_ALARM / len(suspects))
+        misses += _misses(part, *solution, evolution.rotations, _FALSE_ALARM / len(suspects))
     if not misses:
         return None
     return (
@@ -51,22 +52,18 @@ def missed_weight(record: Record, plan: Plan, rotations: ComplexArray | None) ->
     )
 
 
-def _suspects(record: Record, plan: Plan) -> dict[NumericGenerator, RealArray]:
-    """For each generator, a mixture of the strata that could hide such trajectories.
+def _suspects(record: Record, plan: Plan, evolution: Evolution) -> dict[int, RealArray]:
+    """For each map, a mixture of the strata that could hide such trajectories.
 
     What n trajectories miss has a chance of about 3/n. At weight w it shifts the mean by 3w/n, to
     be set against a standard error of 1/√n.
     """
-    exposures: dict[NumericGenerator, float] = {}
-    found: dict[NumericGenerator, RealArray] = {}
+    log_weight = cache(evolution.log_weight)
+    found: dict[int, RealArray] = {}
     for s, stratum in enumerate(record.strata):
-        if stratum.weights is None:
-            continue
-        generator = plan.groups[stratum.group].generator
-        if generator not in exposures:
-            exposures[generator] = negative_exposure(generator, float(record.times[-1]))
-        if 2 * exposures[generator] > np.log(np.sqrt(stratum.count) / 3):
-            found.setdefault(generator, np.zeros(len(record.strata)))[s] = plan.importance[s]
+        k = plan.groups[stratum.group].map
+        if stratum.weights is not None and log_weight(k) > np.log(np.sqrt(stratum.count) / 3):
+            found.setdefault(k, np.zeros(len(record.strata)))[s] = plan.importance[s]
     return found
 
 

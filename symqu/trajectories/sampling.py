@@ -5,7 +5,7 @@ stopped during its pilot returns that, as nothing has been decided by it yet.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
@@ -13,21 +13,21 @@ from itertools import islice
 import numpy as np
 
 from symqu._version import __version__
-from symqu.equations.problem import Problem
 from symqu.errors import MethodError, SymquError
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.progress import Stopped
 from symqu.results import statistics
-from symqu.results.record import Record, rotate
+from symqu.results.record import Record, Stratum, rotate
 from symqu.trajectories import allocation
 from symqu.trajectories.checkpoint import Position
-from symqu.trajectories.choosing import Assignment, job_size, try_out
 from symqu.trajectories.controls import Controls
 from symqu.trajectories.execution import BreakdownError, InterruptError, Runner
-from symqu.trajectories.jobs import Workload, located, schedule
+from symqu.trajectories.jobs import BranchError, Workload, schedule
 from symqu.trajectories.options import Options
 from symqu.trajectories.planning import Plan
 from symqu.trajectories.running_sums import RunningSums
+from symqu.unravelings.evolution import Assignment, Evolution
+from symqu.unravelings.trials import job_size, try_out
 
 _BATCHES = 64  # a standard error is then known to 9%
 _TARGET_BATCHES = 128
@@ -40,7 +40,7 @@ _HEADROOM = 1.4  # on the trajectories that a target needs, as two noisy varianc
 class Task:
     """What is to be computed."""
 
-    problem: Problem
+    evolution: Evolution
     plan: Plan
     options: Options
     observables: ComplexArray | None
@@ -49,7 +49,7 @@ class Task:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return sums_shape(self.problem, self.observables)
+        return sums_shape(self.evolution, self.observables)
 
     @property
     def relative_target(self) -> float | None:
@@ -62,47 +62,43 @@ class Task:
         return self.options.target_tol / (self.plan.trace_norm * float(norm or 1))
 
 
-def sums_shape(problem: Problem, observables: ComplexArray | None) -> tuple[int, ...]:
-    kept = (problem.dim, problem.dim) if observables is None else (len(observables),)
-    return (len(problem.times), *kept)
+def sums_shape(evolution: Evolution, observables: ComplexArray | None) -> tuple[int, ...]:
+    kept = (evolution.dim, evolution.dim) if observables is None else (len(observables),)
+    return (len(evolution.times), *kept)
 
 
 class Run:
     def __init__(
         self, task: Task, assignments: list[Assignment], controls: Controls, position: Position
     ) -> None:
-        self._task, self._controls, self._position = task, controls, position
-        self._assignments = assignments
+        self._task, self._controls, self._assignments = task, controls, assignments
         self._noisy = np.array([not assignment.exact for assignment in assignments])
         allocation.require_enough(task.options.ntraj, self._noisy)
         workload = _workload(task, assignments)
-        position.largest = position.largest or workload.largest
-        self._workload = replace(workload, largest=position.largest)
+        self.position = replace(position, largest=position.largest or workload.largest)
+        self._workload = replace(workload, largest=self.position.largest)
         self._runner = Runner(self._workload, controls.workers, controls.executor)
         self._running: list[RunningSums] = []
         # These can take long, and must not hold up a run that has been stopped.
-        self._identity, self._fingerprint = task.problem.identity, task.problem.fingerprint
+        self._identity, self._fingerprint = task.evolution.identify()
         self.stopped_by: str | None = None
         self.broken = False  # the executor was
 
     def sample(self) -> Record:
-        """The record, with its sums still in the picture of the generators."""
-        position, checkpoint = self._position, self._controls.checkpoint
-        if position.stages and checkpoint is not None and checkpoint.record is not None:
-            self._running = self._empty(position.slots)
-            for each, stratum in zip(self._running, checkpoint.record.strata, strict=True):
-                each.restore(stratum)
+        """The record, with its sums still in the picture of the maps."""
+        checkpoint = self._controls.checkpoint
+        if self.position.stages and checkpoint is not None and checkpoint.record is not None:
+            self._running = self._continuing(checkpoint.record.strata)
         elif pilot := self._pilot():
             self._begin(*pilot, pilot=True)
         else:
             ntraj, importance = self._task.options.ntraj, self._task.plan.importance
             self._begin_in_earnest(allocation.allocate(ntraj, importance, self._noisy))
         self._advance()
-        if position.pilot and self.stopped_by is None:
+        if self.position.pilot and self.stopped_by is None:
             self._leave_pilot()
         while self.stopped_by is None and (more := self._top_up()):
-            position.stages.append(more)
-            position.done = 0
+            self.position = replace(self.position, stages=[*self.position.stages, more], done=0)
             self._advance()
         self._save(partial=self.stopped_by is not None)
         return self._record(partial=self.stopped_by is not None)
@@ -118,9 +114,8 @@ class Run:
         )
 
     def _begin(self, counts: list[int], slots: list[int], pilot: bool) -> None:
-        position = self._position
-        position.stages, position.slots, position.done, position.pilot = [counts], slots, 0, pilot
-        self._running = self._empty(slots)
+        self.position = replace(self.position, stages=[counts], slots=slots, done=0, pilot=pilot)
+        self._running = self._continuing(map(self._blank, range(len(slots))))
 
     def _begin_in_earnest(self, counts: list[int]) -> None:
         wanted = _BATCHES if self._task.options.target_tol is None else _TARGET_BATCHES
@@ -154,12 +149,11 @@ class Run:
         total = self._task.options.ntraj
         if target is not None:
             total = math.ceil(min(self._needed(target, variances, shares), total))
-        pilot, reached = self._running, asdict(self._position)
+        pilot, reached = self._running, self.position
         self._begin_in_earnest(allocation.allocate(total, shares, self._noisy))
         self._advance(can_fall_back=True)
-        if self._position.done < self._opening():
-            self._running = pilot
-            vars(self._position).update(reached)
+        if self.position.done < self._opening():
+            self._running, self.position = pilot, reached
 
     def _needed(self, target: float, variances: list[RealArray], shares: RealArray) -> float:
         """Stein's two stages: the pilot fixes the number, so the average cannot choose its end."""
@@ -175,7 +169,7 @@ class Run:
 
     def _top_up(self) -> list[int] | None:
         """More trajectories, in the rare case that the pilot promised too much."""
-        options, stages = self._task.options, self._position.stages
+        options, stages = self._task.options, self.position.stages
         if options.target_tol is None or not self._noisy.any():
             return None
         spent = sum(map(sum, stages))
@@ -198,7 +192,7 @@ class Run:
         """The e_ops; or twice the elements, which for a qubit have the errors of σx, σy and σz."""
         if self._task.observables is not None:
             return statistics.parts(sums)
-        rotations = self._task.problem.rotations
+        rotations = self._task.evolution.rotations
         return 2 * statistics.elements(sums if rotations is None else rotate(sums, rotations))
 
     def _combined(self, variances: RealArray) -> RealArray:
@@ -209,12 +203,12 @@ class Run:
 
     def _opening(self) -> int:
         """The jobs that the schedule opens with, which give every stratum an error bar."""
-        stages = self._position.stages
+        stages = self.position.stages
         return sum(min(count, 2) for count in stages[0]) if len(stages) == 1 else 0
 
     def _advance(self, can_fall_back: bool = False) -> None:
         """Work through the last stage, until it is done or the run has to stop."""
-        position, stop = self._position, self._controls.stop
+        position, stop = self.position, self._controls.stop
         # A timeout waits for something to return. With a checkpoint it also waits for some
         # progress, so that a run done in instalments comes to an end.
         least = max(self._opening(), position.done + 1)
@@ -246,7 +240,7 @@ class Run:
 
     def _collect(self, must_stop: Callable[[], bool]) -> bool:
         """Add up the jobs of the last stage that are still to do. Whether all were."""
-        task, position, running = self._task, self._position, self._running
+        task, position, running = self._task, self.position, self._running
         stage, counts = len(position.stages) - 1, position.stages[-1]
         samples = 0 if stage or position.pilot else task.options.keep_trajectories
         keep = allocation.samples(samples, counts, task.plan.coefficients)
@@ -273,30 +267,33 @@ class Run:
                     self._save(partial=True)
         return done == total
 
-    def _empty(self, slots: list[int]) -> list[RunningSums]:
-        task = self._task
-        return [
-            RunningSums(task.plan, s, task.problem.times, n, task.shape)
-            for s, n in enumerate(slots)
-        ]
+    def _continuing(self, strata: Iterable[Stratum]) -> list[RunningSums]:
+        times, slots = self._task.evolution.times, self.position.slots
+        return [RunningSums(*each, times) for each in zip(strata, slots, strict=True)]
+
+    def _blank(self, s: int) -> Stratum:
+        plan, own = self._task.plan, self._assignments[s]
+        counts, sums = np.zeros(0, np.int64), np.zeros((0, *self._task.shape), complex)
+        origin = plan.owners[s], plan.branch_of(s), own.choice, plan.kets[s]
+        return Stratum(counts, sums, own.tol, own.exact, *origin)
 
     def _save(self, partial: bool) -> None:
         if self._controls.checkpoint is not None:
             record = self._record(partial)
-            self._controls.checkpoint.write(record, self._position, self._task.problem.rotations)
+            self._controls.checkpoint.write(record, self.position, self._task.evolution.rotations)
 
     def _record(self, partial: bool = False) -> Record:
         task, plan = self._task, self._task.plan
         used = dict.fromkeys(a.choice.method for a in self._assignments if not a.exact)
         named = task.options.method != "auto"
         return Record(
-            times=task.problem.times,
-            dim=task.problem.dim,
+            times=task.evolution.times,
+            dim=task.evolution.dim,
             strata=tuple(map(RunningSums.stratum, self._running, self._assignments)),
             coefficients=plan.coefficients,
             method=task.options.method if named else "+".join(sorted(used)) or "unitary",
-            params=dict(task.problem.params),
-            picture=task.problem.picture,
+            params=dict(task.evolution.params),
+            picture=task.evolution.picture,
             provenance=({"version": __version__, "seed": task.seed, **asdict(task.options)},),
             identity=self._identity,
             fingerprint=self._fingerprint,
@@ -308,11 +305,12 @@ class Run:
             groups=tuple(group.label for group in plan.groups),
             branches=plan.branches,
             repreparation=plan.repreparation,
+            factors=task.evolution.factors,
         )
 
 
 def _workload(task: Task, assignments: list[Assignment]) -> Workload:
-    plan, rotations = task.plan, task.problem.rotations
+    plan, rotations = task.plan, task.evolution.rotations
     observables = None if task.observables is None else task.observables[None]
     if observables is not None and rotations is not None:
         observables = dagger(rotations)[:, None] @ observables @ rotations[:, None]
@@ -323,14 +321,14 @@ def _workload(task: Task, assignments: list[Assignment]) -> Workload:
         names.append(f'"{assignment.choice.method}" fails on {plan.groups[plan.owners[s]]}')
         # One trajectory here compiles the kernels and fills the caches, before any worker starts.
         sampler = assignment.sampler
-        work = (len(task.problem.times) + sampler.steps) * len(ket) ** 2
+        work = (len(task.evolution.times) + sampler.steps) * len(ket) ** 2
         wanted = 1 if assignment.exact else min(max(10**8 // work, 32), 16_384, ntraj)
         try:
             closed = try_out(sampler, ket, 1).distinct_states is not None
             # Jobs end within a fraction of a second. Counting over a closed ensemble always does.
             largest.append(ntraj if closed else job_size(sampler, ket, wanted, seconds, trial))
         except MethodError as error:
-            raise located(error, s, names[s]) from None
+            raise BranchError(f"Method {names[s]}. {error}", error.time, s) from None
     samplers = [assignment.sampler for assignment in assignments]
     contiguous = None if observables is None else np.ascontiguousarray(observables)
     return Workload(samplers, plan.kets, names, largest, contiguous, task.shape)

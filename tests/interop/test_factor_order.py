@@ -81,3 +81,11 @@ def test_factors_may_be_joined_but_powers_of_two_not_swapped():
     assert sq.Generator(first, [(1, second), (1, fine)]).factors == (2, 2, 2)
     with pytest.raises(sq.InputError, match="tensor factors"):
         sq.Generator(first, [(1, second)])
+
+
+def test_a_file_keeps_the_factors(tmp_path):
+    sq.unravel(dynamics(), [0], ntraj=32).save(tmp_path / "run.npz")
+    loaded = sq.load(tmp_path / "run.npz")
+    assert loaded.expect(RIGHT) == pytest.approx([1])
+    with pytest.raises(sq.InputError, match="tensor factors"):
+        loaded.expect(WRONG)
