@@ -17,3 +17,10 @@ MAX_GIBBS_DIMENSION = 1024  # the same for a Gibbs state, which becomes a term f
 MAX_CLOSED_DIMENSION = 64  # of a space whose spectrum is sought in closed form
 MAX_SEARCH_DIMENSION = 400  # of exact matrices, in the search for the levels that H_E connects
 MAX_FRAME_DIMENSION = 16  # of a system that is decomposed: each of d² terms has its own equation
+
+# Following a formula, and solving a master equation
+MAX_TIME_PANELS = 50_000  # each holds 24 samples of the generator, and at least one step
+MAX_FREQUENCY_PANELS = 100_000  # of a spectral density: every time costs a sum over all of them
+MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
+MAX_RESULT_BYTES = 4e9  # of the states at all output times
+MAX_DIAGNOSED_DIMENSION = 32  # the canonical rates are eigenvalues of a matrix of size d² − 1

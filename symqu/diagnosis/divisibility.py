@@ -12,6 +12,7 @@ from symqu.equations.binding import bind_generator, parameter_values
 from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError
+from symqu.limits import MAX_DIAGNOSED_DIMENSION
 from symqu.operators import Array, RealArray
 from symqu.operators.conditions import is_negative
 from symqu.propagation.generator import NumericGenerator
@@ -20,8 +21,6 @@ from symqu.tolerances import RATE_NOISE
 
 Params = Mapping[Any, Any] | None
 Intervals = list[tuple[float, float]]
-
-MAX_DIMENSION = 32
 
 
 class Diagnosis:
@@ -32,10 +31,10 @@ class Diagnosis:
     """
 
     def __init__(self, generator: NumericGenerator, times: RealArray) -> None:
-        if generator.dim > MAX_DIMENSION:
+        if generator.dim > MAX_DIAGNOSED_DIMENSION:
             raise LimitError(
                 f"A generator of dimension {generator.dim} has {generator.dim**2 - 1} canonical "
-                f"rates at each time. The limit is dimension {MAX_DIMENSION}."
+                f"rates at each time. The limit is dimension {MAX_DIAGNOSED_DIMENSION}."
             )
         self._generator, self.times = generator, times
         edges = generator.panels(float(times[-1]))  # raises at a pole

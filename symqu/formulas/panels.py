@@ -6,10 +6,10 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from symqu.errors import LimitError, SingularGeneratorError
+from symqu.limits import MAX_TIME_PANELS
 from symqu.operators import Array, RealArray
 
 NODES = 24
-MAX_PANELS = 50_000
 _CHUNK = 32  # panels that are evaluated at once
 _CHUNK_ENTRIES = 2**21  # but no more values of one operator than this
 
@@ -119,7 +119,7 @@ def bisect(
     breakpoints: Sequence[float],
     measure: Measure,
     chunk: int = _CHUNK,
-    most: int = MAX_PANELS,
+    most: int = MAX_TIME_PANELS,
 ) -> tuple[RealArray, float | None]:
     """Halve panels until `measure` is at most 1 on each. Also returns a pole, if one stops that."""
     edges = np.unique([0.0, end, *(mark for mark in breakpoints if 0 < mark < end)])
@@ -137,9 +137,9 @@ def bisect(
         halves = np.column_stack([left, middle, error, middle, right, error])[split]
         pending = np.concatenate([halves.reshape(-1, 3), pending])
         found.append(middle[split])
-        if (count := count + int(split.sum())) > min(most, MAX_PANELS):
-            limit = f"{MAX_PANELS} time panels"
-            if most < MAX_PANELS:
+        if (count := count + int(split.sum())) > min(most, MAX_TIME_PANELS):
+            limit = f"{MAX_TIME_PANELS} time panels"
+            if most < MAX_TIME_PANELS:
                 limit = f"the {most} time panels whose tables fit in memory at this dimension"
             raise LimitError(
                 f"The generator varies too fast, or is too noisy, to follow up to t = {end:.6g} on "

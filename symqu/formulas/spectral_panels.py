@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from symqu.errors import InputError, LimitError, warn
+from symqu.limits import MAX_FREQUENCY_PANELS
 from symqu.operators import RealArray
 
 POINTS, WEIGHTS = legendre.leggauss(32)
@@ -18,7 +19,6 @@ _INSET = np.array([-1 + 1e-9, 1 - 1e-9])
 _TO_EDGES = TO_SERIES @ legendre.legvander(_INSET, 31).T
 
 _TOLERANCE = 1e-14  # of one panel, relative to the integral of the modulus
-_MAX_PANELS = 100_000
 _UNDERSHOOT = 0.05  # the share of a Python function's weight that may be negative
 
 
@@ -140,8 +140,10 @@ def _refined(density: Density, edges: RealArray, importance: Importance, horizon
         done.append((left[~split], right[~split], values[~split], size[~split]))
         middle = (left + right)[split] / 2
         left, right = np.append(left[split], middle), np.append(middle, right[split])
-        if len(left) + sum(len(part[0]) for part in done) > _MAX_PANELS:
-            raise LimitError(f"{density.name} is too rough for {_MAX_PANELS} frequency panels.")
+        if len(left) + sum(len(part[0]) for part in done) > MAX_FREQUENCY_PANELS:
+            raise LimitError(
+                f"{density.name} is too rough for {MAX_FREQUENCY_PANELS} frequency panels."
+            )
     left, right, values, size = map(np.concatenate, zip(*done, strict=True))
     panels = Panels(left, right, values)
     _judge(density, panels, missed / total if total else 0.0)

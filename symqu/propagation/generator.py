@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symqu.formulas.panels import MAX_PANELS, Breakpoints, Cuts, no_breakpoints, no_cuts, resolve
+from symqu.formulas.panels import Breakpoints, Cuts, no_breakpoints, no_cuts, resolve
+from symqu.limits import MAX_TIME_PANELS
 from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
 from symqu.operators.conditions import is_negative
 from symqu.progress import pulse
@@ -118,7 +119,7 @@ class NumericGenerator:
         pulse()
         return self._table(np.asarray(times, dtype=float))
 
-    def panels(self, end: float, most: int = MAX_PANELS) -> RealArray:
+    def panels(self, end: float, most: int = MAX_TIME_PANELS) -> RealArray:
         """Edges 0 = e₀ < … < e_k = end of intervals on which the generator holds no surprise.
 
         Inside a panel every entry is a polynomial of degree < panels.NODES, up to 1e-10 in its

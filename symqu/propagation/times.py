@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from symqu.errors import InputError, LimitError
+from symqu.limits import MAX_RESULT_BYTES
 from symqu.operators import RealArray
 from symqu.operators.inputs import require_unmasked
-
-MAX_RESULT_BYTES = 4e9
 
 
 def read_times(tlist: Any) -> RealArray:

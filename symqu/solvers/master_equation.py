@@ -10,6 +10,7 @@ from symqu.equations.binding import bind
 from symqu.equations.dynamics import Dynamics
 from symqu.errors import LimitError, warn
 from symqu.formulas import panels
+from symqu.limits import MAX_PHASE
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.progress import pulse
 from symqu.propagation.generator import NumericGenerator
@@ -22,7 +23,6 @@ from symqu.tolerances import NOISE
 _RTOL = 1e-12
 _TRICKLE = 1e-6  # small enough to leave the steps to the solution itself
 _SMALL = 8  # up to this dimension a superoperator is cheaper than products of matrices
-MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
 
 
 def solve(
