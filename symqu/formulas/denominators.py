@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import sympy as sp
 
 from symqu.formulas.precise import precise_function
-from symqu.operators.limits import EXPONENTIALS, require_limit, temperatures
 from symqu.operators.parameters import Values, substitution
 from symqu.operators.scalars import multiplied_out, opaque_atoms, t
+from symqu.operators.substitution import EXPONENTIALS, require_limit, temperatures
 
 _CANCELLATION = 1e3  # that rounded coefficients can afford, since denominators come squared
 

@@ -17,8 +17,7 @@ import sympy as sp
 from symqu.errors import InputError
 from symqu.facade import Facade, inner
 from symqu.model.field import IDENTITY, Field, Piece, Word
-from symqu.operators import arrays, inputs
-from symqu.operators.arrays import Array
+from symqu.operators import Array, arrays, inputs
 from symqu.operators.mending import nearly_positive
 from symqu.operators.scalars import as_scalar, is_zero, real_imag, tidy
 

@@ -14,8 +14,7 @@ from symqu.model.field import Lines, Shape
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock
 from symqu.model.truncation import Trial, Truncation, raise_cutoff
-from symqu.operators import arrays
-from symqu.operators.arrays import Array
+from symqu.operators import Array, arrays
 from symqu.operators.scalars import tidy
 from symqu.operators.spectrum import bohr_components, spectrum, tensor_sum
 

@@ -14,8 +14,7 @@ from symqu.model.algebra import KET, OPERATOR, Bosonic, Bosons, TensorSum, widen
 from symqu.model.bath import Continuum
 from symqu.model.field import IDENTITY, Field, Lines, Shape, Word
 from symqu.model.mode import Oscillator
-from symqu.operators import arrays, inputs
-from symqu.operators.arrays import Array
+from symqu.operators import Array, arrays, inputs
 from symqu.operators.factors import Factors, factors_of, require_factors
 from symqu.operators.scalars import tidy
 
@@ -51,13 +50,10 @@ class Reservoir:
 
     def free_modes(self, dim: int) -> Terms:
         """ω b†b of each mode, beside the identity of a finite space of dimension `dim`."""
+        modes, one = [f for f in self.fields if isinstance(f, Oscillator)], arrays.identity(dim)
         return tuple(
-            (
-                arrays.scaled(mode.frequency, arrays.identity(dim)),
-                tuple((1, 1) if field is mode else IDENTITY for field in self.fields),
-            )
-            for mode in self.fields
-            if isinstance(mode, Oscillator)
+            (arrays.scaled(f.frequency, one), self._aligned({f: (1, 1)}, "H_E", IDENTITY))
+            for f in modes
         )
 
     def terms(self) -> Terms:
@@ -129,8 +125,8 @@ class Reservoir:
             lines = multiplied(lines, field.correlation(state, *words))
         return lines
 
-    def field_trace(self, states: tuple[Any, ...]) -> sp.Expr:
-        return sp.Add(*self.field_correlation(states).values())
+    def field_trace(self, states: tuple[Any, ...], words: tuple[Word, ...] = ()) -> sp.Expr:
+        return sp.Add(*self.field_correlation(states, words).values())
 
     def trace(self, state: Terms) -> sp.Expr:
         return tidy(sp.Add(*(arrays.trace(m) * self.field_trace(states) for m, states in state)))
@@ -199,6 +195,10 @@ def collected(terms: Any) -> Terms:
         groups.setdefault(pieces, []).append(matrix)
     sums = ((arrays.cleaned(arrays.total(*group)), pieces) for pieces, group in groups.items())
     return tuple((matrix, pieces) for matrix, pieces in sums if not arrays.vanishes(matrix))
+
+
+def scaled(factor: sp.Expr, terms: Terms) -> Terms:
+    return tuple((arrays.scaled(factor, matrix), pieces) for matrix, pieces in terms)
 
 
 def adjoint(terms: Terms) -> Terms:

@@ -18,8 +18,7 @@ from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import Fock
 from symqu.model.truncation import Trial, Truncation, raise_cutoff, truncations
 from symqu.model.wells import thermal_cutoff
-from symqu.operators import arrays
-from symqu.operators.arrays import Array
+from symqu.operators import Array, arrays
 from symqu.operators.parameters import read_params, substitution
 from symqu.operators.scalars import as_positive, conj, real_imag, tidy
 from symqu.operators.spectrum import Spectrum, spectrum

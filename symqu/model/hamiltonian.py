@@ -18,13 +18,12 @@ from symqu.model.environment import (
 )
 from symqu.model.field import IDENTITY, Field, map_leaves, symbols_of
 from symqu.model.mode import Oscillator
-from symqu.operators import ComplexArray, arrays, inputs
-from symqu.operators.arrays import Array
+from symqu.operators import Array, ComplexArray, arrays, inputs
 from symqu.operators.factors import Factors, agreed, factors_of, split
-from symqu.operators.limits import value_or_limit
 from symqu.operators.mending import is_single
 from symqu.operators.parameters import Values, describe, require_real, substitution
 from symqu.operators.scalars import generic_value
+from symqu.operators.substitution import value_or_limit
 from symqu.tolerances import ROUNDING, SINGLE
 
 SMALL = 256  # entries, up to which a matrix of numbers is still worth holding in SymPy
@@ -61,8 +60,8 @@ class Hamiltonian:
     @property
     def coupled_modes(self) -> list[Oscillator]:
         """The modes that H_E couples to something."""
-        inner = self.environment.interaction
-        used = {f for _, ws in inner for f, w in zip(self.fields, ws, strict=True) if w != IDENTITY}
+        terms = self.environment.interaction
+        used = {f for _, ws in terms for f, w in zip(self.fields, ws, strict=True) if w != IDENTITY}
         return [mode for mode in self.modes if mode in used]
 
     def interaction(self) -> Terms:
@@ -99,10 +98,10 @@ class Hamiltonian:
 
     @cached_property
     def _unproved(self) -> list[tuple[str, Terms]]:
-        inner = self.environment
+        outside = self.environment
         parts: list[tuple[str, Terms]] = [("The system Hamiltonian H_S", ((self.H_S, ()),))]
-        parts += [("The environment's Hamiltonian", ((H, ()),)) for H in inner.finite]
-        parts += [("The environment's interaction", inner.interaction)]
+        parts += [("The environment's Hamiltonian", ((H, ()),)) for H in outside.finite]
+        parts += [("The environment's interaction", outside.interaction)]
         parts += [(_COUPLING, self.interaction())] if self._is_small else []
         return [(name, x) for name, x in parts if symbols_of(x) and not _is_hermitian(x)]
 
@@ -110,8 +109,8 @@ class Hamiltonian:
         """All but the free Hamiltonians of the fields, laid out as `interaction` is."""
         system, finite = arrays.identity(self.dim), arrays.identity(self.environment.dim)
         nothing = (IDENTITY,) * len(self.fields)
-        inner = [(self.environment.hamiltonian, nothing), *self.environment.interaction]
-        lifted = [(arrays.kron(system, matrix), words) for matrix, words in inner]
+        outside = [(self.environment.hamiltonian, nothing), *self.environment.interaction]
+        lifted = [(arrays.kron(system, matrix), words) for matrix, words in outside]
         return collected([(arrays.kron(self.H_S, finite), nothing), *lifted, *self.interaction()])
 
     def matrix(self) -> ComplexArray:
@@ -125,7 +124,7 @@ def _evaluated(terms: Terms, values: Values) -> Terms:
 
 
 def _is_hermitian(terms: Terms) -> bool:
-    return not collected([*terms, *((-matrix, words) for matrix, words in adjoint(terms))])
+    return not collected([*terms, *((-m, words) for m, words in adjoint(terms))])
 
 
 def with_values(obj: Any, values: Values, *, exact: bool = False) -> Any:

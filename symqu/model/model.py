@@ -8,8 +8,7 @@ import sympy as sp
 from symqu.errors import InputError, NoClosedFormError
 from symqu.facade import Facade, inner
 from symqu.model.system import JointSystem, read_system
-from symqu.operators import arrays
-from symqu.operators.arrays import Array, to_sympy
+from symqu.operators import Array, arrays, to_sympy
 from symqu.operators.factors import Factors
 
 

@@ -9,12 +9,11 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, warn
-from symqu.model.environment import Terms, collected, read_environment
+from symqu.model.environment import Terms, collected, read_environment, scaled
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.gibbs import Gibbs, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
-from symqu.operators import arrays, inputs
-from symqu.operators.arrays import Array
+from symqu.operators import Array, arrays, inputs
 from symqu.operators.conditions import is_normalised
 from symqu.operators.factors import Factors
 from symqu.operators.parameters import (
@@ -80,10 +79,10 @@ class JointSystem:
         values = read_params(params, (), self.parameters)
         self.check(values)
         exact = {getattr(key, "name", key): value for key, value in params.items()}
-        hamiltonian, state, *checked = with_values(self.content[:-1], exact, exact=True)
+        content = with_values(self.content[:-1], exact, exact=True)
+        hamiltonian, state, positive, probabilities, norm = content
         tied = tuple(x for x in self.tied if x.lhs.name not in values)
         preparation = self.preparation and self.preparation.then(values)
-        positive, probabilities, norm = checked
         state = collected(state)
         if self.assumptions != self.tied:
             # Kets that were taken to be orthogonal may overlap, once they have numbers.
@@ -105,12 +104,11 @@ class JointSystem:
         probability = inputs.outcome_probability(environment.trace(state), operators)
         mixed = not all(arrays.is_diagonal(matrix) for matrix, _ in self.state)
         if probability.is_Float and mixed and not arrays.symbols_in(*operators):
-            _warn_if_rare(
-                probability, max(np.abs(arrays.evaluate(K)).max() for K in operators) ** 2
-            )
+            largest = max(np.abs(arrays.evaluate(K)).max() for K in operators)
+            _warn_if_rare(probability, largest**2)
         return replace(
             self,
-            state=_scaled(1 / probability, state),
+            state=scaled(1 / probability, state),
             probabilities=self.probabilities + (probability,) * bool(probability.free_symbols),
             preparation=self.preparation and self.preparation.then(operators),
         )
@@ -151,11 +149,9 @@ class JointSystem:
             raise InputError(
                 f"The joint state is not normalised{where}: its trace is {norm.real:.10g}."
             )
+        name = "A factor of the joint state" if self.hamiltonian.fields else "The joint state"
         for matrix in self.positive:
             if all(symbol.name in values for symbol in arrays.symbols_in(matrix)):
-                name = (
-                    "A factor of the joint state" if self.hamiltonian.fields else "The joint state"
-                )
                 numbers = inputs.require_hermitian(arrays.evaluate(matrix, values), name + where)
                 inputs.require_positive(numbers, name + where)
         inputs.check_probabilities(self.probabilities, values)
@@ -196,7 +192,7 @@ def _in_equilibrium(hamiltonian: Hamiltonian, request: Gibbs, factors: Factors) 
 def _in_state(hamiltonian: Hamiltonian, given: Any, factors: Factors) -> JointSystem:
     state, positive = hamiltonian.environment.read_state(given, hamiltonian.dim)
     norm = real_imag(hamiltonian.environment.trace(state))[0]
-    state = _scaled(inputs.normaliser(norm, "The joint state"), state)
+    state = scaled(inputs.normaliser(norm, "The joint state"), state)
     for matrix in positive:
         inputs.require_hermitian(matrix, "A factor of the joint state")
     joint = JointSystem(
@@ -213,7 +209,3 @@ def _warn_if_rare(probability: float, scale: float) -> None:
             f"A repreparation has the probability {float(probability):.2g} in a state with rounded "
             f"numbers, so what follows may be off by {float(1e-14 * scale / probability):.1g}."
         )
-
-
-def _scaled(factor: sp.Expr, state: Terms) -> Terms:
-    return tuple((arrays.scaled(factor, matrix), pieces) for matrix, pieces in state)

@@ -11,8 +11,7 @@ from symqu.model.environment import Reservoir, Terms, collected
 from symqu.model.field import IDENTITY, Word
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Oscillator, state_matrix
-from symqu.operators import ComplexArray, RealArray, arrays, dagger
-from symqu.operators.arrays import Array
+from symqu.operators import Array, ComplexArray, RealArray, arrays, dagger
 
 T = TypeVar("T")
 
@@ -79,11 +78,9 @@ class Truncation:
 def first_cutoff(state: Terms, modes: Sequence[Oscillator]) -> int:
     """A Fock cutoff from which to start raising."""
     quanta = [0.0]
-    for _, pieces in state:
-        for piece in pieces:
-            ket = getattr(piece, "ket", piece)
-            occupation = getattr(ket, "n", 0) + getattr(ket, "nbar", 0)
-            quanta.append(float(occupation) + abs(complex(getattr(ket, "alpha", 0))) ** 2)
+    for ket in (getattr(piece, "ket", piece) for _, pieces in state for piece in pieces):
+        occupation = getattr(ket, "n", 0) + getattr(ket, "nbar", 0)
+        quanta.append(float(occupation) + abs(complex(getattr(ket, "alpha", 0))) ** 2)
     return int(max(quanta)) + (4 if len(modes) < 3 else 2)
 
 

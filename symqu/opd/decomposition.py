@@ -11,12 +11,11 @@ import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
 from symqu.facade import Facade, inner
-from symqu.model.environment import Reservoir, Terms, collected
+from symqu.model.environment import Reservoir, Terms, collected, scaled
 from symqu.model.model import Model, read_model
 from symqu.opd.frames import Frame, read_frame
 from symqu.opd.split import signed_part
-from symqu.operators import arrays, inputs
-from symqu.operators.arrays import Array, to_sympy
+from symqu.operators import Array, arrays, inputs, to_sympy
 from symqu.operators.conditions import trace_norm
 from symqu.operators.effort import limited
 from symqu.operators.parameters import Values, precise_value
@@ -70,7 +69,7 @@ class EnvironmentState(Facade[ProductTerm]):
                     "expect() takes operators of modes and finite parts, not of baths."
                 )
             for matrix, pieces in self._inner.state:
-                fields = sp.Add(*environment.field_correlation(pieces, words).values())
+                fields = environment.field_trace(pieces, words)
                 total += arrays.trace(arrays.product(f, matrix)) * fields
         return tidy(total)
 
@@ -175,13 +174,11 @@ def decompose(model: Model, frame: Any = None) -> Decomposition:
     joint = read_model(model)
     frame, environment = read_frame(frame, joint.dim), joint.hamiltonian.environment
     terms, duals = [], inner(frame)
-    for label, Q, P, size in zip(
-        duals.labels, duals.Q, duals.P, np.abs(duals.numeric[1]), strict=True
-    ):
+    for label, Q, P in zip(duals.labels, duals.Q, duals.P, strict=True):
         state = joint.conditional(P)
         weight = real_imag(environment.trace(state))[0]
-        if is_zero(weight) or (weight.is_Float and weight < 1e-14 * size.max()):
+        if is_zero(weight) or (weight.is_Float and weight < 1e-14 * abs(arrays.evaluate(P)).max()):
             continue
-        state = collected((arrays.scaled(1 / weight, matrix), pieces) for matrix, pieces in state)
+        state = collected(scaled(1 / weight, state))
         terms.append(Term(ProductTerm(label, weight, Q, state, environment)))
     return Decomposition(terms, frame)

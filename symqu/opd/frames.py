@@ -12,8 +12,7 @@ from sympy.polys.matrices import DomainMatrix
 from symqu.errors import InputError, LimitError
 from symqu.facade import Facade, inner
 from symqu.limits import MAX_FRAME_DIMENSION
-from symqu.operators import ComplexArray, RealArray, arrays, inputs
-from symqu.operators.arrays import Array, to_sympy
+from symqu.operators import Array, ComplexArray, RealArray, arrays, inputs, to_sympy
 from symqu.operators.conditions import negative_eigenvalue
 from symqu.operators.factors import agreed, factors_of
 from symqu.operators.mending import nearly_positive
@@ -38,9 +37,9 @@ class DualFrames:
         return list("0xyz") if pauli else list(map(str, range(len(self.Q))))
 
     @cached_property
-    def numeric(self) -> tuple[ComplexArray, ComplexArray]:
-        Q, P = (np.array([arrays.evaluate(X) for X in side]) for side in (self.Q, self.P))
-        return Q, P
+    def numeric(self) -> list[ComplexArray]:
+        """Q and P, each as one array."""
+        return [np.array([arrays.evaluate(X) for X in side]) for side in (self.Q, self.P)]
 
 
 class Frame(Facade[DualFrames]):

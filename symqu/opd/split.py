@@ -6,8 +6,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import NoClosedFormError
-from symqu.operators import arrays
-from symqu.operators.arrays import Array
+from symqu.operators import Array, arrays
 from symqu.operators.spectrum import spectrum
 from symqu.tolerances import ROUNDING
 

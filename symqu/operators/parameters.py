@@ -9,8 +9,8 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.operators.limits import lengthened, substituted, value_or_limit
 from symqu.operators.scalars import as_scalar, conj, is_complex_symbol, seems_zero, t
+from symqu.operators.substitution import lengthened, substituted, value_or_limit
 from symqu.tolerances import ROUNDING
 
 Values = Mapping[str, complex]  # by symbol name; real values are floats

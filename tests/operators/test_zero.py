@@ -181,7 +181,7 @@ def test_a_derived_state_of_another_trace_is_refused(monkeypatch):
 def test_so_is_one_whose_environment_has_another_trace(monkeypatch):
     model = sq.Model(sz, sz, [(sx, sx)], [0.6, 0, 0, 0.8])
     with monkeypatch.context() as patch:
-        patch.setattr("symqu.opd.decomposition.collected", lambda xs: ((next(xs)[0] / 2, ()),))
+        patch.setattr("symqu.opd.decomposition.collected", lambda xs: ((xs[0][0] / 2, ()),))
         dynamics = sq.derive(model)
     with pytest.raises(sq.InputError, match="does not have trace 1"):
         sq.solve(dynamics, [1])
