@@ -26,6 +26,7 @@ from symqu.model.system import JointSystem
 from symqu.opd.frames import Frame
 from symqu.operators import Array, ComplexArray, arrays
 from symqu.operators.parameters import value_of
+from symqu.operators.scalars import t
 
 _COMMUTATIVE = (sp.And, sp.Or, sp.Xor, sp.Max, sp.Min, sp.Eq, sp.Ne)
 _known: WeakKeyDictionary[Dynamics | Generator | Model, "Definition"] = WeakKeyDictionary()
@@ -39,6 +40,7 @@ class Definition(NamedTuple):
     form: str
     numbers: tuple[tuple[float, complex], ...] = ()  # of each array: its norm and a projection
     opaque: bool = False  # there is Python code in it, which only its values can identify
+    delicate: bool = False  # a quotient or a special function of time, whose rounding may vary
 
     def digest(self) -> tuple[str, ComplexArray]:
         """A hash of the form, and the numbers as rows."""
@@ -117,6 +119,7 @@ def _joined(word: str, parts: Iterable[Definition], opaque: bool = False) -> Def
         f"{word}({','.join(part.form for part in parts)})",
         tuple(pair for part in parts for pair in part.numbers),
         opaque or any(part.opaque for part in parts),
+        any(part.delicate for part in parts),
     )
 
 
@@ -191,7 +194,15 @@ def _factor(expr: sp.Basic, bound: Bound) -> Definition:
     parts = [_expression(argument, bound) for argument in expr.args]
     if _is_opaque(expr):
         return _joined("function", parts, opaque=True)
-    return (_unordered if isinstance(expr, _COMMUTATIVE) else _joined)(type(expr).__name__, parts)
+    whole = (_unordered if isinstance(expr, _COMMUTATIVE) else _joined)(type(expr).__name__, parts)
+    return whole._replace(delicate=True) if _is_delicate(expr) else whole
+
+
+def _is_delicate(expr: sp.Basic) -> bool:
+    if expr.is_Pow:
+        return expr.base.has(t) and not expr.exp.is_nonnegative
+    plain = sp.sin, sp.cos, sp.exp, sp.Abs, sp.Heaviside, sp.Piecewise
+    return isinstance(expr, sp.Function) and not isinstance(expr, plain) and expr.has(t)
 
 
 def _is_opaque(expr: sp.Basic) -> bool:

@@ -52,7 +52,7 @@ class Problem:
         )
         opaque = dict.fromkeys(term.generator for term in self.terms) if found.opaque else {}
         profiles = tuple(_profile(generator, float(self.times[-1])) for generator in opaque)
-        return Identity(*found.digest(), derived, profiles)
+        return Identity(*found.digest(), derived, profiles, found.delicate)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -61,7 +61,12 @@ def write(contents: Contents, path: FilePath) -> None:
             for stratum in record.strata
         ],
         "identity": (own := record.identity)
-        and {"form": own.form, "derived": own.derived, "profiles": len(own.profiles)},
+        and {
+            "form": own.form,
+            "derived": own.derived,
+            "delicate": own.delicate,
+            "profiles": len(own.profiles),
+        },
         "checkpoint": contents.progress,
         "arrays": list(arrays),
     }
@@ -223,7 +228,9 @@ def _identity(facts: dict[str, Any] | None, arrays: _Arrays) -> Identity | None:
             Profile(edges, arrays.take(f"identity/{g}/series", "c", (len(edges) - 1, -1)))
         )
     numbers = arrays.take("identity/numbers", "c", (-1, 2))
-    return Identity(facts["form"], numbers, facts["derived"], tuple(profiles))
+    return Identity(
+        facts["form"], numbers, facts["derived"], tuple(profiles), bool(facts.get("delicate"))
+    )
 
 
 def _stratum(

@@ -40,6 +40,7 @@ class Identity:
     numbers: ComplexArray  # (arrays, 2): the norm and a projection of each array of numbers
     derived: bool = False  # the equations come from a model, and a release may write them otherwise
     profiles: tuple[Profile, ...] = ()  # of each generator, if a Python function has no definition
+    delicate: bool = False  # rounding may decide its panels, and with them its fingerprint
 
     def distance(self, other: "Identity") -> float:
         """The largest relative difference of two arrays; infinite if anything else differs."""

@@ -81,8 +81,8 @@ def _refusal(what: str) -> InputError:
 def _may_be_one_problem(a: Record, b: Record) -> bool:
     """For runs whose definitions differ, or are not both known."""
     ours, theirs = a.identity, b.identity
-    if ours and not theirs and ours.derived:  # release 0.1.0 may have written it otherwise
-        return True
+    if ours and not theirs and (ours.derived or ours.delicate):
+        return True  # release 0.1.0 may have written or sampled it otherwise
     if ours and theirs and ours.form == theirs.form and (ours.profiles or not ours.derived):
         return False
     return a.fingerprint == b.fingerprint
@@ -100,7 +100,7 @@ def _require_agreement(a: Record, b: Record, nearly_equal: bool) -> str | None:
     cause = "defines its problem in another way" if b.identity else "is from release 0.1.0"
     remark = (
         f"The run with seed {b.seeds[0]} {cause}, and a few samples of its equations "
-        f"{'match' if ordinary else 'do not match, as another derivation or processor can cause'}. "
+        f"{'match' if ordinary else 'do not match, as rounding or another derivation can cause'}. "
         "It was merged since the averages agree within their errors, which would hide a difference "
         f"of {report.margin:.2g}. Make sure that it is a run of the same problem."
     )

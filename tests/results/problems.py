@@ -31,6 +31,12 @@ def function(rate=lambda time: 1 / (1 + time)):
     return sq.Dynamics([(1, [1, 0], sq.Generator(jumps=[(rate, sigma_minus)]))]), {}
 
 
+def quotient(size=0.25):
+    """0/0 at the start, where the rounding of release 0.1.0 asked for panels of its own."""
+    rate = size * t * sp.coth(t)
+    return sq.Dynamics([(1, [1, 0], sq.Generator(jumps=[(rate, sigma_minus)]))]), {}
+
+
 def closed_form():
     model = sq.Model(sigma_z / 2, sigma_z / 3, [(g * sigma_x, sigma_x)], BELL)
     return sq.derive(model), {"params": {g: 0.1}}

@@ -92,6 +92,15 @@ def test_derived_equations_merge_with_a_warning_if_their_fingerprint_is_lost(tmp
         sq.merge(old, run(problems.bath(), ntraj=10))
 
 
+def test_a_rate_whose_panels_depend_on_rounding_merges_by_its_averages(tmp_path):
+    old = stored(1, problems.quotient)
+    fresh(problems.quotient).save(tmp_path / "new.npz")
+    with pytest.warns(sq.SymquWarning, match="do not match"):
+        assert sq.merge(old, sq.load(tmp_path / "new.npz")).ntraj == 6000
+    with pytest.raises(sq.InputError, match="different equations"):
+        sq.merge(old, run(problems.quotient(0.4)))
+
+
 def test_a_checkpoint_of_release_0_1_0_is_refused_with_the_way_out(tmp_path):
     (copy := tmp_path / "run.npz").write_bytes(path(1, "checkpoint").read_bytes())
     with pytest.raises(sq.InputError, match=r"symqu 0\.1\.0.*sq\.load.*sq\.merge"):
