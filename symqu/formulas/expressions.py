@@ -5,7 +5,7 @@ precision. The rest is vectorised over time, with common subexpressions shared.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 from sympy.core.function import AppliedUndef
 
-from symqu.errors import InputError, SymquError
+from symqu.errors import InputError
 from symqu.formulas import precise
 from symqu.formulas.vectorised import faithful, vectorised
 from symqu.operators import ComplexArray, RealArray
@@ -43,9 +43,10 @@ class Formulas:
         hoist = _hoister(frozenset(self._variables), constants)
         fast = [hoist(e) for e in self._expressions]
         fast += [_magnitude(fast[k]) for k in self._guarded]
-        self._constants = _precise_function(self._symbols, list(constants))
+        self._constants = precise.precise_function(self._symbols, list(constants))
         arguments = [*self._variables, *constants.values()]
         self._fast = vectorised(arguments, fast)
+        self._slow: dict[int, precise.Precise] = {}
 
     def bind(self, values: Values, integrals: Integrals | None = None) -> Evaluator:
         """`integrals` has to be given if the expressions hold spectral integrals."""
@@ -96,10 +97,11 @@ class Formulas:
             doubtful[self._guarded] |= ~sure & (magnitudes > 1e3 * largest)
         return doubtful
 
-    @cached_property
-    def _precise(self) -> Callable[[int], Callable[[Sequence[Any]], list[complex] | None]]:
-        arguments, expressions = [*self._variables, *self._symbols], self._expressions
-        return cache(lambda k: _precise_function(arguments, [expressions[k]]))
+    def _precise(self, k: int) -> precise.Precise:
+        if k not in self._slow:
+            arguments = [*self._variables, *self._symbols]
+            self._slow[k] = precise.precise_function(arguments, [self._expressions[k]])
+        return self._slow[k]
 
     def _cancels(self, expr: sp.Expr) -> bool:
         """Whether a sum's rounding can be magnified. The guard is slow next to a zero."""
@@ -109,26 +111,6 @@ class Formulas:
         if not (divides or rounded or rising or expr.has(sp.cosh, sp.sinh)):
             return False
         return any(s.has(*self._variables) for s in expr.atoms(sp.Add))
-
-
-def _precise_function(
-    arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]
-) -> Callable[[Sequence[Any]], list[complex] | None]:
-    """The last resort, so what mpmath cannot do is the user's to know."""
-
-    def explained(call: Callable[..., Any], *given: Any) -> Any:
-        try:
-            return call(*given)
-        except SymquError:
-            raise
-        except Exception as error:
-            shown = ", ".join(map(str, expressions))
-            raise InputError(
-                f"{shown[:300]} cannot be turned into numbers: {error}. Check that what is "
-                "compared or rounded is real, or wrap a Python function of time in sq.function."
-            ) from error
-
-    return partial(explained, explained(precise.precise_function, arguments, expressions))
 
 
 def _supported(expr: sp.Expr) -> sp.Expr:

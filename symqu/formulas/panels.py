@@ -33,9 +33,9 @@ def no_cuts(edges: RealArray) -> RealArray:
     return np.zeros(0)
 
 
-def nodes(left: RealArray, right: RealArray) -> RealArray:
-    """Chebyshev points strictly inside each panel, shape (panels, NODES)."""
-    return left[:, None] + (right - left)[:, None] * (_POINTS + 1) / 2
+def nodes(left: RealArray, right: RealArray, points: RealArray = _POINTS) -> RealArray:
+    """Points of [−1, 1], Chebyshev's by default, moved into each panel: shape (panels, points)."""
+    return left[:, None] + (right - left)[:, None] * (points + 1) / 2
 
 
 def polynomials(x: RealArray | float) -> RealArray:

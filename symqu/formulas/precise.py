@@ -6,26 +6,41 @@ from typing import Any
 import mpmath
 import sympy as sp
 
+from symqu.errors import InputError
+
 DIGITS = 150
 NUDGES = (1e-30, 1e-40)
 
+Precise = Callable[[Sequence[Any]], list[complex] | None]  # None where a value is not finite
 
-def precise_function(
-    arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]
-) -> Callable[[Sequence[Any]], list[complex] | None]:
-    """Evaluates with DIGITS digits, and returns None where a value is not finite."""
-    function = sp.lambdify(
-        list(arguments), list(expressions), "mpmath", cse=True, dummify=True, docstring_limit=0
-    )
+
+def precise_function(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Precise:
+    """Evaluates with DIGITS digits. It is the last resort, so what it cannot do is an error."""
+
+    def explained(error: Exception) -> InputError:
+        shown = ", ".join(map(str, expressions))
+        return InputError(
+            f"{shown[:300]} cannot be turned into numbers: {error}. Check that what is "
+            "compared or rounded is real, or wrap a Python function of time in sq.function."
+        )
+
+    try:
+        function = sp.lambdify(
+            list(arguments), list(expressions), "mpmath", cse=True, dummify=True, docstring_limit=0
+        )
+    except Exception as error:
+        raise explained(error) from error
 
     def evaluate(point: Sequence[Any]) -> list[complex] | None:
         with mpmath.workdps(DIGITS):
             try:
                 values = function(*(mpmath.mpmathify(x) for x in point))
+                finite = all(value is not None and mpmath.isfinite(value) for value in values)
+                return [complex(value) for value in values] if finite else None
             except (ZeroDivisionError, ValueError):
                 return None
-            finite = all(value is not None and mpmath.isfinite(value) for value in values)
-            return [complex(value) for value in values] if finite else None
+            except Exception as error:
+                raise explained(error) from error
 
     return evaluate
 
@@ -37,9 +52,7 @@ def nudged(point: Sequence[Any], size: float) -> list[Any]:
         return [x * (1 - step) if x else step for x, step in zip(point, steps, strict=True)]
 
 
-def limit(
-    function: Callable[[Sequence[Any]], list[complex] | None], point: Sequence[Any]
-) -> complex:
+def limit(function: Precise, point: Sequence[Any]) -> complex:
     """The value of a single formula, its limit at 0/0, or infinity at a pole."""
     if (values := function(point)) is not None:
         return values[0]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from symqu.errors import InputError, LimitError, warn
+from symqu.formulas.panels import nodes
 from symqu.limits import MAX_FREQUENCY_PANELS
 from symqu.operators import RealArray
 
@@ -79,7 +80,7 @@ def _ladder(density: Density, shift: float, importance: Importance) -> RealArray
     beyond, sizes = max(2 * shift, density.marks.max(initial=0)), np.zeros(0)
     for stop in range(2, len(rungs), 2):
         left, right = rungs[stop - 2 : stop], rungs[stop - 1 : stop + 1]
-        values = density.at(gauss_nodes(left, right))
+        values = density.at(nodes(left, right, POINTS))
         sizes = np.append(sizes, np.abs(values).mean(axis=1) * importance(left, right))
         if right[-1] > beyond and sizes[-2:].sum() < _TOLERANCE / 10 * sizes.sum():
             beyond = _revival(density, rungs[stop : stop + 6], importance, sizes.sum())
@@ -104,16 +105,12 @@ def _revival(density: Density, rungs: RealArray, importance: Importance, total: 
     return last
 
 
-def gauss_nodes(left: RealArray, right: RealArray, points: RealArray = POINTS) -> RealArray:
-    return left[:, None] + (right - left)[:, None] * (points + 1) / 2
-
-
 def _refined(density: Density, edges: RealArray, importance: Importance, horizon: float) -> Panels:
     left, right = edges[:-1], edges[1:]
     done: list[tuple[RealArray, ...]] = []
     total = missed = 0.0
     while len(left):
-        omega = gauss_nodes(left, right, np.append(POINTS, _INSET))
+        omega = nodes(left, right, np.append(POINTS, _INSET))
         inside = np.nextafter(left, right)[:, None], np.nextafter(right, left)[:, None]
         samples = density.at(np.clip(omega, *inside))
         values, weight = samples[:, :32], importance(left, right)
@@ -203,7 +200,7 @@ def _merged(panels: Panels, low: float, horizon: float) -> Panels:
     for k in np.flatnonzero(stops - first > 1):
         group = slice(first[k], stops[k])
         start, width = left[group][0], right[group][-1] - left[group][0]
-        x = 2 * gauss_nodes(left[group] - start, right[group] - start).ravel() / width - 1
+        x = 2 * nodes(left[group] - start, right[group] - start, POINTS).ravel() / width - 1
         mass = (panels.values[group] * WEIGHTS * (right - left)[group, None]).ravel() / width
         values[k] = _POLYNOMIALS @ (mass @ legendre.legvander(x, 31) * (np.arange(32) + 0.5))
     return Panels(left[first], right[stops - 1], values)

@@ -63,22 +63,16 @@ class Table:
         """H − iΓ/2, shape (n or 1, d, d)."""
         return self.H - 0.5j * self.damping()
 
-    def jump_superoperator(self) -> ComplexArray:
-        """X ↦ Σ γ L X L† on column-stacked matrices, shape (n or 1, d², d²)."""
-        m, d = self.F.shape[1:3]
-        G = self.weighted()
-        left = self.F.conj().reshape(len(self.F), m, d * d).swapaxes(1, 2)
-        pairs = (left @ G.reshape(len(G), m, d * d)).reshape(-1, d, d, d, d)
-        return pairs.swapaxes(2, 3).reshape(-1, d * d, d * d)
-
     def superoperator(self) -> ComplexArray:
         """The whole generator on column-stacked matrices, shape (n or 1, d², d²)."""
-        d = self.H.shape[-1]
+        (n, m, d, _), G = self.F.shape, self.weighted()
+        pairs = self.F.conj().reshape(n, m, d * d).swapaxes(1, 2) @ G.reshape(len(G), m, d * d)
+        jumps = pairs.reshape(-1, d, d, d, d).swapaxes(2, 3)
         drift, one = -1j * self.effective_hamiltonian(), np.eye(d)
         sides = np.einsum("jl,nik->njilk", one, drift) + np.einsum(
             "njl,ik->njilk", drift.conj(), one
         )
-        return sides.reshape(-1, d * d, d * d) + self.jump_superoperator()
+        return (sides + jumps).reshape(-1, d * d, d * d)
 
     def canonical(self) -> "Table":
         """The same generator with H traceless and F the orthonormal traceless Gell-Mann basis."""
