@@ -16,6 +16,7 @@ from symqu.errors import InputError, warn
 from symqu.formulas import panels
 from symqu.formulas.bounds import finer, transparent
 from symqu.formulas.expressions import Formulas, Integrals
+from symqu.formulas.vectorised import faithful
 from symqu.operators import RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values
@@ -48,7 +49,9 @@ class Features:
             for f in self._callables
             if not f.breakpoints and f.reads_argument
         }
-        self._parts = list(dict.fromkeys(part for e in expressions for part in transparent(e)))
+        # Rates are often multiples of one formula, which then needs only one search.
+        parts = (part for e in expressions for part in transparent(e))
+        self._parts = list({faithful(part).as_coeff_Mul()[1]: part for part in parts}.values())
 
     def breakpoints(self, values: Values, end: float) -> list[float]:
         """Times that have to be edges of panels."""

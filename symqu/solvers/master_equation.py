@@ -1,5 +1,6 @@
 """Deterministic solution of the master equations."""
 
+import math
 from collections.abc import Callable, Mapping
 from itertools import pairwise
 from typing import Any
@@ -188,14 +189,17 @@ def _slope(
     generator: NumericGenerator, left: float, right: float, source: ComplexArray
 ) -> Callable[[float, ComplexArray], ComplexArray]:
     """For two column-stacked matrices, one after the other."""
-    half, d = (right - left) / 2, generator.dim
+    half, d, degrees = (right - left) / 2, generator.dim, np.arange(float(panels.NODES))
     inside = panels.nodes(np.array([left]), np.array([right]))[0]
     if d <= _SMALL:
         L = np.broadcast_to(generator.table(inside).superoperator(), (len(inside), d * d, d * d))
         series = half * panels.TO_COEFFICIENTS @ L.swapaxes(1, 2).reshape(len(inside), -1)
 
     def small(x: float, vector: ComplexArray) -> ComplexArray:
-        transposed = (panels.polynomials(x) @ series).reshape(d * d, d * d)
+        # `panels.polynomials` for one point, where its overhead would be half of the step.
+        transposed = (np.cos(degrees * math.acos(min(max(x, -1), 1))) @ series).reshape(
+            d * d, d * d
+        )
         return (vector.reshape(2, -1) @ transposed).ravel() + source
 
     def large(x: float, vector: ComplexArray) -> ComplexArray:
