@@ -1,6 +1,8 @@
 """Time grids chosen from a tolerance. Output times lie on a grid but do not set its accuracy."""
 
+from collections.abc import Callable
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +26,8 @@ GOLDEN = (3 - np.sqrt(5)) / 2
 _EPSILON = float(np.finfo(float).eps)
 _SPANS_PER_PANEL = 4
 _BYTES_PER_ENTRY = 96  # of a generator, in the tables of one step
+
+Scheme = TypeVar("Scheme")
 
 
 def check_size(steps: float, table_bytes: float) -> None:
@@ -51,11 +55,45 @@ def check_phase(phase: float, tol: float) -> None:
         )
 
 
-def subdivide(edges: RealArray, parts: NDArray[np.int64]) -> RealArray:
-    """Cut step i into parts[i] equal ones. The old edges keep their exact values."""
+def subdivide(edges: RealArray, least: np.ndarray | float) -> RealArray:
+    """Cut step i into at least least[i] equal ones. The old edges keep their exact values."""
+    parts = np.maximum(np.ceil(np.broadcast_to(least, len(edges) - 1)), 1)
+    check_size(parts.sum(), 0)
+    parts = parts.astype(np.int64)
     step = np.repeat(np.arange(len(parts)), parts)
     place = np.arange(len(step)) - (np.cumsum(parts) - parts)[step]
     return np.append(edges[step] + place * (np.diff(edges) / parts)[step], edges[-1])
+
+
+def refine(
+    attempt: Callable[[RealArray], tuple[RealArray, RealArray, Scheme]],
+    steps: RealArray,
+    budget: float,
+    order: int,
+    *,
+    aim: float = 0.9,
+    growth: float = np.inf,
+    tries: int = 100,
+) -> Scheme:
+    """The step-size controller of every method: cut steps until their errors add up to `budget`.
+
+    `attempt` is asked for a number of steps in each span of time. It returns the numbers that it
+    took, the error of one step of each span, and its scheme. Each new attempt aims at the share
+    `aim` of the budget, with at most `growth` times the steps.
+    """
+    for _ in range(tries):
+        taken, errors, scheme = attempt(steps)
+        if taken @ errors <= budget:
+            return scheme
+        del scheme  # its tables can be large
+        # The fewest steps are needed when all have the same error, which falls as h^(order + 1).
+        roots = errors ** (1 / (order + 1))
+        factors = roots * (taken @ roots / (aim * budget)) ** (1 / order)
+        steps = taken * np.fmin(np.maximum(factors, 1), growth)
+    raise LimitError(
+        f"The states have not converged to tol = {budget:g} on {taken.sum():.0f} time steps. Raise "
+        "tol, or if you gave phi or C, see that it is smooth and not far larger than the rates."
+    )
 
 
 def time_grid(
@@ -66,53 +104,47 @@ def time_grid(
         return np.union1d(0.0, times)
     room = MAX_TABLE_BYTES // (_SPANS_PER_PANEL * _BYTES_PER_ENTRY * generator.dim**2)
     panels = generator.panels(float(times[-1]), room + 1)
-    spans = subdivide(panels, np.full(len(panels) - 1, _SPANS_PER_PANEL))
+    spans = subdivide(panels, _SPANS_PER_PANEL)
     spans = np.unique(spans)  # a panel around a step can be too short to cut
     edges = np.union1d(spans, times)
     gaps, firsts = np.diff(edges), np.searchsorted(edges, spans)
     longest = _longest_steps(
         generator, spans, np.maximum.reduceat(gaps, firsts[:-1]), tol / 2, positive, len(gaps)
     )
-    parts = np.ceil(gaps / np.repeat(longest, np.diff(firsts)))
-    return subdivide(edges, parts.astype(np.int64))
+    return subdivide(edges, gaps / np.repeat(longest, np.diff(firsts)))
 
 
 def _longest_steps(
     generator: NumericGenerator,
     spans: RealArray,
-    h: RealArray,
+    longest: RealArray,
     budget: float,
     positive: bool,
     least: int,
 ) -> RealArray:
-    """Shorten the step h of each span until the errors of all steps add up to the budget.
+    """The step of each span, which is at most `longest`, for the `frozen` generator.
 
     A span is so short that the error varies little over it, and two steps stand for all of its own.
     """
     widths, sample = np.diff(spans), generator.table(gauss_times(spans[:1], spans[1:2]))
     moving = len(sample.F) > 1
     entries = sample.H[0].size + sample.K[0].size + moving * sample.F[0].size
-    order, errors, changed = 2 if moving else 4, np.zeros(len(h)), np.ones(len(h), bool)
+    fewest, (tried, errors) = widths / longest, np.zeros((2, len(widths)))
 
-    def error(left: RealArray, right: RealArray) -> RealArray:
-        # Evaluating a generator has a cost per call, so the chunks are larger than the cache.
-        return in_chunks(
-            lambda part: _step_error(generator, left[part], right[part], positive),
-            len(left),
-            8 * entries,
-        )
-
-    while True:
-        steps = max((counts := widths / h).sum(), least)
+    def attempt(counts: RealArray) -> tuple[RealArray, RealArray, RealArray]:
+        steps, h, new = max(counts.sum(), least), longest * (fewest / counts), counts != tried
         check_size(steps, _BYTES_PER_ENTRY * entries * steps)
-        left = gauss_times(spans[:-1][changed], (spans[1:] - h)[changed])
-        errors[changed] = _larger(error(left, left + np.repeat(h[changed], 2)))
-        if counts @ errors <= budget:
-            return h
-        # The fewest steps are needed when all have the same error, which falls as h^(order + 1).
-        roots = errors ** (1 / (order + 1))
-        factors = np.maximum(roots * (counts @ roots / (0.9 * budget)) ** (1 / order), 1)
-        h, changed = h / factors, factors > 1
+        left = gauss_times(spans[:-1][new], (spans[1:] - h)[new])
+        right = left + np.repeat(h[new], 2)
+
+        def some(part: slice) -> RealArray:
+            return _step_error(generator, left[part], right[part], positive)
+
+        # Evaluating a generator has a cost per call, so the chunks are larger than the cache.
+        errors[new], tried[:] = _larger(in_chunks(some, len(left), 8 * entries)), counts
+        return counts, errors, h
+
+    return refine(attempt, fewest, budget, 2 if moving else 4)
 
 
 def frozen(table: Table, positive: bool) -> tuple[Table, NDArray[np.bool_]]:

@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from symqu.propagation.grid import subdivide, time_grid
+from symqu.propagation.grid import refine, subdivide, time_grid
 from tests.unravelings.bias import Study, driven_qubit, numeric
 
 t, sx, sz, lower = sq.t, sq.sigma_x, sq.sigma_z, sq.sigma_minus
@@ -20,6 +20,10 @@ def pulse(centre):
     return sp.sqrt(sp.pi) * 25 * sp.exp(-((100 * (t - centre)) ** 2))
 
 
+# Flat at the two steps of each quarter of [0, 4] that the error is taken from, and 1 at the ends.
+PROBED = [k + x for k in range(4) for x in (0.2113, 0.7887)]
+FLAT = sp.prod([(1 - t / x) ** 2 for x in PROBED])
+
 # Each has one source of error that the others lack.
 HARD = {
     "narrow pulses": ((pulse(1) + pulse(3)) * sx, [(0.1, lower)]),
@@ -33,6 +37,9 @@ HARD = {
         [(1 + sp.cos(t), sq.ketbra(3, 1, 0))],
     ),
     "strong damping": (sx, [(30 * sp.sin(t) ** 2, lower), (20 * sp.cos(t) ** 2, lower.T)]),
+    "a rate in the last span only": (3 * sx, [(5 * (t / 4) ** 22, lower)]),
+    "H that commutes where it is probed": (8 * sz + 8 * FLAT * sx, [(0.1, lower)]),
+    "a rate that vanishes where it is probed": (8 * sx, [(4 * FLAT, lower)]),
     "a moving operator": (None, [(1, sp.cos(t) * sx + sp.sin(t) * sz)]),
 }
 
@@ -42,6 +49,26 @@ def test_bias_is_below_the_tolerance(name):
     study = Study(equation(sq.Generator(*HARD[name])), [4], count=3)
     for tol in (1e-3, 1e-5):
         assert study.bias("mcwf", tol)[0] < tol / 2
+
+
+def test_idle_levels_do_not_dilute_the_error():
+    def steps(d):
+        down = sq.ketbra(d, 1, 0)
+        generator = sq.Generator(5 * (down + down.T), [(2 + 2 * sp.cos(3 * t), down)])
+        return len(time_grid(numeric(equation(generator)), np.array([4.0]), 1e-5))
+
+    assert steps(64) >= 0.9 * steps(2)
+
+
+def test_refine_spends_steps_where_the_error_is():
+    def attempt(steps):
+        return steps, np.array([1000, 1]) / steps**3, steps
+
+    steps = refine(attempt, np.ones(2), 1e-3, 2)
+    assert steps[0] / steps[1] == pytest.approx(10)
+    assert steps @ attempt(steps)[1] == pytest.approx(0.9e-3)
+    with pytest.raises(sq.LimitError, match=r"not converged .* on 4 time steps"):
+        refine(lambda n: (n, np.array([np.inf]), n), np.ones(1), 1e-3, 2, growth=2, tries=3)
 
 
 def test_output_times_lie_on_the_grid_and_do_not_set_its_step():

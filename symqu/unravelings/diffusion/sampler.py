@@ -7,7 +7,7 @@ from symqu.compiled.simd import WIDTH
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.progress import patiently, pulse, slices
 from symqu.propagation.generator import NumericGenerator
-from symqu.propagation.grid import GOLDEN, check_phase, check_size, strength, subdivide, time_grid
+from symqu.propagation.grid import GOLDEN, check_phase, refine, strength, subdivide, time_grid
 from symqu.propagation.propagators import gauss_times, in_chunks, size, traceless
 from symqu.unravelings import blocks
 from symqu.unravelings.diffusion import measurements
@@ -103,23 +103,22 @@ def _accurate_scheme(
         return split(generator, base, times, tol, positive)
     h, (rates, energies) = np.diff(base), _scales(generator, base)
     check_phase(float(energies @ h), tol)
-    # The error of a step goes as rate · frequency² · h³, and is best spread evenly.
+    # The error of a step goes as rate · frequency² · h³.
     load = np.cbrt(rates * h) * np.cbrt((rates + energies) * h) ** 2
-    parts = np.maximum(np.ceil(rates * h / _WEAK), 1)
-    while True:
-        check_size(parts.sum(), 0)
-        edges = subdivide(base, parts.astype(np.int64))
+
+    def attempt(steps: RealArray) -> tuple[RealArray, RealArray, Splitting]:
+        parts = np.ceil(steps)
+        edges = subdivide(base, parts)
         pulse()
         # The larger table comes first, since it is the one that can be refused.
         cuts = np.union1d(edges, edges[:-1] + GOLDEN * np.diff(edges))
         finer, scheme = (split(generator, e, times, tol, positive) for e in (cuts, edges))
+        # Only the whole bias is measured. The load says which steps it comes from.
+        errors = (load / (load.sum() or 1) / parts + 0.1 / parts.sum()) ** 3
         bias = _distance(scheme, finer, times) / _REMOVED
-        if bias <= _MARGIN * tol:
-            return scheme
-        del finer, scheme
-        share = load / (load.sum() or 1) + 0.1 * parts / parts.sum()
-        wanted = 1.1 * parts.sum() * np.sqrt(bias / (_MARGIN * tol))
-        parts = np.maximum(parts, np.ceil(wanted * share / share.sum()))
+        return parts, errors * (bias / (parts @ errors)), scheme
+
+    return refine(attempt, np.maximum(rates * h / _WEAK, 1), _MARGIN * tol, 2, aim=0.8)
 
 
 def _scales(generator: NumericGenerator, edges: RealArray) -> RealArray:

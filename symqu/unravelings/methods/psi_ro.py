@@ -25,20 +25,15 @@ def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -
     if settings.basis is not None:
         if settings.phi is not None:
             raise InputError("phi and basis both say where jumps land. Give only one of them.")
-        basis = _orthonormal(settings.basis, generator.dim)
+        basis = _orthonormal(settings.basis)
         generator = transformed(generator, partial(_rotated, basis), constant=True)
     rule = BASIS if settings.phi is None else CUSTOM
     process = JumpProcess(generator, float(times[-1]), rule, settings.phi)
     return EnsembleSampler(process, times, settings.tol, basis)
 
 
-def _orthonormal(basis: ComplexArray, dim: int) -> ComplexArray:
-    if basis.shape != (dim, dim):
-        raise InputError(
-            f"basis must be a {dim}×{dim} matrix with the states as its columns, but has shape "
-            f"{basis.shape}."
-        )
-    defect = np.abs(dagger(basis) @ basis - np.eye(dim)).max()
+def _orthonormal(basis: ComplexArray) -> ComplexArray:
+    defect = np.abs(dagger(basis) @ basis - np.eye(len(basis))).max()
     if not defect <= 1e-10:
         raise InputError(
             f"The columns of basis must be orthonormal, but their overlaps are off by "

@@ -33,10 +33,6 @@ def _shifted(shift: Callable[[RealArray], ComplexArray], table: Table, times: Re
     """The same generator with C moved into its jump term, as a coupling of F = C with F = 1."""
     _, m, d, _ = table.F.shape
     C = np.asarray(shift(times), dtype=complex)
-    if C.shape not in ((len(times), d, d), (1, d, d)):
-        raise InputError(
-            f"C must be a {d}×{d} matrix like the system's, but has shape {C.shape[1:]}."
-        )
     if not (finite := np.isfinite(C).all(axis=(1, 2))).all():
         raise InputError(f"C must be finite, but is not at t = {times[~finite][0]:.6g}.")
     F = np.zeros((max(len(C), len(table.F)), m + 2, d, d), complex)

@@ -7,8 +7,9 @@ import numpy as np
 
 from symqu.formulas.panels import NODES, TO_COEFFICIENTS, nodes
 from symqu.operators import ComplexArray, RealArray
-from symqu.propagation import grid as grids
 from symqu.propagation.generator import NumericGenerator, Table
+from symqu.propagation.grid import check_size, subdivide
+from symqu.propagation.propagators import size, traceless
 from symqu.unravelings.reverse_jumps.rules import (
     CHANNELS,
     CUSTOM,
@@ -20,13 +21,6 @@ from symqu.unravelings.reverse_jumps.rules import (
 )
 
 _CHUNK = 2**20  # entries evaluated at once
-
-
-def subdivide(edges: RealArray, parts: RealArray | float) -> RealArray:
-    """Cut each interval into equal steps, at least as many as `parts` says."""
-    counts = np.maximum(np.ceil(np.broadcast_to(parts, len(edges) - 1)), 1)
-    grids.check_size(counts.sum(), 0)
-    return grids.subdivide(edges, counts.astype(np.int64))
 
 
 def _samples(edges: RealArray) -> RealArray:
@@ -67,7 +61,7 @@ class JumpProcess:
 
     def require_room(self, steps: int) -> None:
         """Refuse a timetable that is too large, counting the coarser ones that are kept with it."""
-        grids.check_size(steps, 2 * steps * (48 * len(self._varying) + 64))
+        check_size(steps, 2 * steps * (48 * len(self._varying) + 64))
 
     def timetable(self, edges: RealArray) -> Timetable:
         steps, varying = len(edges) - 1, self._used[self._varying]
@@ -153,17 +147,16 @@ def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealAr
 
     The second is (∫|f⁗| dt)^¼, the number of steps per unit time that Simpson's rule goes by.
     """
-    dim, count = table.H.shape[-1], len(widths) * NODES
-    H = table.H - np.einsum("nii->n", table.H)[:, None, None] * np.eye(dim) / dim
-    size = np.sqrt(_row_norm(table.F) * _row_norm(table.F.swapaxes(2, 3)))
-    strengths = table.K * size[:, :, None] * size[:, None, :]
+    H, count = traceless(table.H), len(widths) * NODES
+    norms = np.sqrt(size(table.F) * size(table.F.swapaxes(2, 3)))
+    strengths = table.K * norms[:, :, None] * norms[:, None, :]
     turning, total = (
         np.broadcast_to(bound, count).reshape(-1, NODES).max(axis=1)
-        for bound in (2 * _row_norm(H), np.abs(strengths).sum(axis=(1, 2)))
+        for bound in (2 * size(H), np.abs(strengths).sum(axis=(1, 2)))
     )
     parts = [H, strengths]
     if len(table.F) > 1:
-        rates = np.abs(strengths).sum(axis=2) / np.where(size > 0, size, 1)
+        rates = np.abs(strengths).sum(axis=2) / np.where(norms > 0, norms, 1)
         parts.append(rates[:, :, None, None] * table.F)
     fourth = np.zeros(len(widths))
     for part in parts:
@@ -171,7 +164,3 @@ def _pace(table: Table, widths: RealArray) -> tuple[RealArray, RealArray, RealAr
             spectrum = np.abs(TO_COEFFICIENTS @ part.reshape(len(widths), NODES, -1))
             fourth = np.maximum(fourth, ((2.0 * np.arange(NODES)) ** 4 @ spectrum).max(axis=1))
     return turning, (fourth * widths) ** 0.25 / widths, total
-
-
-def _row_norm(matrices: ComplexArray) -> RealArray:
-    return np.abs(matrices).sum(axis=-1).max(axis=-1)

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from symqu.compiled.random import Words
-from symqu.errors import LimitError, MethodError
+from symqu.errors import MethodError
 from symqu.operators import ComplexArray, RealArray
 from symqu.progress import patiently, slices
-from symqu.propagation.grid import check_size
+from symqu.propagation.grid import check_size, refine, subdivide
 from symqu.unravelings.reverse_jumps import independent, occupations
 from symqu.unravelings.reverse_jumps.chain import Chain, follow, most_states
-from symqu.unravelings.reverse_jumps.process import JumpProcess, subdivide
+from symqu.unravelings.reverse_jumps.process import JumpProcess
 from symqu.unravelings.reverse_jumps.rules import SPECTRAL, Indices, Timetable
 
 _REFINEMENTS = 10
@@ -62,40 +62,44 @@ class Planner:
     def _converged_chain(self, ket: ComplexArray) -> tuple[Chain, int]:
         """Halve the steps until neither the mean state nor the way that following ends changes."""
         times = np.union1d(self.times, self.edges[:: len(self.edges) // _CHECKPOINTS + 1])
-        coarse = self._follow(ket, 0, times)
-        for level in range(1, _REFINEMENTS + 1):
-            fine = self._follow(ket, level, times)
-            if self._agree(coarse, fine, self._table(level - 1).edges):
-                return fine, level
-            coarse = fine
-        raise self._unresolved(len(self._table(_REFINEMENTS).edges) - 1)
+        level, fine = 0, self._follow(ket, 0, times)
 
-    def _agree(self, coarse: Chain, fine: Chain, edges: RealArray) -> bool:
+        def attempt(_: RealArray) -> tuple[RealArray, RealArray, tuple[Chain, int]]:
+            nonlocal level, fine  # always halved, so that all kets share their tables
+            level, coarse, fine = level + 1, fine, self._follow(ket, level + 1, times)
+            error = self._difference(coarse, fine, self._table(level - 1).edges)
+            steps = np.array([max(len(self._table(level).edges) - 1.0, 1)])
+            return steps, error / steps, (fine, level)
+
+        return refine(attempt, np.ones(1), self.tol, 4, tries=_REFINEMENTS)
+
+    def _difference(self, coarse: Chain, fine: Chain, edges: RealArray) -> float:
+        """Between their mean states; infinite where they end in different ways."""
         if fine.status != coarse.status or fine.status == occupations.DIVERGED:
-            return False
+            return np.inf
         # An end that comes from the error of the steps comes later when they are halved.
         if fine.edges[-1] > edges[min(len(coarse.edges) + 1, len(edges) - 1)]:
-            return False
+            return np.inf
         # Likewise, states that only this error tells apart become fewer.
         if fine.status != occupations.CROWDED and fine.size < coarse.size:
-            return False
+            return np.inf
         shared = min(len(coarse.marks), len(fine.marks))
         if fine.status == occupations.CROWDED:
             shared = min(shared, int(np.sum(fine.times <= fine.last_negative)))
-        return bool(np.abs(coarse.means()[:shared] - fine.means()[:shared]).max() <= self.tol)
+        return float(np.abs(coarse.means()[:shared] - fine.means()[:shared]).max())
 
     def _independent_table(self, chain: Chain) -> Timetable:
         """Refine until the local errors along a few trajectories add up to less than tol."""
         start = chain.edges[-1]
         edges = self.process.grid(np.append(start, self.times[self.times > start]))
-        for _ in range(_REFINEMENTS):
-            table = self.process.timetable(edges)
-            error = self._pilot_error(table, chain)
-            if error <= self.tol:
-                return table
-            factor = min(1.2 * (error / self.tol) ** 0.25, 8) if np.isfinite(error) else 8
-            edges = subdivide(edges, factor)
-        raise self._unresolved(len(edges) - 1)
+        first = np.array([len(edges) - 1.0])
+
+        def attempt(steps: RealArray) -> tuple[RealArray, RealArray, Timetable]:
+            parts = np.ceil(steps / first)
+            table = self.process.timetable(subdivide(edges, parts))
+            return parts * first, self._pilot_error(table, chain) / (parts * first), table
+
+        return refine(attempt, first, self.tol, 4, aim=1.2**-4, growth=8, tries=_REFINEMENTS)
 
     def _pilot_error(self, table: Timetable, chain: Chain) -> float:
         # The pilots' numbers are fixed, so that the grid does not depend on the seed.
@@ -135,12 +139,6 @@ class Planner:
             f"t = {chain.first_negative:.4g}), and on average no trajectory is left in the state "
             "that it would jump back from. More trajectories would not help. " + ADVICE,
             time,
-        )
-
-    def _unresolved(self, steps: int) -> LimitError:
-        return LimitError(
-            f"The states have not converged to tol = {self.tol:g} on {steps} time steps. Raise "
-            "tol, or if you gave phi or C, see that it is smooth and not far larger than the rates."
         )
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import sympy as sp
 
 import symqu as sq
+from symqu.propagation.grid import subdivide
 from symqu.unravelings.reverse_jumps.chain import follow
-from symqu.unravelings.reverse_jumps.process import subdivide
 from symqu.unravelings.reverse_jumps.routes import walk
 from tests.unravelings.reverse_jumps.cases import (
     EXCITED,
