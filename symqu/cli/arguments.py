@@ -6,6 +6,7 @@ from typing import Any
 
 from symqu._version import __version__
 from symqu.cli import numbers
+from symqu.derivation import DERIVATIONS
 from symqu.errors import InputError
 
 DEFAULT_OUT = "symqu-output"
@@ -57,7 +58,7 @@ def _model_flags(command: argparse.ArgumentParser, setting: str) -> None:
     )
     add(
         "--derivation",
-        choices=("apo", "exact", "fixed-correlations"),
+        choices=tuple(DERIVATIONS),
         help="default: the model's, or else apo, which is of second order",
     )
     add("--frame", choices=("gell-mann", "sic"), help="of the decomposition (default: gell-mann)")

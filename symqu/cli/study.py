@@ -15,7 +15,7 @@ import sympy as sp
 import symqu as sq
 from symqu import examples
 from symqu.cli.model_file import execute
-from symqu.derivation.derive import METHODS
+from symqu.derivation import DERIVATIONS
 from symqu.errors import InputError
 from symqu.operators import to_array
 from symqu.operators.factors import require_factors
@@ -100,7 +100,7 @@ class Study:
     def method(self, given: str | None) -> Any:
         """In the library, `derive` has a method too."""
         method = self.default("method", given) or "auto"
-        if method in METHODS:
+        if method in DERIVATIONS:
             form = f"--derivation {method}" if given else f'derivation = "{method}"'
             raise InputError(f"{method} is a derivation, not a method of unraveling. Write {form}.")
         return method

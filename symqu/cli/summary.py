@@ -7,13 +7,8 @@ from typing import Any
 import numpy as np
 
 from symqu.cli.references import Reference, at
+from symqu.facade import inner
 
-_KINDS = {
-    "apo": "of second order in the coupling (apo)",
-    "exact": "exact",
-    "fixed-correlations": "exact, with fixed correlations",
-    "hand-written": "hand-written",
-}
 _WIDTH = 100
 
 
@@ -34,7 +29,7 @@ def title(name: str, run: Any) -> str:
 
 def equations(dynamics: Any) -> str:
     numerical = not all(generator.closed_form for generator in dynamics.generators)
-    return f"{_KINDS[dynamics.method]}{', computed as numbers' * numerical}; " + (
+    return f"{inner(dynamics).theory.summary}{', computed as numbers' * numerical}; " + (
         f"{_counted(len(dynamics.terms), 'term')} under "
         f"{_counted(len(dynamics.generators), 'generator')}"
     )
@@ -71,7 +66,7 @@ def methods(run: Any) -> list[str]:
 def errors(
     run: Any, dynamics: Any, equation: Reference, joint: Reference, observables: dict[str, Any]
 ) -> list[str]:
-    exact = dynamics.method in ("exact", "fixed-correlations")
+    exact = inner(dynamics).theory.exact
     known = equation.result is not None and joint.result is not None
     rows = [["observable", "sampling error", "model error"]]
     for name, A in observables.items():

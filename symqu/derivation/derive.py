@@ -1,33 +1,25 @@
-"""From a model to its master equations."""
+"""From a model to its master equations, in closed form where that is short enough."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable, Sequence
+from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
-import sympy as sp
-
-from symqu.derivation.exact.dephasing import DephasingGenerator, Overlaps
-from symqu.derivation.exact.fixed import FixedCorrelationsGenerator
-from symqu.derivation.second_order.closed_form import Expansion, second_order
-from symqu.equations.dynamics import Dynamics, Equation
-from symqu.equations.generator import Generator, NumericalGenerator
+from symqu.derivation import DERIVATIONS
+from symqu.equations.derivation import Derivation, Liouvillian
+from symqu.equations.dynamics import Dynamics, Equation, EvolvingTerm, assemble
+from symqu.equations.forms import Form, NoFormula
+from symqu.equations.generator import Generator
 from symqu.errors import InputError, NoClosedFormError
-from symqu.facade import inner
-from symqu.model.bath import Continuum
 from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
 from symqu.model.model import Model
-from symqu.opd.decomposition import decompose
-from symqu.operators import Array, arrays
+from symqu.opd.decomposition import ProductTerm
+from symqu.opd.equality import state_key
 from symqu.operators.effort import limited
-
-METHODS = ("apo", "exact", "fixed-correlations")
 
 # How many terms the formulas may have. Rounded numbers make long formulas pointless.
 _EXACT_BUDGET, _ROUNDED_BUDGET, _NUMBERS_BUDGET, _INSISTENT_BUDGET = 4000, 1200, 400, 100_000
 _NODES_PER_TERM = 100  # on average, so that a few huge terms cannot pass for a short formula
-
-Derived = list[tuple[Generator, Expansion | None]]
 
 
 def derive(
@@ -40,115 +32,46 @@ def derive(
     form where that is short enough, and are otherwise computed as numbers once the parameters have
     values. `closed_form=True` tries much harder and raises on failure; False asks for numbers.
     """
-    if method not in METHODS:
-        raise InputError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}.")
-    if not isinstance(model, Model):
-        raise InputError(f"Expected a Model, not {type(model).__name__}.")
-    if method == "fixed-correlations":
-        if frame is not None:
-            raise InputError("The fixed-correlations equation uses no frame. Leave frame= out.")
-        decomposition, starts = None, [("0", sp.S.One, inner(model).reduced())]
-        states = [inner(model).conditional(arrays.identity(model.dim))]
-    else:
-        decomposition = decompose(model, frame)
-        starts = [(term.label, term.weight, inner(term).Q) for term in decomposition]
-        states = [inner(term).state for term in decomposition]
-    keys = list(map(state_key, states))
-    distinct = dict(zip(keys, states, strict=True))
-    found = _generators(model, method, list(distinct.values()), closed_form)
-    derived = dict(zip(distinct, found, strict=True))
-    for generator, _ in found:
-        generator._source = model
-    terms = [
-        Equation(*start, derived[key][0], _expansion=derived[key][1])
-        for start, key in zip(starts, keys, strict=True)
-    ]
-    dynamics = Dynamics(terms, H_S=inner(model).hamiltonian.H_S)
-    dynamics.method, dynamics.model, dynamics.decomposition = method, model, decomposition
-    dynamics.assumptions = model.assumptions
-    dynamics._origin = (method, model, None if decomposition is None else decomposition.frame)
-    for term in reversed(dynamics.terms):
-        term.generator._origin = (*dynamics._origin, term.label)
-    return dynamics
+    if method not in (names := list(DERIVATIONS)):
+        raise InputError(f"method must be one of {', '.join(map(repr, names))}, not {method!r}.")
+    return equations_of(resolve_name(DERIVATIONS[method])(model, frame), closed_form)
 
 
-def numerical_twin(generator: Generator) -> NumericalGenerator | None:
-    """A derived generator as numbers, for values at which its formula fails. A bath may bar it."""
-    method, model, frame, label = generator._origin
-    if _needs_formulas(model, method):
-        return None
-    if frame is None:
-        state = inner(model).conditional(arrays.identity(model.dim))
-    else:
-        state = inner(decompose(model, frame)[label]).state
-    return NumericalGenerator(model, method, state, "its formula is singular at these values")
+def equations_of(derivation: Derivation, closed_form: bool | None = None) -> Dynamics:
+    first: dict[Hashable, ProductTerm] = {}  # of the terms with one state of the environment
+    leaders = [first.setdefault(state_key(x.state), x) for x in derivation.terms.values()]
+    forms = _forms(derivation, [term.state for term in first.values()], closed_form)
+    found = {}
+    for term, form in zip(first.values(), forms, strict=True):
+        wrapped = Liouvillian(form, derivation.system.factors, derivation, term.label)
+        found[term.label] = (form.facade or Generator)(wrapped), form.expansion
+    terms = []
+    for term, leader in zip(derivation.terms.values(), leaders, strict=True):
+        generator, expansion = found[leader.label]
+        evolving = EvolvingTerm(term.label, term.weight, term.Q, generator, expansion=expansion)
+        terms.append(Equation(evolving))
+    return Dynamics(assemble(terms, derivation.H_S, derivation))
 
 
-def _needs_formulas(model: Model, method: str) -> bool:
-    return method != "apo" and any(
-        isinstance(f, Continuum) for f in inner(model).hamiltonian.fields
-    )
-
-
-def state_key(state: Terms) -> Hashable:
-    """Equal for states that differ by rounding alone, as those of a product state do."""
-    rounded = is_rounded(tuple(matrix for matrix, _ in state))
-
-    def key(matrix: Array) -> Hashable:
-        if arrays.symbols_in(matrix) or not rounded:
-            return arrays.fingerprint(matrix)
-        # Each matrix in its own unit, since a tiny one may stand beside a state of many quanta.
-        numbers = arrays.evaluate(matrix)
-        unit = 2.0 ** np.frexp(1.3 * np.abs(numbers).max())[1]
-        return unit, (np.round(numbers / unit, 13) + 0.0).tobytes()
-
-    return tuple((key(matrix), pieces) for matrix, pieces in state)
-
-
-def _generators(
-    model: Model, method: str, states: list[Terms], closed_form: bool | None
-) -> Derived:
-    reason = "closed_form=False was asked for"
-    formulas_only = _needs_formulas(model, method)
+def _forms(derivation: Derivation, states: list[Terms], closed_form: bool | None) -> Sequence[Form]:
+    reason, system = "closed_form=False was asked for", derivation.system
     if closed_form is not False:
-        budget = _INSISTENT_BUDGET if closed_form or formulas_only else _budget(model, states)
+        if closed_form or derivation.bars_numbers:
+            budget = _INSISTENT_BUDGET
+        elif is_rounded((system.hamiltonian, *states)):
+            budget = _ROUNDED_BUDGET if system.parameters else _NUMBERS_BUDGET
+        else:
+            budget = _EXACT_BUDGET
         try:
             with limited(_NODES_PER_TERM * max(budget, _EXACT_BUDGET)):
-                return _CLOSED_FORMS[method](model, states, budget)
+                return derivation.closed_forms(states, budget)
         except NoClosedFormError as error:
             reason = str(error)
-    if formulas_only:
-        raise NoClosedFormError(
-            f"With a Bath, an exact equation exists only for pure dephasing in closed form, and "
-            f'here {reason}. Use method="apo".'
-        )
+    if derivation.bars_numbers:
+        raise NoClosedFormError(derivation.bars_numbers.format(reason))
     if closed_form:
         raise NoClosedFormError(
             f"This model's equations have no closed form: {reason}. Leave closed_form= out to have "
             "them computed as numbers."
         )
-    return [(NumericalGenerator(model, method, state, reason), None) for state in states]
-
-
-def _budget(model: Model, states: list[Terms]) -> int:
-    if not is_rounded((inner(model).hamiltonian, *states)):
-        return _EXACT_BUDGET
-    return _ROUNDED_BUDGET if model.parameters else _NUMBERS_BUDGET
-
-
-def _apo(model: Model, states: list[Terms], budget: float) -> Derived:
-    return [*second_order(inner(model).hamiltonian, states, budget)]
-
-
-def _exact(model: Model, states: list[Terms], budget: float) -> Derived:
-    overlaps = Overlaps(inner(model).hamiltonian, len(states), budget)
-    return [(DephasingGenerator(overlaps, state), None) for state in states]
-
-
-def _fixed(model: Model, states: list[Terms], budget: float) -> Derived:
-    return [(FixedCorrelationsGenerator(model, budget), None)]
-
-
-_CLOSED_FORMS: dict[str, Callable[[Model, list[Terms], float], Derived]] = dict(
-    zip(METHODS, (_apo, _exact, _fixed), strict=True)
-)
+    return [NoFormula(system.dim, derivation.symbols(state), reason) for state in states]

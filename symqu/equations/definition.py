@@ -8,12 +8,12 @@ import hashlib
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import sympy as sp
 
 from symqu.equations.dynamics import Dynamics
+from symqu.equations.forms import cached_aside
 from symqu.equations.generator import Generator
 from symqu.errors import InputError
 from symqu.facade import inner
@@ -29,7 +29,6 @@ from symqu.operators.parameters import value_of
 from symqu.operators.scalars import t
 
 _COMMUTATIVE = (sp.And, sp.Or, sp.Xor, sp.Max, sp.Min, sp.Eq, sp.Ne)
-_known: WeakKeyDictionary[Dynamics | Generator | Model, "Definition"] = WeakKeyDictionary()
 
 Bound = tuple[sp.Symbol, ...]  # variables of integration, which have a place but no name
 
@@ -60,21 +59,26 @@ def define(obj: Any) -> Definition:
         return _expression(obj, ())
     if isinstance(obj, np.ndarray | int | float | complex):
         return _array(np.asarray(obj), ())
-    if not isinstance(obj, Dynamics | Generator | Model):
-        return define(_parts(obj))
-    if obj not in _known:
-        _known[obj] = define(_parts(obj))
-    return _known[obj]
+    return (
+        _remembered(obj) if isinstance(obj, Dynamics | Generator | Model) else define(_parts(obj))
+    )
+
+
+@cached_aside
+def _remembered(obj: Dynamics | Generator | Model) -> Definition:
+    return define(_parts(obj))
 
 
 def _parts(obj: Any) -> Any:
     match obj:
+        case Dynamics() if made := inner(obj).derivation:
+            return *made.definition, *inner(obj).repreparations
         case Dynamics():
-            return obj._origin or [term.generator for term in obj.terms]
-        case Generator() if obj._origin:
-            return obj._origin
+            return [term.generator for term in obj.terms]
+        case Generator() if made := inner(obj).derivation:
+            return *made.definition, inner(obj).label
         case Generator():
-            H, K, F = obj._arrays
+            H, K, F = inner(obj).form.matrices()
             rates = np.diag(K)  # each by itself, as their operators may be in different units
             return H, list(rates) if np.count_nonzero(K) == np.count_nonzero(rates) else K, F
         case Model():

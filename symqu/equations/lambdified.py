@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from symqu.equations.generator import Generator
 from symqu.errors import InputError
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import together
-from symqu.operators import ComplexArray, RealArray
+from symqu.operators import Array, ComplexArray, RealArray
 from symqu.operators.conditions import hermitian_defect
 from symqu.operators.parameters import Values, check_values, real_roots
 from symqu.propagation.generator import NumericGenerator, Table
@@ -14,10 +13,10 @@ from symqu.tolerances import NEGLIGIBLE
 
 
 class LambdifiedGenerator:
-    def __init__(self, generator: Generator) -> None:
-        H, K, F = generator._arrays
-        self._dim, self._singularity = generator.dim, generator._singularity
-        self._by_hand = not generator._is_derived
+    """Derived formulas are smooth and free of cancellation. Those written by hand are watched."""
+
+    def __init__(self, H: Array, K: Array, F: list[Array], by_hand: bool) -> None:
+        self._dim, self._by_hand = len(H), by_hand
         self._diagonal = not (K[~np.eye(len(K), dtype=bool)] != 0).any()
         self._formulas = MatrixFormulas([H, K, *F], guard=self._by_hand)
         self._roots = real_roots(self._formulas.expressions if self._by_hand else [])
@@ -31,7 +30,6 @@ class LambdifiedGenerator:
             constant=not any(self._formulas.varies),
             breakpoints=operators[0].coefficients.breakpoints,
             cuts=operators[0].coefficients.cuts,
-            singularity=self._singularity,
         )
 
     def _table(self, times: RealArray, H: ComplexArray, K: ComplexArray, *F: ComplexArray) -> Table:

@@ -8,19 +8,12 @@ import numpy as np
 
 from symqu.equations import format_1
 from symqu.equations.definition import define, generic_kets
+from symqu.equations.derivation import NumericTerm
 from symqu.equations.dynamics import Dynamics
 from symqu.formulas import panels
 from symqu.operators import ComplexArray, RealArray
 from symqu.propagation.generator import NumericGenerator
 from symqu.results.identity import Identity, Profile
-
-
-@dataclass(frozen=True)
-class NumericTerm:
-    label: str  # "0", "x", "y", "z" for the qubit frame, else the term's index
-    weight: float
-    operator: ComplexArray  # Hermitian, of any trace and any sign
-    generator: NumericGenerator  # terms with equal generators share one object
 
 
 @dataclass(frozen=True)

@@ -44,14 +44,15 @@ def to_qobjevo(
         raise InputError(f"Expected a Generator, not {type(generator).__name__}.{hint}")
     load_qutip()
     times, picture = _from_zero(tlist), read_picture(picture)
-    model, values = generator._source, parameter_values(generator, params)
+    derivation, values = inner(generator).derivation, parameter_values(generator, params)
     H_S = None
-    if model is not None and picture == "schrodinger":
+    if derivation and picture == "schrodinger":
         # The generator's own formulas need not hold every symbol of H_S.
-        free = Dynamics([(1, np.eye(model.dim), generator)], H_S=inner(model).hamiltonian.H_S)
-        H_S, values = free._H_S, parameter_values(free, params)
+        free = Dynamics([(1, np.eye(generator.dim), generator)], H_S=derivation.H_S)
+        H_S, values = derivation.H_S, parameter_values(free, params)
     shape = operator_dims(dims, generator.dim, generator.factors)
-    return _liouvillian(bind_generator(generator, values), times, _free(H_S, values), shape)
+    bound = bind_generator(generator, values, float(times[-1]))
+    return _liouvillian(bound, times, _free(H_S, values), shape)
 
 
 def to_equations(
@@ -69,7 +70,7 @@ def to_equations(
     """
     qutip, picture = load_qutip(), read_picture(picture)
     problem = bind(dynamics, _from_zero(tlist), params, "interaction")
-    H_S = _free(dynamics._H_S if picture == "schrodinger" else None, problem.params)
+    H_S = _free(inner(dynamics).H_S if picture == "schrodinger" else None, problem.params)
     shape = operator_dims(dims, problem.dim, dynamics.factors)
     starts: dict[NumericGenerator, Any] = {}
     for term in problem.terms:

@@ -7,25 +7,27 @@ import numpy as np
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from symqu.derivation.derive import state_key
-from symqu.derivation.exact.dephasing import DephasingGenerator
-from symqu.derivation.second_order.closed_form import Expansion
-from symqu.equations.dynamics import Dynamics, Equation
-from symqu.equations.generator import Generator
 from symqu.errors import InputError
-from symqu.facade import inner
+from symqu.facade import Facade, inner
 from symqu.model.bath import OMEGA, Continuum
 from symqu.model.environment import Reservoir
 from symqu.model.field import IDENTITY, scalars_in
 from symqu.model.mode import Oscillator
 from symqu.model.model import Model
 from symqu.opd.decomposition import Decomposition
+from symqu.opd.equality import state_key
 from symqu.operators import arrays
 from symqu.operators.functions import UserFunction
 from symqu.operators.inputs import as_array
 from symqu.operators.scalars import as_scalar, tau
 from symqu.printing import operators, theory
-from symqu.printing.generators import Equations
+from symqu.printing.descriptions import (
+    DynamicsDescription,
+    GeneratorDescription,
+    Printable,
+    TermDescription,
+)
+from symqu.printing.generators import GeneratorWriter
 from symqu.printing.names import Names, index, spelling
 from symqu.printing.operators import operator_row
 from symqu.printing.page import Block, Heading, Page, Row, row
@@ -40,16 +42,16 @@ class Document:
         self._models = [model for obj in self._objects if (model := _model_of(obj))]
         fields = [field for model in self._models for field in inner(model).hamiltonian.fields]
         self._names = names = Names((x for obj in self._objects for x in _names_in(obj)), fields)
-        self._show, self._equations = Printer(names), Equations(names)
+        self._show, self._writer = Printer(names), GeneratorWriter(names)
         indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
         self._A, self._B = names.free("A", "X"), names.free("B", "Y") if indexed else "B"
         self._C, self._J = names.free("C", "G"), names.free("J", "j")
         self._k = f"_{{{names.free_index('k', 'q', 'p')}}}"  # counts the modes of a bath
         self._w, self._Q = names.free("w", "p"), names.free("Q", "P")
         self._letters = {"A": self._A, "B": self._B, "C": self._C, "w": self._w, "Q": self._Q}
-        self._letters |= {"H": self._equations.H, "phi": self._equations.phi}
+        self._letters |= {"H": self._writer.H, "phi": self._writer.phi}
         self._letters |= {"a": names.free(r"\alpha", r"\lambda", bare=True), "tau": self._show(tau)}
-        self._letters |= {"chi": self._equations.chi, "I": self._equations.I}
+        self._letters |= {"chi": self._writer.chi, "I": self._writer.I}
         self._letters |= {x: names.free(f"\\{x}") for x in ("mu", "Sigma", "Lambda", "Phi")}
         self._letters |= {"U": names.free("U", "T", bare=True)}
 
@@ -57,17 +59,20 @@ class Document:
         blocks = [block for obj in self._objects for block in self._blocks(obj)]
         return Page(blocks, self._show, [x for model in self._models for x in _leading(model)])
 
+    def _filled(self, text: str) -> str:
+        return theory.filled(text, self._letters)
+
     def _blocks(self, obj: Any) -> list[Block]:
         if isinstance(obj, Model):
             return self._model(obj)
         if isinstance(obj, Decomposition):
             return self._decomposition(obj)
-        if isinstance(obj, Dynamics):
+        if isinstance(obj, DynamicsDescription):
             return self._dynamics(obj)
-        if isinstance(obj, Generator):
+        if isinstance(obj, GeneratorDescription):
             left = r"\frac{\mathrm{d}\rho}{\mathrm{d}t}"
-            blocks = self._equations.blocks(obj, left, "")
-            return blocks + self._equations.notation() + self._assumptions(obj._source)
+            blocks = obj.write(self._writer, left, "")
+            return blocks + self._writer.notation() + self._assumptions(obj.model)
         return [[x for name, value in obj.items() for x in self._formula(name, value)]]
 
     def _formula(self, name: str, value: Any) -> Iterator[Row]:
@@ -80,7 +85,7 @@ class Document:
                 yield row(f"({spelling(name)})_{{{j},{k}}}", arrays.exact(value)[j, k], True)
 
     def _model(self, model: Model) -> list[Block]:
-        hamiltonian, A, B, H = inner(model).hamiltonian, self._A, self._B, self._equations.H
+        hamiltonian, A, B, H = inner(model).hamiltonian, self._A, self._B, self._writer.H
         environment = hamiltonian.environment
         rows = [operator_row(f"{H}_S", hamiltonian.H_S), *self._environment(environment)]
         for j, (system, outside) in enumerate(hamiltonian.coupling, 1):
@@ -104,17 +109,15 @@ class Document:
             words = tuple((1, 1) if field == mode else IDENTITY for field in fields)
             parts.append((arrays.scaled(mode.frequency, arrays.identity(environment.dim)), words))
         terms = tuple(x for x in (*parts, *environment.interaction) if not arrays.vanishes(x[0]))
-        H = operators.environment_operator(
-            f"{self._equations.H}_E", terms, environment, self._names
-        )
+        H = operators.environment_operator(f"{self._writer.H}_E", terms, environment, self._names)
         baths = [self._names[field] for field in fields if isinstance(field, Continuum)]
-        free = [operators.term(f"{self._equations.H}_{{{name}}}") for name in baths]
+        free = [operators.term(f"{self._writer.H}_{{{name}}}") for name in baths]
         return [H._replace(terms=[*H.terms, *free])]
 
     def _bath(self, bath: Continuum) -> list[Block]:
         name, omega = self._names[bath], self._show(OMEGA)
         low, high = map(self._show, bath.J[1:])
-        H, J, k = f"{self._equations.H}_{{{name}}}", f"{self._J}({omega})", self._k
+        H, J, k = f"{self._writer.H}_{{{name}}}", f"{self._J}({omega})", self._k
         rows = [
             row(H, rf"\sum{k} \omega{k} a{k}^\dagger a{k}"),
             row(name, rf"\sum{k} g{k} a{k}", beside=True),
@@ -146,7 +149,7 @@ class Document:
                     rows.append(row(size, mu.evalf(17) if mu.has(sp.CRootOf) else mu))
                     rows.append(operator_row(state, np.array(Sigma), beside=True))
         starts = [(each.label, each.weight, inner(each).Q) for each in decomposition]
-        return [*self._terms(starts, decomposition), theory.SPLIT.substitute(self._letters), rows]
+        return [*self._terms(starts, decomposition), self._filled(theory.SPLIT), rows]
 
     def _terms(self, starts: list[Any], decomposition: Decomposition) -> list[Block]:
         rows, states = [], [inner(decomposition[label]) for label, _, _ in starts]
@@ -159,14 +162,14 @@ class Document:
             else:
                 rows.append(operators.environment_state(left, state.state, state.environment))
         notes = operators.state_notes([state.state for state in states])
-        return [Heading("Decomposition"), theory.STATE.substitute(self._letters), rows, *notes]
+        return [Heading("Decomposition"), self._filled(theory.STATE), rows, *notes]
 
     def _start(self, label: str, weight: sp.Expr, Q: Any) -> list[Row]:
         mark = f"_{{{index(label)}}}"
         return [row(self._w + mark, weight), operator_row(self._Q + mark, Q, beside=True)]
 
-    def _dynamics(self, dynamics: Dynamics) -> list[Block]:
-        starts = [(each.label, each.weight, each._operator) for each in dynamics]
+    def _dynamics(self, dynamics: DynamicsDescription) -> list[Block]:
+        starts = [(each.label, each.weight, each.operator) for each in dynamics.terms]
         blocks = self._model(dynamics.model) if dynamics.model else []
         if dynamics.decomposition is not None:
             blocks += self._terms(starts, dynamics.decomposition) + self._covariances(dynamics)
@@ -178,44 +181,44 @@ class Document:
             blocks += ["Initially,", [x for start in starts for x in self._start(*start)]]
         elif dynamics.decomposition is None:
             blocks += ["Initially,", [operator_row(r"\rho_S", starts[0][2])]]
-        return blocks + self._equations.notation() + equations
+        return blocks + self._writer.notation() + equations
 
-    def _preface(self, dynamics: Dynamics) -> list[Block]:
-        blocks = theory.preface(dynamics, self._letters)
-        if any(
-            isinstance(getattr(x, "uncorrelated", x), DephasingGenerator)
-            for x in dynamics.generators
-        ):
-            blocks.append(theory.DEPHASING.substitute(self._letters))
-        if dynamics.model is None and dynamics._H_S is not None:
+    def _preface(self, dynamics: DynamicsDescription) -> list[Block]:
+        """How the equations give the state, and their general form if they have no other."""
+        blocks: list[Block] = [self._filled(dynamics.theory.opening)]
+        if dynamics.theory.general and not any(x.closed_form for x in dynamics.generators):
+            blocks += theory.general_form(dynamics.theory, self._letters)
+        blocks += map(self._filled, dict.fromkeys(x.note for x in dynamics.generators if x.note))
+        if dynamics.model is None and dynamics.H_S is not None:
             blocks += [
                 "This is the interaction picture of",
-                [operator_row(f"{self._equations.H}_S", dynamics._H_S)],
+                [operator_row(f"{self._writer.H}_S", dynamics.H_S)],
             ]
         return blocks
 
-    def _equation(self, dynamics: Dynamics, generator: Generator) -> list[Block]:
-        terms = [each for each in dynamics if each.generator is generator]
-        if dynamics.method == "fixed-correlations":
-            left = rf"\mathcal{{L}}^{{{self._equations.chi}}}[\rho]"
-            return self._equations.blocks(generator, left, "") * generator.closed_form
+    def _equation(
+        self, dynamics: DynamicsDescription, generator: GeneratorDescription
+    ) -> list[Block]:
         if not any(x.closed_form for x in dynamics.generators):
             return []
+        if dynamics.theory.left:
+            return generator.write(self._writer, self._filled(dynamics.theory.left), "")
+        terms = [each for each in dynamics.terms if each.generator is generator]
         label = index(terms[0].label) if len(dynamics.generators) > 1 else ""
         left = rf"\mathcal{{L}}_{{{label}}}[\rho]" if label else r"\mathcal{L}[\rho]"
         opening = f"For {self._labels(terms)}," if label else "All terms have the generator"
-        return [opening, *self._equations.blocks(generator, left, label)]
+        return [opening, *generator.write(self._writer, left, f"^{{({label})}}" if label else "")]
 
-    def _covariances(self, dynamics: Dynamics) -> list[Block]:
-        groups: dict[Expansion, list[Equation]] = {}
-        for each in dynamics:
-            if each._expansion is not None:
-                groups.setdefault(each._expansion, []).append(each)
+    def _covariances(self, dynamics: DynamicsDescription) -> list[Block]:
+        groups: dict[Any, list[TermDescription]] = {}
+        for each in dynamics.terms:
+            if each.expansion is not None:
+                groups.setdefault(each.expansion, []).append(each)
         if not groups:
             return []
         B, s = self._B, self._show(tau)
         blocks: list[Block] = [Heading("Means and covariances")]
-        blocks.append(theory.COVARIANCES.substitute(self._letters))
+        blocks.append(self._filled(theory.COVARIANCES))
         for expansion, terms in groups.items():
             label, C = index(terms[0].label), expansion.covariances
             means = enumerate(expansion.means, 1)
@@ -232,14 +235,16 @@ class Document:
             blocks += [f"For {self._labels(terms)}" + ("," if rows else " they all vanish."), rows]
         return blocks
 
-    def _labels(self, terms: list[Equation]) -> str:
+    def _labels(self, terms: list[TermDescription]) -> str:
         first, *rest = (index(each.label) for each in terms)
         return ", ".join([f"${self._letters['a']} = {first}$", *(f"${label}$" for label in rest)])
 
 
 def _read(obj: Any) -> Any:
-    if isinstance(obj, Model | Decomposition | Dynamics | Generator):
+    if isinstance(obj, Model | Decomposition):
         return obj
+    if isinstance(obj, Facade) and isinstance(inner(obj), Printable):
+        return inner(obj).describe()
     if not isinstance(obj, Mapping) or not obj:
         raise InputError(
             "latex() takes a Model, a decomposition, a Dynamics, a Generator, or formulas by name "
@@ -255,7 +260,7 @@ def _read(obj: Any) -> Any:
 
 
 def _model_of(obj: Any) -> Model | None:
-    return obj if isinstance(obj, Model) else getattr(obj, "model", getattr(obj, "_source", None))
+    return obj if isinstance(obj, Model) else getattr(obj, "model", None)
 
 
 def _leading(model: Model) -> list[sp.Symbol]:
@@ -271,12 +276,11 @@ def _names_in(obj: Any) -> Iterator[str]:
     """The user's names of symbols and functions."""
     model = _model_of(obj)
     content = inner(model).content if model else ()
-    if isinstance(obj, Dynamics):
-        content = content, obj._H_S, tuple((each.weight, each._operator) for each in obj)
+    if isinstance(obj, DynamicsDescription):
+        content = content, obj.H_S, tuple((each.weight, each.operator) for each in obj.terms)
         yield from (name for generator in obj.generators for name in _names_in(generator))
-    elif isinstance(obj, Generator) and not model:
-        H, K, F = obj._arrays
-        content = H, K, *F
+    elif isinstance(obj, GeneratorDescription):
+        content = content, obj.content
     elif isinstance(obj, Decomposition):
         content = tuple((each.weight, inner(each).state) for each in obj)
     elif isinstance(obj, dict):

@@ -1,14 +1,12 @@
 """One generator as an equation in operator form, with its Hamiltonian and rates beneath."""
 
 import re
+from collections.abc import Callable
 from itertools import combinations
 
 import numpy as np
 import sympy as sp
 
-from symqu.derivation.exact.dephasing import DephasingGenerator
-from symqu.derivation.exact.fixed import FixedCorrelationsGenerator
-from symqu.equations.generator import Generator, NumericalGenerator
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.scalars import conj, is_zero, t
@@ -16,14 +14,19 @@ from symqu.printing.names import Names
 from symqu.printing.operators import ketbra, operator_row, operator_terms
 from symqu.printing.page import ONE, Block, Row, Term, row, term
 
+HKF = tuple[Array, Array, list[Array]]  # a Hamiltonian, a Kossakowski matrix and its basis
+
 _MOST_TERMS = 8  # in an equation that is written without a sum sign
 _SHORT = 160  # operations, up to which exact rates say more than the coherence they come from
 _DISSIPATOR = r"\mathcal{D}[L]\rho", r"L \rho L^{\dagger} - \frac{1}{2}\{L^{\dagger} L, \rho\}"
 _MIXED = r"\mathcal{D}[L, M]\rho", r"L \rho M^{\dagger} - \frac{1}{2}\{M^{\dagger} L, \rho\}"
 
 
-class Equations:
-    """Writes the generators of one document, and keeps track of the notation they need."""
+class GeneratorWriter:
+    """Writes the generators of one document, and keeps track of the notation they need.
+
+    Each method writes `left` = a generator applied to ρ, with the superscript `mark` on its names.
+    """
 
     def __init__(self, names: Names) -> None:
         self.H, self._rate = names.free("H", "h"), names.free(r"\gamma", r"\Gamma", "r")
@@ -35,15 +38,6 @@ class Equations:
         self._used: dict[tuple[str, str], None] = {}
         self._dephasing_dim = 0
 
-    def blocks(self, generator: Generator, left: str, label: str) -> list[Block]:
-        """`left` = the generator applied to ρ. Names carry `label`, if there is one."""
-        mark = f"^{{({label})}}" if label else ""
-        if isinstance(generator, NumericalGenerator):
-            return ["This generator has no short closed form, and is computed as numbers."]
-        if isinstance(generator, FixedCorrelationsGenerator):
-            return self._fixed(generator, left, mark)
-        return [self._rows(generator, left, mark)]
-
     def notation(self) -> list[Block]:
         """What the equations written since the last call take for granted."""
         rows = [row(*pair) for pair in (_DISSIPATOR, _MIXED) if pair in self._used]
@@ -52,17 +46,22 @@ class Equations:
         self._used, self._dephasing_dim = {}, 0
         return blocks
 
-    def _rows(self, generator: Generator, left: str, mark: str) -> list[Row]:
-        if not isinstance(generator, DephasingGenerator):
-            return self._lindblad(generator, left, mark)
-        pairs = generator._overlaps.items()
-        rows = [row(f"{self.phi}_{{{_pair(*at)}}}{mark}(t)", x.value, True) for at, x in pairs]
+    def dephasing(
+        self,
+        factors: dict[tuple[int, int], sp.Expr],
+        matrices: Callable[[], HKF],
+        left: str,
+        mark: str,
+    ) -> list[Row]:
+        """From the φ_jk with j < k. The `matrices` are costly, and only asked for if short."""
+        pairs, dim = factors.items(), max(factors)[1] + 1
+        rows = [row(f"{self.phi}_{{{_pair(*at)}}}{mark}(t)", x, True) for at, x in pairs]
         rows[0] = rows[0]._replace(beside=False)
-        if generator.dim == 2 and sp.count_ops(rows[0].terms[0].coefficient) < _SHORT / 2:
-            H, K, _ = generator._arrays
+        if dim == 2 and sp.count_ops(factors[0, 1]) < _SHORT / 2:
+            H, K, F = matrices()
             if sp.count_ops(H[0, 0]) + sp.count_ops(K[0, 0]) < _SHORT:
-                return self._lindblad(generator, left, mark) + rows
-        self._dephasing_dim, self._used[_MIXED] = generator.dim, None
+                return self.lindblad((H, K, F), left, mark) + rows
+        self._dephasing_dim, self._used[_MIXED] = dim, None
         action = rf"\mathcal{{D}}[{self._S}_m, {self._S}_n]\rho"
         dissipator = rf"\sum_{{m,n}} {self._K}_{{mn}}{mark}(t) \, {action}"
         return [Row(left, [_commutator(f"{self.H}{mark}(t)"), term(dissipator)]), *rows]
@@ -85,7 +84,10 @@ class Equations:
             ],
         ]
 
-    def _fixed(self, generator: FixedCorrelationsGenerator, left: str, mark: str) -> list[Block]:
+    def inhomogeneous(
+        self, matrix: Array, uncorrelated: Callable[[str], list[Block]], left: str
+    ) -> list[Block]:
+        """L + Δ tr, from the inhomogeneity and from what writes L with a given left side."""
         free = r"\mathcal{L}^{\mathrm{unc}}"
         mark_chi = f"^{{{self.chi}}}"
         Delta, inhomogeneity = rf"\Delta{mark_chi}", f"{self.I}{mark_chi}(t)"
@@ -96,10 +98,10 @@ class Equations:
             [
                 Row(left, [term(rf"{free}[\rho]"), term(rf"{Delta}(t) \operatorname{{tr}}\rho")]),
                 row(f"{Delta}(t)", rf"\dot{{{self.I}}}{mark_chi}(t) - {free}[{inhomogeneity}]"),
-                operator_row(inhomogeneity, np.array(generator.inhomogeneity)),
+                operator_row(inhomogeneity, matrix),
             ],
             "Without correlations the generator would be",
-            self._rows(generator.uncorrelated, rf"{free}[\rho]", mark),
+            *uncorrelated(rf"{free}[\rho]"),
             "In Lindblad form, the correction is",
             [
                 row(
@@ -109,9 +111,10 @@ class Equations:
             ],
         ]
 
-    def _lindblad(self, generator: Generator, left: str, mark: str) -> list[Row]:
-        H, K, F = generator._arrays
-        K, F = _plain_basis(K, F) if generator._is_derived else (arrays.exact(K), F)
+    def lindblad(self, matrices: HKF, left: str, mark: str, verbatim: bool = False) -> list[Row]:
+        """`verbatim` keeps the operators as they were scaled."""
+        H, K, F = matrices
+        K, F = (arrays.exact(K), F) if verbatim else _plain_basis(K, F)
         hamiltonian = operator_row(_of_time(self.H + mark, H), H, shift=True)
         has_H = any(x.coefficient != 0 for x in (*hamiltonian.terms, *hamiltonian.paired))
         write = self._summed if (np.triu(K) != 0).sum() > _MOST_TERMS else self._listed
@@ -219,10 +222,6 @@ def _diagonalised(K: Array, F: list[Array]) -> tuple[Array, list[Array]]:
         if conj(size := K[b, a] / phase) == size:
             first, second = arrays.exact(F[a]) / sp.sqrt(2), arrays.exact(F[b]) * phase / sp.sqrt(2)
             F[a], F[b] = first + second, first - second
-            K[a, a], K[b, b], K[a, b], K[b, a] = (
-                K[a, a] + size,
-                K[a, a] - size,
-                sp.S.Zero,
-                sp.S.Zero,
-            )
+            K[a, a], K[b, b] = K[a, a] + size, K[a, a] - size
+            K[a, b] = K[b, a] = sp.S.Zero
     return K, F

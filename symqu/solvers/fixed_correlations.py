@@ -6,11 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from symqu.derivation.derive import derive
-from symqu.derivation.exact.dephasing_numbers import LambdifiedDephasing
-from symqu.derivation.exact.maps import exact_maps, generator_and_correction
-from symqu.equations.binding import bind_generator, parameter_values, regular_form
-from symqu.equations.generator import NumericalGenerator
+from symqu.derivation.derive import equations_of
+from symqu.derivation.exact.fixed import AtFixedCorrelations
+from symqu.equations.binding import bind_generator, parameter_values
 from symqu.errors import InputError, LimitError
 from symqu.facade import inner
 from symqu.limits import MAX_TRUNCATED_DIMENSION
@@ -47,24 +45,12 @@ def fixed_correlations(
     model: Model, tlist: Any, *, params: Mapping[Any, Any] | None = None
 ) -> FixedCorrelations:
     """Φ, I^χ and Δ^χ for the model's ρ_E and χ, at the times in `tlist`."""
-    dynamics, times, d = derive(model, "fixed-correlations"), read_times(tlist), model.dim
-    require_room(times, d * d)
-    values = parameter_values(dynamics, params)
-    generator = regular_form(dynamics.generators[0], values)
-    bind_generator(generator, values).panels(float(times[-1]))  # raises where Φ is not invertible
-    start = arrays.evaluate(inner(model).reduced(), values)
-    if isinstance(generator, NumericalGenerator):
-        images, slopes = exact_maps(generator, values)(times)
-        maps, correction = images[:, :, :-1], generator_and_correction(images, slopes)[1]
-        columns = images[:, :, -1] - maps @ start.T.ravel(), correction
-        return FixedCorrelations(
-            times, maps, *(x.reshape(-1, d, d).swapaxes(1, 2) for x in columns)
-        )
-    factors, coherences, correction = LambdifiedDephasing(generator).pieces(values, times)
-    maps = factors.swapaxes(1, 2).reshape(-1, d * d, 1) * np.eye(d * d)
-    return FixedCorrelations(
-        times, maps, (coherences - factors * start) * (1 - np.eye(d)), correction
-    )
+    derivation, times = AtFixedCorrelations(model, None), read_times(tlist)
+    require_room(times, model.dim**2)
+    dynamics, end = equations_of(derivation), float(times[-1])
+    (generator,), values = dynamics.generators, parameter_values(dynamics, params)
+    bind_generator(generator, values, end).panels(end)  # raises where Φ is not invertible
+    return FixedCorrelations(times, *derivation.parts(inner(generator), values, times))
 
 
 def is_compatible(source: Any, state: Any, *, params: Mapping[Any, Any] | None = None) -> bool:

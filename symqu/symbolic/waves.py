@@ -44,6 +44,8 @@ class Waves:
     def __add__(self, other: "Waves") -> "Waves":
         return Waves.total((self, other)) if self and other else self or other
 
+    __radd__ = __add__  # for the zeros of an array
+
     def __sub__(self, other: "Waves") -> "Waves":
         return self + other * -1
 

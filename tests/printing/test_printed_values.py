@@ -6,6 +6,7 @@ import sympy as sp
 
 import symqu as sq
 from symqu import examples
+from symqu.facade import inner
 from tests.brute import random_state
 from tests.printing.models import NAMES, case
 from tests.printing.reader import Sheet
@@ -53,7 +54,9 @@ def test_the_printed_equation_is_the_generator(name):
             (rf"\mathcal{{L}}_{{{label}}}", f"^{{({label})}}") if label else (r"\mathcal{L}", "")
         )
         more = coherence_rates(sheet, mark) if "S_m" in sheet.definitions[left] else {}
-        own = {key: x for key, x in params.items() if key in map(str, generator._symbols)}
+        own = {
+            key: x for key, x in params.items() if key in map(str, inner(generator).form.symbols)
+        }
         expected = act(generator, rho, TIME, own)
         assert np.abs(expected).max() > 1e-3
         assert np.abs(sheet.given(**more)[left] - expected).max() < 1e-7

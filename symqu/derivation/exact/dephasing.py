@@ -4,25 +4,28 @@ Each coherence is multiplied by φ_kl(t) = tr[e^{−iH_k t} ρ e^{iH_l t}], and 
 from the logarithmic derivatives z_kl of these.
 """
 
-from collections.abc import Hashable
-from functools import cache, cached_property
+from functools import cache
 from itertools import combinations, product
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import sympy as sp
 
-from symqu.equations.generator import NOT_INVERTIBLE, Generator, require_within
+from symqu.derivation.exact.dephasing_numbers import LambdifiedDephasing
+from symqu.equations.forms import Form, cached_aside, require_within
+from symqu.equations.generator import Generator
 from symqu.errors import NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION
 from symqu.model.environment import Terms, collected
-from symqu.model.field import IDENTITY, Weight
+from symqu.model.field import IDENTITY, Weight, symbols_of
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import arrays
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.effort import charge
 from symqu.operators.scalars import conj, is_zero, multiplied_out, real_imag, t, tidy
 from symqu.operators.spectrum import spectrum
+from symqu.printing.generators import HKF, GeneratorWriter
+from symqu.printing.page import Block
 from symqu.symbolic.spectral import PhaseIntegral, spelt_out, transform
 from symqu.symbolic.waves import Waves
 
@@ -168,31 +171,45 @@ def _short(numerator: sp.Expr) -> sp.Expr:
     return sp.Mul(*(tidy(x) for x in factors if not is_zero(spelt_out(x) - 1)))  # cos² + sin²
 
 
+def hermitian(upper: dict[tuple[int, int], sp.Expr], diagonal: int = 0) -> Array:
+    matrix = diagonal * arrays.exact(arrays.identity(max(upper)[1] + 1))
+    for (i, j), value in upper.items():
+        matrix[i, j], matrix[j, i] = value, conj(value)
+    return matrix
+
+
 class DephasingGenerator(Generator):
     """L[X]_kl = z_kl X_kl, with `kossakowski` in the basis S_ℓ."""
-
-    _is_derived = True
-    _singularity = NOT_INVERTIBLE
-
-    def __init__(self, overlaps: Overlaps, state: Terms) -> None:
-        self.dim = overlaps.dim
-        self._overlaps = {at: overlaps(state, *at) for at in combinations(range(self.dim), 2)}
 
     @property
     def decoherence(self) -> sp.ImmutableMatrix:
         """The factors φ_kl(t) by which the map multiplies the elements of a matrix."""
-        return to_sympy(self._hermitian({at: x.value for at, x in self._overlaps.items()}, 1))
+        return to_sympy(hermitian(cast(Dephasing, self._inner.form).factors(), 1))
 
-    def _hermitian(self, upper: dict[tuple[int, int], sp.Expr], diagonal: int) -> Array:
-        matrix = diagonal * arrays.exact(arrays.identity(self.dim))
-        for (i, j), value in upper.items():
-            matrix[i, j], matrix[j, i] = value, conj(value)
-        return matrix
 
-    @cached_property
-    def _arrays(self) -> tuple[Array, Array, list[Array]]:
+class Dephasing(Form):
+    facade = DephasingGenerator
+    note = r"The map multiplies the element $\rho_{jk}$ by $@{phi}_{jk}(t)$."
+
+    def __init__(self, overlaps: Overlaps, state: Terms) -> None:
+        self.overlaps = {at: overlaps(state, *at) for at in combinations(range(overlaps.dim), 2)}
+        key = tuple(self.overlaps.values())
+        super().__init__(overlaps.dim, key, symbols_of(key))
+
+    def factors(self) -> dict[tuple[int, int], sp.Expr]:
+        return {at: overlap.value for at, overlap in self.overlaps.items()}
+
+    def write(self, writer: GeneratorWriter, left: str, mark: str) -> list[Block]:
+        return [writer.dephasing(self.factors(), self.matrices, left, mark)]
+
+    @cached_aside
+    def lambdified(self) -> LambdifiedDephasing:
+        return LambdifiedDephasing(self.dim, list(self.overlaps.values()))
+
+    @cached_aside
+    def matrices(self) -> HKF:
         real, imag = arrays.zeros(self.dim, self.dim), arrays.zeros(self.dim, self.dim)
-        for (i, j), overlap in self._overlaps.items():
+        for (i, j), overlap in self.overlaps.items():
             x, y = logarithmic_derivative(overlap)
             real[i, j], real[j, i], imag[i, j], imag[j, i] = x, x, y, -y
         basis = [arrays.dephasing_operator(self.dim, level) for level in range(1, self.dim)]
@@ -203,11 +220,3 @@ class DephasingGenerator(Generator):
             K[a, b], K[b, a] = K[a, b] + twist, K[a, b] - twist
         np.fill_diagonal(H := arrays.zeros(self.dim, self.dim), -imag.sum(axis=1) / self.dim)
         return H, K, basis
-
-    @cached_property
-    def _symbols(self) -> set[sp.Symbol]:
-        return {s for x in self._overlaps.values() for part in x for s in part.free_symbols} - {t}
-
-    @cached_property
-    def _key(self) -> Hashable:
-        return tuple(self._overlaps.values())

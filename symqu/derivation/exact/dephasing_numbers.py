@@ -1,14 +1,12 @@
 """Closed-form dephasing generators as numbers. Only the φ_kl and φ̇_kl are lambdified."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+import sympy as sp
 
-from symqu.derivation.exact.fixed import FixedCorrelationsGenerator
-from symqu.derivation.exact.maps import from_superoperator
-from symqu.equations.generator import NOT_INVERTIBLE
+from symqu.derivation.exact.maps import NOT_INVERTIBLE, from_superoperator
 from symqu.errors import LimitError
 from symqu.formulas.expressions import Formulas
 from symqu.formulas.spectral import SpectralIntegrals
@@ -20,15 +18,16 @@ from symqu.symbolic.spectral import PhaseIntegral
 
 
 class LambdifiedDephasing:
-    """For a DephasingGenerator, or the FixedCorrelationsGenerator that is built on one."""
+    """From the pairs (factor, exponent) of each φ_kl, and of the joint state's own coherences."""
 
-    def __init__(self, generator: Any) -> None:
-        self._dim, self._fixed = generator.dim, isinstance(generator, FixedCorrelationsGenerator)
-        free = getattr(generator, "uncorrelated", generator)._overlaps
-        self._upper = tuple(np.array(list(free)).T)
-        # Φ's factors, then the joint state's own coherences.
-        overlaps = [*free.values(), *getattr(generator, "_joint", {}).values()]
-        columns = [x for pair in overlaps for part in pair for x in (part, part.diff(t))]
+    def __init__(
+        self,
+        dim: int,
+        free: Sequence[tuple[sp.Expr, ...]],
+        joint: Sequence[tuple[sp.Expr, ...]] = (),
+    ) -> None:
+        self._dim, self._fixed, self._upper = dim, bool(joint), np.triu_indices(dim, 1)
+        columns = [x for pair in (*free, *joint) for part in pair for x in (part, part.diff(t))]
         stable = {part: part.stable() for x in columns for part in x.atoms(PhaseIntegral)}
         self._formulas = Formulas([x.xreplace(stable) for x in columns], guard=False)
         levels = range(1, self._dim)

@@ -1,81 +1,168 @@
 """The single master equation at fixed correlations, ρ_SE = ρ_S ⊗ ρ_E + χ, for pure dephasing."""
 
-from collections.abc import Hashable
-from functools import cached_property
+from collections.abc import Sequence
 from itertools import product
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
 
 from symqu.derivation.exact.dephasing import (
+    Dephasing,
     DephasingGenerator,
     Overlap,
     Overlaps,
+    hermitian,
     logarithmic_derivative,
 )
-from symqu.equations.generator import NOT_INVERTIBLE, Generator
-from symqu.facade import inner
-from symqu.model.model import Model
-from symqu.operators import arrays
+from symqu.derivation.exact.dephasing_numbers import LambdifiedDephasing
+from symqu.derivation.exact.maps import ExactMaps, generator_and_correction
+from symqu.derivation.exact.terms import Exact
+from symqu.equations.derivation import Liouvillian
+from symqu.equations.forms import Form, cached_aside
+from symqu.equations.generator import Generator
+from symqu.errors import InputError
+from symqu.model.environment import Terms
+from symqu.model.field import symbols_of
+from symqu.model.hamiltonian import with_values
+from symqu.model.system import JointSystem
+from symqu.opd.decomposition import ProductTerm
+from symqu.operators import ComplexArray, RealArray, arrays
 from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.parameters import Values
 from symqu.operators.scalars import t
+from symqu.printing.generators import HKF, GeneratorWriter
+from symqu.printing.page import Block
+from symqu.printing.theory import PICTURE, Theory
+
+_OPENING = PICTURE + (
+    r", and at fixed $\rho_E$ and $@{chi} = \rho_{SE} - \rho_S \otimes \rho_E$, the exact "
+    r"equation is $\dot{\rho}_S = \mathcal{L}^@{chi}[\rho_S]$."
+)
+_GENERAL = (
+    (
+        r"\mathcal{L}^@{chi}[\rho]",
+        r"\mathcal{L}[\rho]",
+        r"(\dot{@I}^@{chi} - \mathcal{L}[@{I}^@{chi}]) \operatorname{tr}\rho",
+    ),
+    (r"\mathcal{L}", r"\dot{@{Phi}} \circ @{Phi}^{-1}"),
+    (r"@{Phi}[\rho]", r"\operatorname{tr}_E[@{U}(t) (\rho \otimes \rho_E) @{U}^\dagger(t)]"),
+    (r"@{I}^@{chi}", r"\operatorname{tr}_E[@{U}(t) @{chi} @{U}^\dagger(t)]"),
+)
+
+
+class AtFixedCorrelations(Exact):
+    theory = Theory(
+        "fixed-correlations",
+        "exact, with fixed correlations",
+        _OPENING,
+        _GENERAL,
+        exact=True,
+        left=_GENERAL[0][0],
+    )
+    bars_repreparation = (
+        "A fixed-correlations equation cannot be reprepared, since that changes χ. "
+        'Derive with method="exact", or from model.reprepare(kraus).'
+    )
+
+    def split(self, frame: Any) -> tuple[None, list[ProductTerm]]:
+        if frame is not None:
+            raise InputError("The fixed-correlations equation uses no frame. Leave frame= out.")
+        system = self.system
+        marginals = system.reduced(), system.conditional(arrays.identity(system.dim))
+        return None, [ProductTerm("0", sp.S.One, *marginals, system.hamiltonian.environment)]
+
+    def symbols(self, state: Terms) -> set[sp.Symbol]:
+        return super().symbols(self.system.state)
+
+    def closed_forms(self, states: list[Terms], budget: float) -> Sequence[Form]:
+        return [CorrectedDephasing(self.system, states[0], budget)]
+
+    def maps(self, state: Terms, values: Values) -> ExactMaps:
+        return ExactMaps(*with_values((self.system.hamiltonian, state, self.system.state), values))
+
+    def parts(
+        self, generator: Liouvillian, values: Values, times: RealArray
+    ) -> tuple[ComplexArray, ...]:
+        """Φ on column-stacked matrices, I^χ and Δ^χ."""
+        term, d = self.terms[generator.label], self.system.dim
+        start = arrays.evaluate(term.Q, values)
+        if self.holds(generator, values):
+            factors, coherences, correction = generator.form.lambdified().pieces(values, times)
+            maps = factors.swapaxes(1, 2).reshape(-1, d * d, 1) * np.eye(d * d)
+            return maps, (coherences - factors * start) * (1 - np.eye(d)), correction
+        images, slopes = self.maps(term.state, values)(times)
+        maps, correction = images[:, :, :-1], generator_and_correction(images, slopes)[1]
+        columns = images[:, :, -1] - maps @ start.T.ravel(), correction
+        return maps, *(x.reshape(-1, d, d).swapaxes(1, 2) for x in columns)
 
 
 class FixedCorrelationsGenerator(Generator):
     """L[X] + Δ^χ tr X, where L is the generator `uncorrelated` of the product state."""
 
-    _is_derived = True
-    _singularity = NOT_INVERTIBLE
-
-    def __init__(self, model: Model, budget: float) -> None:
-        self.dim, overlaps = model.dim, Overlaps(inner(model).hamiltonian, 2, budget)
-        self.uncorrelated = DephasingGenerator(
-            overlaps, inner(model).conditional(arrays.identity(self.dim))
-        )
-        self._start, self._joint = arrays.exact(inner(model).reduced()), {}
-        for i, j in self.uncorrelated._overlaps:
-            picker = arrays.zeros(self.dim, self.dim)
-            picker[j, i] = sp.S.One
-            self._joint[i, j] = overlaps(inner(model).conditional(picker), i, j)
+    def __init__(self, wrapped: Liouvillian) -> None:
+        super().__init__(wrapped)
+        self._form = cast(CorrectedDephasing, wrapped.form)
+        self.uncorrelated = DephasingGenerator(Liouvillian(self._form.uncorrelated))
 
     @property
     def inhomogeneity(self) -> sp.ImmutableMatrix:
         """I^χ(t) = tr_E[U χ U†], in the interaction picture."""
-        free = self.uncorrelated._overlaps
-        upper = {at: x.value - self._start[at] * free[at].value for at, x in self._joint.items()}
-        return to_sympy(self.uncorrelated._hermitian(upper, 0))
+        return to_sympy(self._form.inhomogeneity())
 
     @property
     def correction(self) -> sp.ImmutableMatrix:
         """Δ^χ(t) = İ^χ − L[I^χ]."""
-        return to_sympy(self._correction)
+        return to_sympy(self._form.correction())
 
-    @cached_property
-    def _correction(self) -> Array:
+
+class CorrectedDephasing(Form):
+    facade, note = FixedCorrelationsGenerator, Dephasing.note
+
+    def __init__(self, system: JointSystem, state: Terms, budget: float) -> None:
+        overlaps = Overlaps(system.hamiltonian, 2, budget)
+        self.uncorrelated = Dephasing(overlaps, state)
+        self._start, self._joint = arrays.exact(system.reduced()), {}
+        for i, j in self.uncorrelated.overlaps:
+            picker = arrays.zeros(system.dim, system.dim)
+            picker[j, i] = sp.S.One
+            self._joint[i, j] = overlaps(system.conditional(picker), i, j)
+        key = self.uncorrelated.key, tuple(self._joint.values())
+        super().__init__(system.dim, key, symbols_of(key))
+
+    def inhomogeneity(self) -> Array:
+        free = self.uncorrelated.factors()
+        return hermitian(
+            {at: x.value - self._start[at] * free[at] for at, x in self._joint.items()}
+        )
+
+    @cached_aside
+    def correction(self) -> Array:
         # The product state's share of I^χ solves the uncorrelated equation, and drops out.
         upper = {}
         for at, (factor, exponent) in self._joint.items():
-            real, imag = logarithmic_derivative(self.uncorrelated._overlaps[at])
+            real, imag = logarithmic_derivative(self.uncorrelated.overlaps[at])
             drift = exponent.diff(t) - real - sp.I * imag
             upper[at] = Overlap(factor.diff(t) + factor * drift, exponent).value
-        return self.uncorrelated._hermitian(upper, 0)
+        return hermitian(upper)
 
-    @cached_property
-    def _arrays(self) -> tuple[Array, Array, list[Array]]:
+    @cached_aside
+    def matrices(self) -> HKF:
         """Δ tr X has the Kossakowski matrix Δ ⊗ 1 on the traceless parts of all |j⟩⟨k|."""
-        (H, K, basis), d = self.uncorrelated._arrays, self.dim
+        (H, K, basis), d = self.uncorrelated.matrices(), self.dim
         one, whole = arrays.exact(arrays.identity(d)), arrays.zeros(*[len(K) + d * d] * 2)
-        whole[: len(K), : len(K)], whole[len(K) :, len(K) :] = K, np.kron(self._correction, one)
+        whole[: len(K), : len(K)], whole[len(K) :, len(K) :] = K, np.kron(self.correction(), one)
         units = [
             np.outer(one[j], one[k]) - one * one[j, k] / d for j, k in product(range(d), repeat=2)
         ]
         return H, whole, basis + units
 
-    @cached_property
-    def _symbols(self) -> set[sp.Symbol]:
-        joint = {s for x in self._joint.values() for part in x for s in part.free_symbols}
-        return (self.uncorrelated._symbols | joint) - {t}
+    def write(self, writer: GeneratorWriter, left: str, mark: str) -> list[Block]:
+        return writer.inhomogeneous(
+            self.inhomogeneity(), lambda free: self.uncorrelated.write(writer, free, mark), left
+        )
 
-    @cached_property
-    def _key(self) -> Hashable:
-        return self.uncorrelated._key, tuple(self._joint.values())
+    @cached_aside
+    def lambdified(self) -> LambdifiedDephasing:
+        free = self.uncorrelated.overlaps
+        return LambdifiedDephasing(self.dim, list(free.values()), list(self._joint.values()))

@@ -6,15 +6,14 @@ import numpy as np
 
 from symqu.derivation.cutoff import Converged
 from symqu.derivation.phases import MAX_BYTES, Forms, require_memory
-from symqu.equations.generator import NOT_INVERTIBLE, NumericalGenerator
-from symqu.facade import inner
 from symqu.formulas.interpolation import Columns, Interpolant
 from symqu.model.environment import Terms
-from symqu.model.hamiltonian import Hamiltonian, with_values
+from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import ComplexArray, RealArray, arrays, dagger, traceless_basis
-from symqu.operators.parameters import Values
 from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator, Table
+
+NOT_INVERTIBLE = "the map stops being invertible, so its exact generator diverges"
 
 _MAX_INVERSE = 1e9  # beyond which rounding leaves too little of Φ⁻¹
 _ACCURACY = 1e-9  # of an element of Φ, which covers the Fock cutoff
@@ -60,12 +59,6 @@ class ExactMaps:
         images = np.concatenate([self(chunk)[0] @ vector for chunk in chunks])
         error = (_ACCURACY + 1e-14 * self._energy * times[-1]) * np.abs(vector).max()
         return images.reshape(-1, d, d).swapaxes(1, 2), float(error)
-
-
-def exact_maps(generator: NumericalGenerator, values: Values) -> ExactMaps:
-    model = generator._model
-    joint = inner(model).state if generator._method == "fixed-correlations" else None
-    return ExactMaps(*with_values((inner(model).hamiltonian, generator._state, joint), values))
 
 
 def exact_generator(maps: ExactMaps) -> NumericGenerator:

@@ -9,6 +9,7 @@ import numpy as np
 
 from symqu.derivation.cutoff import Converged
 from symqu.derivation.phases import Forms, require_memory
+from symqu.derivation.second_order.formula import half_generator
 from symqu.errors import LimitError
 from symqu.formulas.interpolation import Columns, Interpolant
 from symqu.formulas.spectral import spectral_integral
@@ -25,7 +26,7 @@ _MAX_SHIFTS = 500  # distinct frequencies at which a bath is integrated
 Share = tuple[Columns, ComplexArray]
 
 
-def second_order(hamiltonian: Hamiltonian, state: Terms) -> NumericGenerator:
+def numerical(hamiltonian: Hamiltonian, state: Terms) -> NumericGenerator:
     """For a Hamiltonian and an environmental state without symbols."""
     system = _System(hamiltonian)
 
@@ -62,12 +63,9 @@ class _System:
         count, d, V = len(self.A), self.dim, self._vectors
         A = V @ (self.A * np.exp(1j * times[:, None, None, None] * self._gaps)) @ dagger(V)
         memories = V @ columns[:, count:].reshape(len(times), count, d, d) @ dagger(V)
-        shift = -0.5j * (A @ memories).sum(axis=1)
-        shift += np.einsum("nj,njab->nab", columns[:, :count], A) / 2
+        h, F, G = half_generator(A, columns[:, :count], memories)
         K = np.kron([[0, 1], [1, 0]], np.eye(count))[None] + 0j
-        table = Table(
-            shift + dagger(shift), K, np.concatenate([memories, dagger(A)], axis=1), False
-        )
+        table = Table(h + dagger(h), K, np.concatenate([F, G], axis=1), False)
         # A few moving operators are cheaper than a full basis only in larger systems.
         return table.canonical() if d <= 3 or 2 * count >= d * d - 1 else table
 

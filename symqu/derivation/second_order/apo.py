@@ -1,0 +1,41 @@
+"""The derivation "apo": one equation of second order for each term."""
+
+from collections.abc import Sequence
+
+from symqu.derivation.second_order.closed_form import closed_forms
+from symqu.derivation.second_order.numerical import numerical
+from symqu.equations.derivation import Derivation
+from symqu.equations.forms import Form
+from symqu.model.environment import Terms
+from symqu.model.hamiltonian import with_values
+from symqu.operators.parameters import Values
+from symqu.printing.theory import PICTURE, SUM, Theory
+from symqu.propagation.generator import NumericGenerator
+
+_GENERAL = (
+    (
+        r"\mathcal{L}_@{a}[\rho]",
+        r"-\mathrm{i} \sum_j \langle @{B}_j(t)\rangle_@{a} [@{A}_j(t), \rho]",
+        r"-\sum_j \bigl([@{A}_j(t), @{Lambda}_j(t) \rho] + \mathrm{h.c.}\bigr)",
+    ),
+    (
+        r"@{Lambda}_j(t)",
+        r"\sum_k \int_0^t \operatorname{Cov}_@{a}\bigl(@{B}_j(t), @{B}_k(@tau)\bigr) "
+        r"@{A}_k(@tau) \, \mathrm{d}@tau",
+    ),
+)
+
+
+class SecondOrder(Derivation):
+    theory = Theory(
+        "apo",
+        "of second order in the coupling (apo)",
+        f"{PICTURE} and to second order in the coupling, {SUM}",
+        _GENERAL,
+    )
+
+    def closed_forms(self, states: list[Terms], budget: float) -> Sequence[Form]:
+        return closed_forms(self.system.hamiltonian, states, budget)
+
+    def numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
+        return [numerical(*with_values((self.system.hamiltonian, x), values)) for x in states]

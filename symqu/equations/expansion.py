@@ -1,0 +1,111 @@
+"""The means, covariances and memory operators of one term's state of the environment."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from symqu.facade import Facade
+from symqu.model.bath import Continuum
+from symqu.model.correlations import Correlations
+from symqu.model.field import Field, Lines, Word
+from symqu.operators.arrays import Array, to_sympy
+from symqu.operators.scalars import t
+from symqu.operators.spectrum import Spectrum
+from symqu.symbolic.memory import memory, present, two_time_expression
+from symqu.symbolic.waves import Waves, angle
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The inside of an Expansion. Its arrays hold sums of waves, or 0."""
+
+    system: list[Spectrum]  # each A_j, by Bohr frequency
+    correlations: Correlations
+    mean_lines: list[Lines]
+    covariance_lines: dict[tuple[int, int], Lines]
+
+    @cached_property
+    def means(self) -> Array:
+        means = [Waves.total(present(s) * c for s, c in x.items()) for x in self.mean_lines]
+        return np.array(means, dtype=object)
+
+    @cached_property
+    def operators(self) -> Array:
+        """The A_j(t), stacked."""
+        return self._stacked([[(Waves.phase(w), A) for w, A in parts] for parts in self.system])
+
+    @cached_property
+    def memories(self) -> Array:
+        """The Λ_j(t), stacked."""
+        sums: list[list[tuple[Waves, Array]]] = [[] for _ in self.system]
+        for (j, k), lines in self.covariance_lines.items():
+            for omega, A in self.system[k]:
+                sums[j].append((Waves.total(memory(s, omega) * c for s, c in lines.items()), A))
+        return self._stacked(sums)
+
+    def _stacked(self, sums: list[list[tuple[Waves, Array]]]) -> Array:
+        """Σ wave · matrix, for each of `sums`."""
+        dim = self.correlations.system_dim
+        stack = np.zeros((len(sums), dim, dim), object)
+        for total, parts in zip(stack, sums, strict=True):
+            for wave, M in parts:
+                for i, j in np.argwhere(M != 0):
+                    total[i, j] += wave * M[i, j]
+        return stack
+
+
+class Expansion(Facade[Moments]):
+    """The steps from the coupling Σ A_j ⊗ B_j to one term's second-order generator."""
+
+    @property
+    def system_operators(self) -> list[sp.ImmutableMatrix]:
+        """A_j(t), in the interaction picture."""
+        return [_matrix(A) for A in self._inner.operators]
+
+    @property
+    def environment_operators(self) -> list[sp.ImmutableMatrix]:
+        """B_j(t) on the finite space, with non-commuting symbols for modes and baths."""
+        fields, size = self._inner.correlations.fields, self._inner.correlations.dim
+        operators = []
+        for components in self._inner.correlations.components:
+            B = sp.ImmutableMatrix.zeros(size)
+            for nu, part, words in components:
+                bosons = sp.Mul(*map(_word, fields, words))
+                B += to_sympy(part * sp.exp(sp.I * angle(nu))).applyfunc(bosons.__rmul__)
+            operators.append(B)
+        return operators
+
+    @property
+    def means(self) -> list[sp.Expr]:
+        """⟨B_j(t)⟩ in the term's environmental state."""
+        return [mean.expression() for mean in self._inner.means]
+
+    @property
+    def covariances(self) -> sp.ImmutableMatrix:
+        """Cov(B_j(t), B_k(τ)), in `sq.t` and `sq.tau`."""
+        entries = [two_time_expression(lines) for lines in self._inner.covariance_lines.values()]
+        return sp.ImmutableMatrix(len(self._inner.system), len(self._inner.system), entries)
+
+    @property
+    def integrated_operators(self) -> list[sp.ImmutableMatrix]:
+        """Λ_j(t) = Σ_k ∫₀ᵗ Cov_jk(t, τ) A_k(τ) dτ."""
+        return [_matrix(memory) for memory in self._inner.memories]
+
+    def __repr__(self) -> str:
+        return f"<Expansion of a coupling with {len(self._inner.system)} terms>"
+
+
+def _matrix(waves: Array) -> sp.ImmutableMatrix:
+    return sp.ImmutableMatrix([[x.expression() if x else 0 for x in row] for row in waves])
+
+
+def _word(field: Field, word: Word) -> sp.Expr:
+    p, q = word
+    if isinstance(field, Continuum):
+        b, phase = sp.Function(field.name, commutative=False)(t), sp.S.One
+    else:
+        b = sp.Symbol(field.name, commutative=False)
+        phase = sp.exp(sp.I * angle((p - q) * vars(field)["frequency"]))
+    return phase * sp.adjoint(b) ** p * b**q
