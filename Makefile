@@ -16,6 +16,7 @@ lint: .venv/tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/python .ci/structure.py
 
 figures: .venv/core
 	$(BIN)/python figures/build.py
