@@ -14,7 +14,6 @@ from symqu.errors import (
     SymquError as SymquError,
     SymquWarning as SymquWarning,
 )
-from symqu.formulas.evaluation import evaluate as evaluate
 from symqu.model.algebra import tensor as tensor
 from symqu.model.bath import Bath as Bath
 from symqu.model.environment import Environment as Environment
@@ -47,6 +46,7 @@ from symqu.results import (
     merge as merge,
     verify as verify,
 )
+from symqu.solvers.evaluation import evaluate as evaluate
 from symqu.solvers.fixed_correlations import (
     fixed_correlations as fixed_correlations,
     is_compatible as is_compatible,

@@ -1,42 +1,16 @@
-"""Any formula of symqu's as numbers."""
+"""A user's matrix or Python function as an operator in time."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from symqu.errors import InputError
 from symqu.formulas.denominators import Denominators
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import Coefficients, Elements, OperatorInTime
 from symqu.operators import Array, arrays, inputs
-from symqu.operators.parameters import Values, read_params
-from symqu.operators.scalars import as_scalar, t, tau
-from symqu.propagation.times import read_times
-
-
-def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = None) -> np.ndarray:
-    """An expression or a matrix in `sq.t`, at each time. Spectral integrals are worked out.
-
-    The values are real unless one has an imaginary part beyond rounding. `params` may hold more
-    than the formula needs.
-    """
-    scalar = isinstance(formula, int | float | complex) or (
-        isinstance(formula, sp.Expr) and not formula.is_Matrix
-    )
-    matrix = inputs.as_array([as_scalar(formula, "formula")] if scalar else formula, "formula")
-    symbols, times = arrays.symbols_in(matrix) - {t}, read_times(tlist)
-    if tau in symbols:
-        raise InputError("The formula depends on sq.tau. Give that a value first, with .subs.")
-    spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
-    numbers = read_params(params, symbols, spare)
-    values: np.ndarray = np.array(_bound(matrix, numbers)(times))
-    # A typical value, since the largest may be vast and say nothing of the rounding of the others.
-    typical = np.quantile(np.abs(values.real), 0.5, axis=0, method="lower")
-    if np.all(np.abs(values.imag) <= 1e-14 * np.maximum(np.abs(values.real), 10 * typical)):
-        values = values.real
-    return values[:, 0, 0] if scalar else values
+from symqu.operators.parameters import Values
+from symqu.operators.scalars import t
 
 
 def read_operator(obj: Any, name: str, dim: int, values: Values) -> OperatorInTime:
@@ -53,9 +27,9 @@ def read_operator(obj: Any, name: str, dim: int, values: Values) -> OperatorInTi
     matrix = inputs.as_operator(obj, name, dim)
     if missing := {s.name for s in arrays.symbols_in(matrix) - {t}} - set(values):
         raise InputError(f"{name} depends on {', '.join(sorted(missing))}, which has no value.")
-    return _bound(matrix, values)
+    return bound_operator(matrix, values)
 
 
-def _bound(matrix: Array, values: Values) -> OperatorInTime:
+def bound_operator(matrix: Array, values: Values) -> OperatorInTime:
     Denominators(arrays.entries(matrix), arrays.symbols_in(matrix) - {t}).require_limits(values)
     return MatrixFormulas([matrix]).bind(values)[0]

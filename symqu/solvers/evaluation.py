@@ -1,0 +1,37 @@
+"""Any formula of symqu's as numbers."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from symqu.errors import InputError
+from symqu.formulas.evaluation import bound_operator
+from symqu.operators import arrays, inputs
+from symqu.operators.parameters import read_params
+from symqu.operators.scalars import as_scalar, t, tau
+from symqu.propagation.times import read_times
+
+
+def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = None) -> np.ndarray:
+    """An expression or a matrix in `sq.t`, at each time. Spectral integrals are worked out.
+
+    The values are real unless one has an imaginary part beyond rounding. `params` may hold more
+    than the formula needs.
+    """
+    scalar = isinstance(formula, int | float | complex) or (
+        isinstance(formula, sp.Expr) and not formula.is_Matrix
+    )
+    matrix = inputs.as_array([as_scalar(formula, "formula")] if scalar else formula, "formula")
+    symbols, times = arrays.symbols_in(matrix) - {t}, read_times(tlist)
+    if tau in symbols:
+        raise InputError("The formula depends on sq.tau. Give that a value first, with .subs.")
+    spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
+    numbers = read_params(params, symbols, spare)
+    values: np.ndarray = np.array(bound_operator(matrix, numbers)(times))
+    # A typical value, since the largest may be vast and say nothing of the rounding of the others.
+    typical = np.quantile(np.abs(values.real), 0.5, axis=0, method="lower")
+    if np.all(np.abs(values.imag) <= 1e-14 * np.maximum(np.abs(values.real), 10 * typical)):
+        values = values.real
+    return values[:, 0, 0] if scalar else values
