@@ -24,3 +24,8 @@ MAX_FREQUENCY_PANELS = 100_000  # of a spectral density: every time costs a sum 
 MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
 MAX_RESULT_BYTES = 4e9  # of the states at all output times
 MAX_DIAGNOSED_DIMENSION = 32  # the canonical rates are eigenvalues of a matrix of size d² − 1
+
+# Generators that are computed as numbers, or handed to QuTiP
+MAX_GENERATOR_BYTES = 4e9  # of the environment's matrices that one generator keeps in memory
+MAX_BATH_FREQUENCIES = 500  # Bohr frequencies, each of which costs a table of a bath's integral
+MAX_SUPEROPERATOR_ENTRIES = 10**8  # of a sparse one, which is built anew at each time

@@ -3,9 +3,8 @@
 import numpy as np
 
 from symqu.errors import LimitError
+from symqu.limits import MAX_GENERATOR_BYTES
 from symqu.operators import ComplexArray, RealArray
-
-MAX_BYTES = 4e9
 
 
 class Forms:
@@ -27,8 +26,8 @@ class Forms:
 
 
 def require_memory(matrices: int, dim: int) -> None:
-    if (size := 32 * matrices * dim**2) > MAX_BYTES:
+    if (size := 32 * matrices * dim**2) > MAX_GENERATOR_BYTES:
         raise LimitError(
             f"This generator needs {matrices} matrices of dimension {dim}, about {size / 1e9:.1f} "
-            f"GB, and the limit is {MAX_BYTES / 1e9:g} GB. Use a smaller environment."
+            f"GB, and the limit is {MAX_GENERATOR_BYTES / 1e9:g} GB. Use a smaller environment."
         )

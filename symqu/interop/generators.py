@@ -14,6 +14,7 @@ from symqu.facade import inner
 from symqu.interop.optional import load_qutip
 from symqu.interop.portable import Portable
 from symqu.interop.states import operator_dims
+from symqu.limits import MAX_SUPEROPERATOR_ENTRIES
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.operators.arrays import Array, evaluate
 from symqu.operators.parameters import Values
@@ -22,7 +23,6 @@ from symqu.propagation.generator import NumericGenerator, Table
 from symqu.propagation.times import read_picture, read_times
 
 _DENSE = 12  # up to this dimension a dense superoperator is the quicker one to build
-MAX_ENTRIES = 10**8
 
 
 def to_qobjevo(
@@ -123,9 +123,9 @@ def _sparse(table: Table) -> Any:
     one = np.eye(len(drift))
     pairs = [(drift, one), (one, drift), *zip(table.weighted()[0], table.F[0], strict=True)]
     entries = sum(int(np.count_nonzero(A)) * int(np.count_nonzero(B)) for A, B in pairs)
-    if (entries := min(entries, len(one) ** 4)) > MAX_ENTRIES:
+    if (entries := min(entries, len(one) ** 4)) > MAX_SUPEROPERATOR_ENTRIES:
         raise LimitError(
             f"This superoperator has about {entries:.1e} entries, and the limit is "
-            f"{MAX_ENTRIES:.0e}. Use sq.solve, which forms none."
+            f"{MAX_SUPEROPERATOR_ENTRIES:.0e}. Use sq.solve, which forms none."
         )
     return sum(sparse.kron(B.conj(), sparse.csr_matrix(A), format="csr") for A, B in pairs)

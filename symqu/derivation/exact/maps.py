@@ -5,8 +5,9 @@ from functools import partial
 import numpy as np
 
 from symqu.derivation.cutoff import Converged
-from symqu.derivation.phases import MAX_BYTES, Forms, require_memory
+from symqu.derivation.phases import Forms, require_memory
 from symqu.formulas.interpolation import Columns, Interpolant
+from symqu.limits import MAX_GENERATOR_BYTES
 from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import ComplexArray, RealArray, arrays, dagger, traceless_basis
@@ -117,7 +118,7 @@ def _columns(rate: float, hamiltonian: Hamiltonian, states: list[Terms], _: floa
     # Under the partial trace, and in the interaction picture, only H_I is left of d/dt.
     frames = V.reshape(d, -1, size), (-1j / rate * H_I @ V).reshape(d, -1, size)
     rho, *joint = (arrays.evaluate(state[0][0]) for state in states)
-    route = _by_forms if d**4 < size and 64 * d**4 * size**2 < MAX_BYTES else _by_kraus
+    route = _by_forms if d**4 < size and 64 * d**4 * size**2 < MAX_GENERATOR_BYTES else _by_kraus
     parts = [route(energies, frames, dagger(frames[0]), rho)]
     parts += [_by_forms(energies, frames, dagger(V)[None], state) for state in joint]
     H_S = arrays.evaluate(hamiltonian.H_S)

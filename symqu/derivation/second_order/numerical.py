@@ -13,6 +13,7 @@ from symqu.derivation.second_order.formula import half_generator
 from symqu.errors import LimitError
 from symqu.formulas.interpolation import Columns, Interpolant
 from symqu.formulas.spectral import spectral_integral
+from symqu.limits import MAX_BATH_FREQUENCIES
 from symqu.model.environment import Terms
 from symqu.model.field import IDENTITY, Shape, Transform, Word
 from symqu.model.hamiltonian import Hamiltonian
@@ -20,7 +21,6 @@ from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.propagation.generator import NumericGenerator, Table
 
 _NEAR = 1e-3  # detuning × time, below which a Taylor series takes the place of a division
-_MAX_SHIFTS = 500  # distinct frequencies at which a bath is integrated
 
 # times ↦ factors (n, frequencies), and the matrices whose forms they multiply
 Share = tuple[Columns, ComplexArray]
@@ -175,10 +175,10 @@ class _Memories:
         scale = max(1 / (np.ptp(self._energies) or 1), 1e-3 * self._horizon)
         rounded = np.round(gaps * scale, 13)
         distinct = np.unique(rounded[g != 0])
-        if len(distinct) * len(y) > _MAX_SHIFTS:
+        if len(distinct) * len(y) > MAX_BATH_FREQUENCIES:
             raise LimitError(
                 f"A bath would have to be integrated at {len(distinct) * len(y)} Bohr frequencies, "
-                f"and the limit is {_MAX_SHIFTS}. Couple it to fewer levels."
+                f"and the limit is {MAX_BATH_FREQUENCIES}. Couple it to fewer levels."
             )
         for value in distinct:
             here = rounded == value
