@@ -1,10 +1,12 @@
 """From a model to its master equations, in closed form where that is short enough."""
 
 from collections.abc import Hashable, Sequence
+from numbers import Integral
 from pkgutil import resolve_name
 from typing import Any
 
 from symqu.derivation import DERIVATIONS
+from symqu.derivation.higher_order.tcl import HigherOrder
 from symqu.equations.derivation import Derivation, Liouvillian
 from symqu.equations.dynamics import Dynamics, Equation, EvolvingTerm, assemble
 from symqu.equations.forms import Form, NoFormula
@@ -23,7 +25,12 @@ _NODES_PER_TERM = 100  # on average, so that a few huge terms cannot pass for a 
 
 
 def derive(
-    model: Model, method: str = "apo", *, frame: Any = None, closed_form: bool | None = None
+    model: Model,
+    method: str = "apo",
+    *,
+    order: int = 2,
+    frame: Any = None,
+    closed_form: bool | None = None,
 ) -> Dynamics:
     """The master equations of a model, in the interaction picture of H_S + H_E.
 
@@ -31,9 +38,18 @@ def derive(
     exact one for each term, and "fixed-correlations" a single exact one. Equations come in closed
     form where that is short enough, and are otherwise computed as numbers once the parameters have
     values. `closed_form=True` tries much harder and raises on failure; False asks for numbers.
+
+    With `order` 3 or 4, "apo" gives L₁ + … + L_order, the Taylor polynomial in the coupling of the
+    exact generator Φ̇Φ⁻¹ of each term.
     """
     if method not in (names := list(DERIVATIONS)):
         raise InputError(f"method must be one of {', '.join(map(repr, names))}, not {method!r}.")
+    if not isinstance(order, Integral) or order not in (2, 3, 4):
+        raise InputError(f"order must be 2, 3 or 4, not {order!r}.")
+    if order != 2:
+        if method != "apo":
+            raise InputError(f'Only method="apo" takes order={order}, and {method!r} does not.')
+        return equations_of(HigherOrder(model, frame, int(order)), closed_form)
     return equations_of(resolve_name(DERIVATIONS[method])(model, frame), closed_form)
 
 

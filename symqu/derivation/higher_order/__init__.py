@@ -1,0 +1,1 @@
+"""Time-convolutionless equations beyond second order."""
