@@ -8,7 +8,7 @@ import numpy as np
 
 from symqu.diagnosis.negative_rates import negative_intervals, sample_times, with_dips
 from symqu.diagnosis.transition_rates import lowest_transition_rate
-from symqu.equations.binding import bind_generator, parameter_values
+from symqu.equations.binding import bind_generators, parameter_values
 from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError
@@ -131,7 +131,9 @@ def diagnose(equation: Generator | Dynamics, tlist: Any, *, params: Params = Non
     if not isinstance(equation, Generator | Dynamics):
         raise InputError(f"Expected a Generator or a Dynamics, not {type(equation).__name__}.")
     times, values = read_times(tlist), parameter_values(equation, params)
+    generators = [equation] if isinstance(equation, Generator) else equation.generators
+    bound = bind_generators(generators, values, float(times[-1]))
+    found = {G: Diagnosis(numeric, times) for G, numeric in zip(generators, bound, strict=True)}
     if isinstance(equation, Generator):
-        return Diagnosis(bind_generator(equation, values), times)
-    found = {G: Diagnosis(bind_generator(G, values), times) for G in equation.generators}
+        return found[equation]
     return {term.label: found[term.generator] for term in equation.terms}
