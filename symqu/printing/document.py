@@ -21,6 +21,7 @@ from symqu.operators.functions import UserFunction
 from symqu.operators.inputs import as_array
 from symqu.operators.scalars import as_scalar, tau
 from symqu.printing import operators, theory
+from symqu.printing.baths import Densities
 from symqu.printing.descriptions import (
     DynamicsDescription,
     GeneratorDescription,
@@ -42,10 +43,11 @@ class Document:
         self._models = [model for obj in self._objects if (model := _model_of(obj))]
         fields = [field for model in self._models for field in inner(model).hamiltonian.fields]
         self._names = names = Names((x for obj in self._objects for x in _names_in(obj)), fields)
-        self._show, self._writer = Printer(names), GeneratorWriter(names)
+        self._J = Densities((x for x in fields if isinstance(x, Continuum)), names)
+        self._show, self._writer = Printer(names), GeneratorWriter(names, self._J)
         indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
         self._A, self._B = names.free("A", "X"), names.free("B", "Y") if indexed else "B"
-        self._C, self._J = names.free("C", "G"), names.free("J", "j")
+        self._C = names.free("C", "G")
         self._k = f"_{{{names.free_index('k', 'q', 'p')}}}"  # counts the modes of a bath
         self._w, self._Q = names.free("w", "p"), names.free("Q", "P")
         self._letters = {"A": self._A, "B": self._B, "C": self._C, "w": self._w, "Q": self._Q}
@@ -57,7 +59,8 @@ class Document:
 
     def page(self) -> Page:
         blocks = [block for obj in self._objects for block in self._blocks(obj)]
-        return Page(blocks, self._show, [x for model in self._models for x in _leading(model)])
+        leading = [x for model in self._models for x in _leading(model)]
+        return Page(blocks, self._show, leading, self._J)
 
     def _filled(self, text: str) -> str:
         return theory.filled(text, self._letters)
@@ -72,7 +75,11 @@ class Document:
         if isinstance(obj, GeneratorDescription):
             left = r"\frac{\mathrm{d}\rho}{\mathrm{d}t}"
             blocks = obj.write(self._writer, left, "")
-            return blocks + self._writer.notation() + self._assumptions(obj.model)
+            blocks += self._writer.notation()
+            fields = inner(obj.model).hamiltonian.fields if obj.model else ()
+            if rows := [x for f in fields if isinstance(f, Continuum) for x in self._density(f)]:
+                blocks += ["The spectral density is", list({x.left: x for x in rows}.values())]
+            return blocks + self._assumptions(obj.model)
         return [[x for name, value in obj.items() for x in self._formula(name, value)]]
 
     def _formula(self, name: str, value: Any) -> Iterator[Row]:
@@ -117,14 +124,20 @@ class Document:
     def _bath(self, bath: Continuum) -> list[Block]:
         name, omega = self._names[bath], self._show(OMEGA)
         low, high = map(self._show, bath.J[1:])
-        H, J, k = f"{self._writer.H}_{{{name}}}", f"{self._J}({omega})", self._k
+        H, J, k = f"{self._writer.H}_{{{name}}}", self._show(self._J(bath)), self._k
         rows = [
             row(H, rf"\sum{k} \omega{k} a{k}^\dagger a{k}"),
             row(name, rf"\sum{k} g{k} a{k}", beside=True),
             row(J, rf"\sum{k} |g{k}|^2 \delta({omega} - \omega{k})", True),
-            row(J, bath.J.function(OMEGA)),
         ]
-        return [f"The bath ${name}$ has frequencies from ${low}$ to ${high}$, and", rows]
+        return [
+            f"The bath ${name}$ has frequencies from ${low}$ to ${high}$, and",
+            rows + self._density(bath),
+        ]
+
+    def _density(self, bath: Continuum) -> list[Row]:
+        symbol, J = self._J(bath), bath.J.function(OMEGA)
+        return [row(self._show(symbol), J, beside=True)] * (symbol != J)
 
     def _assumptions(self, model: Model | None) -> list[Block]:
         if model is None or not model.assumptions:

@@ -10,6 +10,7 @@ import sympy as sp
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.scalars import conj, is_zero, t
+from symqu.printing.baths import Densities
 from symqu.printing.names import Names
 from symqu.printing.operators import ketbra, operator_row, operator_terms
 from symqu.printing.page import ONE, Block, Row, Term, row, term
@@ -28,13 +29,14 @@ class GeneratorWriter:
     Each method writes `left` = a generator applied to ρ, with the superscript `mark` on its names.
     """
 
-    def __init__(self, names: Names) -> None:
+    def __init__(self, names: Names, density: Densities) -> None:
+        self.density = density  # of a bath and a frequency: J(ω) as a symbol
         self.H, self._rate = names.free("H", "h"), names.free(r"\gamma", r"\Gamma", "r")
         self._cross, self._K = names.free(r"\kappa", r"\eta"), names.free("K", "G")
         self._L, self._F = names.free("L", "V"), names.free("F", "E")
         self.phi, self._z = names.free(r"\varphi", r"\zeta"), names.free("z", "y")
         self.chi, self.I = names.free(r"\chi", r"\xi", bare=True), names.free("I", "W", bare=True)
-        self._S = names.free("S", "Z")
+        self._S, self.Gamma = names.free("S", "Z"), names.free(r"\Gamma", r"\Xi")
         self._used: dict[tuple[str, str], None] = {}
         self._dephasing_dim = 0
 

@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
 from symqu.printing import readable
+from symqu.printing.baths import Densities
 from symqu.printing.printer import VARIABLES, Letter, Named, Printer
 from symqu.printing.readable import rewritten, split_sum
 from symqu.printing.width import width
@@ -17,12 +18,15 @@ _WORTH_A_NAME = 12  # em, for a part that occurs more than once
 class Notation:
     """The formulas of one document, rewritten together."""
 
-    def __init__(self, formulas: list[sp.Expr], show: Printer, positive: list[sp.Symbol]) -> None:
+    def __init__(
+        self, formulas: list[sp.Expr], show: Printer, positive: list[sp.Symbol], J: Densities
+    ) -> None:
         self._show, self._definitions = show, dict[sp.Expr, sp.Expr]()
         self._letters = show.names.free("c", "a", "k"), show.names.free("f", "u", "v")
         self._names: dict[sp.Expr, sp.Expr] = {}
         originals = list(dict.fromkeys(formulas))
-        forms = [readable.with_plain_arguments(readable.with_integrals(x)) for x in originals]
+        forms = [J.recognised(readable.with_integrals(x)) for x in originals]
+        forms = [readable.with_plain_arguments(x) for x in forms]
         forms = self._with_frequencies(self._with_roots(forms), positive)
         forms = self._with_occupations([readable.trigonometric(x) for x in forms])
         forms = [readable.collected(x) for x in forms]
@@ -79,7 +83,8 @@ class Notation:
 
     def _with_roots(self, forms: list[sp.Expr]) -> list[sp.Expr]:
         """Only the roots that are frequencies, as a Rabi frequency is."""
-        waves = (x for form in forms for x in form.atoms(sp.Function) if x.has(*VARIABLES))
+        calls = (x for form in forms for x in form.atoms(sp.Function))
+        waves = (x for x in calls if x.has(*VARIABLES) or isinstance(x, Named))
         roots = (x for wave in waves for x in wave.atoms(sp.Pow) if _is_power_of_sum(x, 2))
         sums = list(sp.ordered({root.base.primitive()[1] for root in roots}))
         if not sums:
@@ -111,7 +116,7 @@ class Notation:
         return [rewritten(form, rule) for form in forms]
 
     def _with_occupations(self, forms: list[sp.Expr]) -> list[sp.Expr]:
-        """n̄ for a mode's Bose factor. That of a bath stays under its integral."""
+        """n̄ for the Bose factor of one frequency."""
         found = list(sp.ordered({x for form in forms for x in form.atoms(expm1)}))
         plain = {x: sp.exp(x.args[0]) - 1 for x in found}
         modes = [x for x in found if not x.has(*VARIABLES)]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from symqu.printing.baths import Densities
 from symqu.printing.notation import Notation
 from symqu.printing.printer import (
     DIGITS,
@@ -65,9 +66,11 @@ def row(left: str, right: sp.Expr | str, beside: bool = False) -> Row:
 class Page:
     """Lays blocks out. Each abbreviation is defined beneath the display that first uses it."""
 
-    def __init__(self, blocks: list[Block], show: Printer, positive: list[sp.Symbol]) -> None:
+    def __init__(
+        self, blocks: list[Block], show: Printer, positive: list[sp.Symbol], J: Densities
+    ) -> None:
         formulas = [x for block in blocks if isinstance(block, list) for x in _formulas(block)]
-        self._show, self._notation = show, Notation(formulas, show, positive)
+        self._show, self._notation = show, Notation(formulas, show, positive, J)
         self._pending: list[tuple[sp.Expr, sp.Expr]] = []
         self._notes = dict.fromkeys([_RESIDUES] * self._notation.dropped_residues)
         self._blocks: list[str | list[list[str]]] = [

@@ -136,8 +136,9 @@ class Printer(LatexPrinter):
         above, below = _above_and_below(number, rest)
         if not below:
             return self._beside(above)
-        if self._inline and len(below) == 1 and not _is_tall(self._beside(above + below)):
-            return f"{self._beside(above)}/{self.factor(below[0])}"
+        if self._inline and len(below) < 3 and not _is_tall(self._beside(above + below)):
+            under = self._beside(below)
+            return f"{self._beside(above)}/{under if len(below) == 1 else bracketed(under)}"
         up, down = ([x for x in side if not x.has(*VARIABLES)] for side in (above, below))
         high, low = above[len(up) :], below[len(down) :]
         only_numbers = all(x.is_number for x in below)
@@ -170,7 +171,9 @@ def _place(factor: sp.Expr) -> tuple[Any, ...]:
     base = factor.base if factor.is_Pow else factor
     varies, simple = factor.has(*VARIABLES), base.is_Atom or isinstance(base, sp.Abs | sp.conjugate)
     kind = (factor is sp.I, not simple, isinstance(base, sp.Integral), not isinstance(base, sp.exp))
-    return varies, not factor.is_number, *kind, base in (t, tau), sp.default_sort_key(base)
+    is_density = isinstance(base, Named | AppliedUndef | UserFunction) and base.args[-1] == OMEGA
+    first = not is_density, not (base.has(OMEGA) and not base.has(t))
+    return varies, not factor.is_number, *first, *kind, base in (t, tau), sp.default_sort_key(base)
 
 
 def is_negative(expr: sp.Expr) -> bool:

@@ -29,6 +29,16 @@ def rewritten(expr: sp.Basic, rule: Callable[[sp.Expr], sp.Expr]) -> sp.Basic:
     return visit(expr)
 
 
+def size_of(*formulas: sp.Basic) -> int:
+    """How many different parts they have."""
+    seen, waiting = set(), list(formulas)
+    while waiting:
+        if (node := waiting.pop()) not in seen:
+            seen.add(node)
+            waiting += node.args
+    return len(seen)
+
+
 def split_sum(total: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
     """(number, sum), with the same sum for all rational multiples of it."""
     content, rest = total.primitive()

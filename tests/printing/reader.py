@@ -52,6 +52,7 @@ class Sheet:
 
     def __init__(self, latex, dim, values):
         self.definitions, self.dim, self.values = definitions(latex), dim, dict(values)
+        self.frequency = r"\nu" if r"\omega" in values and r"(\nu)" in latex else r"\omega"
 
     def __getitem__(self, name):
         if name in self.values:
@@ -64,7 +65,7 @@ class Sheet:
 
     def given(self, **values):
         sheet = Sheet("", self.dim, self.values | values)
-        sheet.definitions = self.definitions
+        sheet.definitions, sheet.frequency = self.definitions, self.frequency
         return sheet
 
 
@@ -134,6 +135,10 @@ class Cursor:
         assert name, f"cannot read: {self.text}"
         name = name[0].strip()
         if self.text.startswith("(") and name in self.sheet.definitions:
+            if name[0] == "J":
+                self.take(r"\(")
+                at = self.until(r"\)")
+                return self.sheet.given(**{self.sheet.frequency: at})[name]
             self.take(r"\([^)]*\)")
         return self.sheet[name]
 
