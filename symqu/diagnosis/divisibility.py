@@ -1,21 +1,20 @@
 """What kind of evolution a generator describes: its canonical rates and its divisibility."""
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from typing import Any, overload
 
 import numpy as np
 
-from symqu.diagnosis.negative_rates import negative_intervals, sample_times, with_dips
-from symqu.diagnosis.transition_rates import lowest_transition_rate
+from symqu.diagnosis.negative_rates import negative_intervals, sampled, tabulated
+from symqu.diagnosis.transition_rates import transition_rates
 from symqu.equations.binding import bind_generators, parameter_values
 from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError
 from symqu.limits import MAX_DIAGNOSED_DIMENSION
-from symqu.operators import Array, RealArray
-from symqu.operators.conditions import is_negative
-from symqu.propagation.generator import NumericGenerator
+from symqu.operators import RealArray
+from symqu.propagation.generator import NumericGenerator, Table
 from symqu.propagation.times import read_times
 from symqu.tolerances import RATE_NOISE
 
@@ -40,17 +39,20 @@ class Diagnosis:
         edges = generator.panels(float(times[-1]))  # raises at a pole
         self._marks = (edges[:-1] + 0.382 * np.diff(edges))[:: len(edges) // 256 + 1]
         self._K = generator.table(self._marks).K if len(self._marks) else np.zeros(0)
-        self.H, self.rates, self.jumps = self._canonical(times)
+        table = generator.table(times).canonical()
+        self.H, self.rates, self.jumps = (
+            np.broadcast_to(x, (len(times), *x.shape[1:])) for x in (table.H, *table.channels())
+        )
 
     @cached_property
     def cp_divisible(self) -> Intervals:
         """The intervals on which no rate is negative. They do not depend on the grid of `times`."""
-        return self._intervals(positive_only=False)
+        return self._intervals(_canonical_rates)
 
     @cached_property
     def p_divisible(self) -> Intervals:
         """The intervals on which no pair of orthogonal states has a negative transition rate."""
-        return self._intervals(positive_only=True)
+        return self._intervals(transition_rates)
 
     def plot(self, ax: Any = None) -> Any:
         """The rates that are not zero throughout, against time. Returns the Matplotlib axes."""
@@ -77,49 +79,26 @@ class Diagnosis:
         largest = np.argsort(-sizes, axis=1)[:, :count]
         return np.sort(np.take_along_axis(self.rates, largest, axis=1), axis=1)
 
-    def _canonical(self, times: RealArray) -> tuple[Array, Array, Array]:
-        table = self._generator.table(times).canonical()
-        H, rates, jumps = (
-            np.broadcast_to(x, (len(times), *x.shape[1:])) for x in (table.H, *table.channels())
-        )
-        return H, rates, jumps
-
-    def _in_chunks(self, times: RealArray) -> Iterator[tuple[Array, Array, Array]]:
-        count = min(len(times) * self._generator.dim**4 // 10**5 + 1, len(times))
-        return map(self._canonical, np.array_split(times, count))
-
-    @cached_property
-    def _samples(self) -> RealArray:
-        return with_dips(
-            lambda times: np.concatenate([rates for _, rates, _ in self._in_chunks(times)]),
-            sample_times(self._generator, float(self.times[-1])),
-        )
-
-    def _require_unchanged(self) -> None:
-        """The intervals are found on demand, by when a Python function may give other values."""
-        if not np.allclose(self._generator.table(self._marks).K, self._K, 1e-9, 0, equal_nan=True):
+    def _intervals(self, measure: Callable[[Table], RealArray]) -> Intervals:
+        generator, end = self._generator, float(self.times[-1])
+        if end == 0:
+            return []
+        # The intervals are found on demand, by when a Python function may give other values.
+        if not np.allclose(generator.table(self._marks).K, self._K, 1e-9, 0, equal_nan=True):
             raise InputError(
                 "A Python function in the generator has changed since diagnose was called. Call "
                 "it again, and read cp_divisible and p_divisible before the function changes."
             )
-
-    def _intervals(self, positive_only: bool) -> Intervals:
-        def lowest(times: RealArray) -> tuple[RealArray, RealArray]:
-            pieces = []
-            for _, rates, jumps in self._in_chunks(times):
-                value, size = rates[:, 0].copy(), np.abs(rates).max(axis=1)
-                if positive_only and (doubt := is_negative(value, RATE_NOISE, size)).any():
-                    value[doubt] = lowest_transition_rate(rates[doubt], jumps[doubt])
-                pieces.append((value, size))
-            values, sizes = np.concatenate(pieces, axis=1)
-            return values, sizes
-
-        if (end := float(self.times[-1])) == 0:
-            return []
-        self._require_unchanged()
-        gaps = negative_intervals(lowest, self._samples, end)
+        at = partial(tabulated, generator, most=10**5 // generator.dim**4 + 1)
+        times, values = sampled(partial(at, _canonical_rates), generator, end)
+        values = values if measure is _canonical_rates else at(measure, times)
+        gaps = negative_intervals(partial(at, measure), times, values, end)
         marks = [0.0, *(mark for gap in gaps for mark in gap), end]
         return [(a, b) for a, b in zip(marks[::2], marks[1::2], strict=True) if b > a]
+
+
+def _canonical_rates(table: Table) -> RealArray:
+    return table.canonical().channels()[0]
 
 
 @overload

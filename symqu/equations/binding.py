@@ -12,11 +12,10 @@ from symqu.equations.generator import Generator
 from symqu.equations.problem import Problem
 from symqu.errors import InputError
 from symqu.facade import inner
-from symqu.formulas.denominators import Denominators
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import together
 from symqu.opd.frames import read_frame
-from symqu.operators import ComplexArray, arrays, inputs
+from symqu.operators import ComplexArray, inputs
 from symqu.operators.conditions import is_normalised
 from symqu.operators.parameters import (
     Values,
@@ -43,8 +42,7 @@ def bind(
         )
     times, picture = read_times(tlist), read_picture(picture)
     whole, values, end = inner(dynamics), parameter_values(dynamics, params), float(times[-1])
-    formulas, denominators = _static_formulas(whole)
-    denominators.require_limits(values)
+    formulas = _static_formulas(whole)
     weights, H_S, *operators = (array[0] for array in together(formulas.bind(values), np.zeros(1)))
     starts = [
         Start(term.label, weight.real, operator, inner(term.generator))
@@ -76,7 +74,6 @@ def bind_generators(
         if G.derivation:
             groups.setdefault(G.derivation, []).append(G)
         else:
-            G.form.denominators(frozenset()).require_limits(values)
             bound[G] = G.form.lambdified().bind(values)
     for derivation, group in groups.items():
         bound |= derivation.bind_generators(group, values, end)
@@ -111,12 +108,11 @@ def parameter_values(
 
 
 @cached_aside
-def _static_formulas(whole: MasterEquations) -> tuple[MatrixFormulas, Denominators]:
+def _static_formulas(whole: MasterEquations) -> MatrixFormulas:
     """Of the weights, H_S, and the initial operators."""
     weights = np.array([term.weight for term in whole.terms], dtype=object)
     H_S = np.zeros((1, 1), complex) if whole.H_S is None else whole.H_S
-    parts = [weights, H_S, *(term.operator for term in whole.terms)]
-    return MatrixFormulas(parts), Denominators(arrays.entries(*parts), whole.symbols)
+    return MatrixFormulas([weights, H_S, *(term.operator for term in whole.terms)])
 
 
 def _require_hermitian(

@@ -155,9 +155,6 @@ class _Enclosure:
             return self.of(node.args[0] - node.args[1] * sp.floor(node.args[0] / node.args[1]))
         if isinstance(node, sp.atan2):
             return self.of(sp.arg(node.args[1] + sp.I * node.args[0], evaluate=False))
-        return self._switch(node) or self._function(node)
-
-    def _switch(self, node: sp.Expr) -> Disc | None:
         if isinstance(node, sp.Piecewise):
             result = disc(np.nan)
             for value, case in reversed(node.args):
@@ -171,7 +168,7 @@ class _Enclosure:
             )
         if type(node) in _LEVELS:
             return disc(_LEVELS[type(node)](np.real(self.of(node.args[0]).centre)))
-        return None
+        return self._function(node)
 
     def _holds(self, case: sp.Basic) -> Any:
         if case.is_Relational:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from symqu.formulas.precise import precise_function
+from symqu.formulas.precise import Precise
 from symqu.operators.parameters import Values, substitution
 from symqu.operators.scalars import multiplied_out, opaque_atoms, t
 from symqu.operators.substitution import EXPONENTIALS, require_limit, temperatures
@@ -25,10 +25,10 @@ class Denominators:
         rounded = any(part.is_Float for part in parts)
         sizes = [_size(base) / _CANCELLATION if rounded else sp.S.Zero for base in bases]
         self._symbols = sorted(set().union(*(base.free_symbols for base in bases)), key=str)
-        self._function = precise_function(self._symbols, bases + sizes) if bases else None
+        self._function = Precise(self._symbols, bases + sizes)
 
     def vanish(self, values: Values) -> bool:
-        if self._function is None or any(s.name not in values for s in self._symbols):
+        if any(s.name not in values for s in self._symbols):
             return False
         if (numbers := self._function([values[s.name] for s in self._symbols])) is None:
             return True

@@ -43,10 +43,12 @@ class Formulas:
         hoist = _hoister(frozenset(self._variables), constants)
         fast = [hoist(e) for e in self._expressions]
         fast += [_magnitude(fast[k]) for k in self._guarded]
-        self._constants = precise.precise_function(self._symbols, list(constants))
+        self._constants = precise.Precise(self._symbols, list(constants))
         arguments = [*self._variables, *constants.values()]
         self._fast = vectorised(arguments, fast)
-        self._slow: dict[int, precise.Precise] = {}
+        self._slow = [
+            precise.Precise(self._variables + self._symbols, [e]) for e in self._expressions
+        ]
 
     def bind(self, values: Values, integrals: Integrals | None = None) -> Evaluator:
         """`integrals` has to be given if the expressions hold spectral integrals."""
@@ -80,7 +82,7 @@ class Formulas:
                 doubtful = self._doubtful(table)
             for k, i in np.argwhere(doubtful) if doubtful.any() else ():
                 here = [*(variable[i].item() for variable in variables), *point]
-                table[k, i] = precise.limit(self._precise(k), here)
+                table[k, i] = precise.limit(self._slow[k], here)
             return table[: len(self._expressions)].T
 
         return evaluate
@@ -96,12 +98,6 @@ class Formulas:
             largest = np.where(sure, sizes, 0).max(axis=1, keepdims=True, initial=0)
             doubtful[self._guarded] |= ~sure & (magnitudes > 1e3 * largest)
         return doubtful
-
-    def _precise(self, k: int) -> precise.Precise:
-        if k not in self._slow:
-            arguments = [*self._variables, *self._symbols]
-            self._slow[k] = precise.precise_function(arguments, [self._expressions[k]])
-        return self._slow[k]
 
     def _cancels(self, expr: sp.Expr) -> bool:
         """Whether a sum's rounding can be magnified. The guard is slow next to a zero."""

@@ -39,16 +39,10 @@ class Features:
         gates = dict.fromkeys(gate for node in nodes for gate in _gates(node))
         self._gates = [(_Argument(u, integrals), is_step) for u, is_step in gates if u.has(t)]
         self._callables = [node for node in nodes if isinstance(node, UserFunction)]
-        self._arguments = {
-            f: _Argument(f.args[0], integrals)
-            for f in self._callables
-            if f.breakpoints and f.args[0] != t
-        }
-        self._blind = {
-            f: _Argument(f, integrals)
-            for f in self._callables
-            if not f.breakpoints and f.reads_argument
-        }
+        declared = [f for f in self._callables if f.breakpoints and f.args[0] != t]
+        blind = [f for f in self._callables if not f.breakpoints and f.reads_argument]
+        self._arguments = {f: _Argument(f.args[0], integrals) for f in declared}
+        self._blind = {f: _Argument(f, integrals) for f in blind}
         # Rates are often multiples of one formula, which then needs only one search.
         parts = (part for e in expressions for part in transparent(e))
         self._parts = list({faithful(part).as_coeff_Mul()[1]: part for part in parts}.values())
@@ -74,7 +68,11 @@ class Features:
         seen = np.append(bounded, end / _BLIND_PANELS / 4.0 ** np.arange(1, 10))
         cuts += [seen] if self._blind else []
         for leaf, f in self._blind.items():
-            cuts += [_sign_of_life(f.at(values, _mixed), leaf.label, end, seen)]
+            cuts += [
+                _sign_of_life(
+                    f.at(values, lambda z: z.real + np.pi * z.imag), leaf.label, end, seen
+                )
+            ]
         return np.concatenate(cuts)
 
     def bounded(self, values: Values, edges: RealArray, variable: str) -> RealArray:
@@ -113,14 +111,44 @@ class _Argument:
         return lambda times: np.nan_to_num(part(evaluate(times)[:, 0]), posinf=0, neginf=0)
 
     def approaches(self, values: Values, end: float, marks: list[float]) -> list[float]:
-        return _approaches(self.at(values), end, marks)
+        """Panels that close in on where u is of order one, led there by the logarithm of u."""
+
+        def measure(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
+            return np.where(width > 1e-13 * end, np.minimum(misfit / 1e-3, 1e3), 0)
+
+        u = self.at(values)
+        return panels.bisect(lambda times: np.arcsinh(u(times)), end, marks, measure)[0].tolist()
 
     def crossings(
         self, values: Values, end: float, marks: list[float], levels: Sequence[float] = (0,)
     ) -> list[float]:
-        edges = np.unique(np.clip([0, end, *marks], 0, end))
+        """The times at which u passes one of the `levels`, however close together."""
+
+        def measure(misfit: RealArray, size: RealArray, width: RealArray) -> RealArray:
+            relative = misfit / np.maximum(size, np.finfo(float).tiny)
+            return np.where(width > 1e-9 * end, np.minimum(relative / 1e-7, 1e3), 0)
+
+        u, edges = self.at(values), np.unique(np.clip([0, end, *marks], 0, end))
         cuts = [cut for part in self._parts for cut in finer(part, values, edges)[0]]
-        return _crossings(self.at(values), end, marks + cuts, np.unique(levels))
+        edges = panels.bisect(u, end, marks + cuts, measure)[0]
+        inside = panels.nodes(edges[:-1], edges[1:])
+        series = u(inside.ravel()).reshape(inside.shape) @ panels.TO_COEFFICIENTS.T
+        beside = [np.maximum(edges * (1 + step), 1e-60 * end) for step in (-1e-14, 1e-14)]
+        turns = map(_turning_points, series, edges[:-1], edges[1:])
+        samples = np.unique(np.concatenate([inside.ravel(), *beside, *turns]))
+        heights = np.unique(levels)
+        passed = np.searchsorted(heights, u(samples))
+        flips = np.flatnonzero(np.diff(passed))
+        pairs = [(k, level) for k in flips for level in heights[slice(*sorted(passed[k : k + 2]))]]
+        if not pairs:
+            return []
+        k, level = map(np.array, zip(*pairs, strict=True))
+        left, right, above = samples[k], samples[k + 1], passed[k] > passed[k + 1]
+        for _ in range(60):
+            middle = (left + right) / 2
+            before = (u(middle) > level) == above
+            left, right = np.where(before, middle, left), np.where(before, right, middle)
+        return right.tolist()
 
 
 def _switches(
@@ -150,10 +178,6 @@ def _sign_of_life(f: Real, label: str, end: float, seen: RealArray) -> RealArray
     return np.zeros(0)
 
 
-def _mixed(z: np.ndarray) -> RealArray:
-    return z.real + np.pi * z.imag
-
-
 def _gates(node: sp.Basic) -> list[tuple[sp.Expr, bool]]:
     """Pairs (u, is_step): the node switches where u = 0, or changes fast where |u| is least."""
     if node.is_Relational:
@@ -172,42 +196,6 @@ def _gates(node: sp.Basic) -> list[tuple[sp.Expr, bool]]:
     if isinstance(node, sp.Function) and not isinstance(node, _BROAD) and not opaque_atoms(node):
         return [(argument, False) for argument in node.args if isinstance(argument, sp.Expr)]
     return []
-
-
-def _approaches(u: Real, end: float, marks: list[float]) -> list[float]:
-    """Panels that close in on where u is of order one, led there by the logarithm of u."""
-
-    def measure(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
-        return np.where(width > 1e-13 * end, np.minimum(misfit / 1e-3, 1e3), 0)
-
-    return panels.bisect(lambda times: np.arcsinh(u(times)), end, marks, measure)[0].tolist()
-
-
-def _crossings(u: Real, end: float, marks: list[float], levels: RealArray) -> list[float]:
-    """The times at which u passes one of the sorted `levels`, however close together."""
-
-    def measure(misfit: RealArray, size: RealArray, width: RealArray) -> RealArray:
-        relative = misfit / np.maximum(size, np.finfo(float).tiny)
-        return np.where(width > 1e-9 * end, np.minimum(relative / 1e-7, 1e3), 0)
-
-    edges = panels.bisect(u, end, marks, measure)[0]
-    inside = panels.nodes(edges[:-1], edges[1:])
-    series = u(inside.ravel()).reshape(inside.shape) @ panels.TO_COEFFICIENTS.T
-    beside = [np.maximum(edges * (1 + step), 1e-60 * end) for step in (-1e-14, 1e-14)]
-    turns = [_turning_points(*panel) for panel in zip(series, edges[:-1], edges[1:], strict=True)]
-    samples = np.unique(np.concatenate([inside.ravel(), *beside, *turns]))
-    passed = np.searchsorted(levels, u(samples))
-    counts = np.abs(np.diff(passed))
-    flips = np.repeat(np.arange(len(counts)), counts)
-    rank = np.arange(len(flips)) - (np.cumsum(counts) - counts)[flips]
-    level = levels[np.minimum(passed[flips], passed[flips + 1]) + rank]
-    above = passed[flips] > passed[flips + 1]
-    left, right = samples[flips], samples[flips + 1]
-    for _ in range(60 if len(flips) else 0):
-        middle = (left + right) / 2
-        before = (u(middle) > level) == above
-        left, right = np.where(before, middle, left), np.where(before, right, middle)
-    return right.tolist()
 
 
 def _turning_points(series: RealArray, left: float, right: float) -> RealArray:

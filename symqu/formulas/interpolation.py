@@ -43,9 +43,7 @@ class Interpolant:
         which = np.clip(np.searchsorted(edges, times) - 1, 0, len(edges) - 2)
         weights = panels.polynomials(2 * (times - edges[which]) / np.diff(edges)[which] - 1)
         values = np.empty((len(times), self.series.shape[2]), complex)
-        order = np.argsort(which, kind="stable")
-        for rows in (
-            np.split(order, np.flatnonzero(np.diff(which[order])) + 1) if len(times) else ()
-        ):
-            values[rows] = weights[rows] @ self.series[which[rows[0]]]
+        for panel in np.unique(which):
+            rows = which == panel
+            values[rows] = weights[rows] @ self.series[panel]
         return values

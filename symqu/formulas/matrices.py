@@ -2,22 +2,25 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
+from symqu.errors import InputError
+from symqu.formulas.denominators import Denominators
 from symqu.formulas.expressions import Formulas
 from symqu.formulas.features import Features
 from symqu.formulas.operator_in_time import Coefficients, Elements, OperatorInTime
 from symqu.formulas.spectral import SpectralIntegrals
 from symqu.formulas.vectorised import in_one_exponent
-from symqu.operators import Array, arrays
+from symqu.operators import Array, arrays, inputs
 from symqu.operators.parameters import Values, value_of
 from symqu.operators.scalars import t
 
 
 class MatrixFormulas:
-    """`guard` is for what is written by hand, which may cancel and may hide a pulse."""
+    """`guard` is for what is written by hand, which may cancel, hide a pulse or be 0/0."""
 
     def __init__(self, matrices: Sequence[Array], *, guard: bool = True) -> None:
         terms: dict[sp.Expr, int] = {sp.S.One: 0}
@@ -25,9 +28,14 @@ class MatrixFormulas:
         self.expressions, self._guard = list(terms), guard
         self._formulas = Formulas(self.expressions, guard=guard) if len(terms) > 1 else None
         self.varies = [t in arrays.symbols_in(matrix) for matrix in matrices]
+        watched = matrices if guard else []
+        self._denominators = Denominators(
+            arrays.entries(*watched), arrays.symbols_in(*watched) - {t}
+        )
 
     def bind(self, values: Values) -> list[OperatorInTime]:
         """One operator for each matrix. They share their coefficients, of which f₀ is 1."""
+        self._denominators.require_limits(values)
         integrals = SpectralIntegrals(values)
         coefficients = Coefficients(
             self._formulas.bind(values, integrals) if self._formulas else _one,
@@ -42,6 +50,23 @@ class MatrixFormulas:
     @cached_property
     def _features(self) -> Features:
         return Features(self.expressions if self._guard else [], SpectralIntegrals)
+
+
+def read_operator(obj: Any, name: str, dim: int, values: Values) -> OperatorInTime:
+    """From a matrix in sq.t, or from a Python function that takes a time to a matrix."""
+    if callable(obj) and not hasattr(obj, "full"):
+        entries = Coefficients(
+            lambda times: np.reshape(
+                [inputs.to_array(obj(x), name, values, dim) for x in times], (-1, dim**2)
+            )
+        )
+        each = np.arange(dim**2)
+        units = Elements((dim, dim), each, each, np.ones(dim**2, complex))
+        return OperatorInTime(entries, units, constant=False)
+    matrix = inputs.as_operator(obj, name, dim)
+    if missing := {s.name for s in arrays.symbols_in(matrix) - {t}} - set(values):
+        raise InputError(f"{name} depends on {', '.join(sorted(missing))}, which has no value.")
+    return MatrixFormulas([matrix]).bind(values)[0]
 
 
 def _one(times: np.ndarray) -> np.ndarray:

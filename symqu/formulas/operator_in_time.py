@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from symqu.formulas.panels import Breakpoints, Cuts, no_breakpoints, no_cuts
+from symqu.formulas.panels import Breakpoints, Cuts, nowhere
 from symqu.operators import ComplexArray, RealArray
 
 
@@ -13,8 +13,8 @@ class Coefficients(NamedTuple):
     """The f_k, with what `panels.resolve` needs in order to miss no step or pulse of theirs."""
 
     at: Callable[[RealArray], ComplexArray]  # times (n,) ↦ values (n, k)
-    breakpoints: Breakpoints = no_breakpoints
-    cuts: Cuts = no_cuts
+    breakpoints: Breakpoints = nowhere
+    cuts: Cuts = nowhere
 
 
 class Elements(NamedTuple):

@@ -1,6 +1,7 @@
 """Cut an interval of time into panels on which a function is a low polynomial."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -25,11 +26,8 @@ Breakpoints = Callable[[float], Sequence[float]]  # the end ↦ times that have 
 Cuts = Callable[[RealArray], RealArray]  # edges ↦ times between which to look more closely
 
 
-def no_breakpoints(end: float) -> Sequence[float]:
-    return ()
-
-
-def no_cuts(edges: RealArray) -> RealArray:
+def nowhere(_: Any) -> Any:
+    """The breakpoints, or the cuts, of what is smooth."""
     return np.zeros(0)
 
 

@@ -14,11 +14,25 @@ from sympy.codegen.cfunctions import expm1
 from sympy.printing.numpy import SciPyPrinter
 from sympy.utilities.lambdify import implemented_function
 
-_RECIPROCALS = {sp.coth: sp.tanh, sp.csch: sp.sinh, sp.sech: sp.cosh}  # SymPy's code cancels
-_CUT = {sp.loggamma: "gammaln", sp.factorial: "factorial"}  # SciPy's differ for negative arguments
+_CODE = {
+    # SymPy's own code for these cancels.
+    sp.coth: "(1/numpy.tanh({0}))",
+    sp.csch: "(1/numpy.sinh({0}))",
+    sp.sech: "(1/numpy.cosh({0}))",
+    # SciPy's differ for negative arguments.
+    sp.loggamma: "scipy.special.gammaln(uncut({0}))",
+    sp.factorial: "scipy.special.factorial(uncut({0}))",
+    sp.Ci: "scipy.special.sici(uncut({0}))[1]",
+    sp.log: "numpy.log(in_range({all}))",
+    # NumPy's own `reduce` cannot take a condition on time beside one on a parameter.
+    sp.And: "reduce(numpy.logical_and, [{all}])",
+    sp.Or: "reduce(numpy.logical_or, [{all}])",
+} | {
+    kind: f"(ordered({{0}}) {kind.rel_op} ordered({{1}}))" for kind in (sp.Lt, sp.Le, sp.Gt, sp.Ge)
+}
 # SymPy prints wrong code for several functions of these families, such as ff and polygamma(1/2, x).
 _DOUBTED = ("combinatorial", "gamma_functions", "beta_functions", "spherical_harmonics")
-_CHECKED = (sp.gamma, sp.lowergamma, sp.uppergamma, sp.beta, sp.binomial, *_CUT)
+_CHECKED = (sp.gamma, sp.lowergamma, sp.uppergamma, sp.beta, sp.binomial, *_CODE)
 _LESS_ONE = {  # f ↦ f(x) − 1
     sp.cos: lambda x: -2 * sp.sin(x / 2) ** 2,
     sp.cosh: lambda x: 2 * sp.sinh(x / 2) ** 2,
@@ -70,14 +84,12 @@ def faithful(expr: sp.Expr) -> sp.Expr:
 def _without_cancellation(expr: sp.Expr) -> sp.Expr:
     """1 − cos x and its like, which memory integrals are full of, need no high precision."""
 
-    def stable(total: sp.Add) -> sp.Expr:
+    swaps = {}
+    for total in expr.atoms(sp.Add):
         number, rest = total.as_coeff_Add()
         factor, core = rest.as_coeff_Mul()
-        if core.func not in _LESS_ONE or not (factor + number).is_zero:
-            return total
-        return factor * _LESS_ONE[core.func](core.args[0])
-
-    swaps = {total: new for total in expr.atoms(sp.Add) if (new := stable(total)) is not total}
+        if core.func in _LESS_ONE and (factor + number).is_zero:
+            swaps[total] = factor * _LESS_ONE[core.func](core.args[0])
     return expr.xreplace(swaps)
 
 
@@ -130,39 +142,9 @@ def _ordered(x: Any) -> Any:
 
 class _Printer(SciPyPrinter):
     def _print(self, expr: Any, **options: Any) -> str:
-        if type(expr) in _RECIPROCALS:
-            return f"(1/{self._print(_RECIPROCALS[type(expr)](*expr.args, evaluate=False))})"
-        if type(expr) in _CUT:
-            return self._call(f"scipy.special.{_CUT[type(expr)]}", self._call("uncut", *expr.args))
-        if isinstance(expr, sp.Ci):
-            return self._call("scipy.special.sici", self._call("uncut", *expr.args)) + "[1]"
+        if type(expr) in _CODE:
+            arguments = list(map(self._print, expr.args))
+            return _CODE[type(expr)].format(*arguments, all=", ".join(arguments))
+        if isinstance(expr, sp.Pow) and not (expr.exp.is_Rational and abs(expr.exp) > 0.1):
+            return f"(in_range({self._print(expr.base)})**({self._print(expr.exp)}))"
         return str(super()._print(expr, **options))
-
-    def _call(self, name: str, *arguments: Any) -> str:
-        texts = (x if isinstance(x, str) else self._print(x) for x in arguments)
-        return f"{self._module_format(name) if '.' in name else name}({', '.join(texts)})"
-
-    def _joined(self, name: str, expr: sp.Basic) -> str:
-        """NumPy's own `reduce` cannot take a condition on time beside one on a parameter."""
-        return f"reduce({self._module_format(name)}, [{', '.join(map(self._print, expr.args))}])"
-
-    def _print_And(self, expr: sp.Basic) -> str:
-        return self._joined("numpy.logical_and", expr)
-
-    def _print_Or(self, expr: sp.Basic) -> str:
-        return self._joined("numpy.logical_or", expr)
-
-    def _print_Relational(self, expr: sp.Rel) -> str:
-        if expr.rel_op in ("==", "!="):
-            return str(super()._print_Relational(expr))
-        return (
-            f"({self._call('ordered', expr.lhs)} {expr.rel_op} {self._call('ordered', expr.rhs)})"
-        )
-
-    def _print_log(self, expr: sp.Expr) -> str:
-        return self._call("numpy.log", self._call("in_range", *expr.args))
-
-    def _print_Pow(self, expr: sp.Pow, rational: bool = False) -> str:
-        if expr.exp.is_Integer or (expr.exp.is_Rational and abs(expr.exp) > 0.1):
-            return str(super()._print_Pow(expr, rational))
-        return f"({self._call('in_range', expr.base)}**({self._print(expr.exp)}))"

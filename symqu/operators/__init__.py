@@ -9,14 +9,13 @@ from symqu.operators.arrays import (
     to_sympy,
     traceless_basis,
 )
-from symqu.operators.inputs import kraus_arrays, to_array
+from symqu.operators.inputs import to_array
 
 __all__ = [
     "Array",
     "ComplexArray",
     "RealArray",
     "dagger",
-    "kraus_arrays",
     "partial_trace",
     "to_array",
     "to_sympy",

@@ -4,14 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from symqu.operators.arrays import (
-    Array,
-    ComplexArray,
-    RealArray,
-    dagger,
-    first_difference,
-    is_exact,
-)
+from symqu.operators import arrays
+from symqu.operators.arrays import Array, ComplexArray, RealArray, dagger
 from symqu.tolerances import NEGLIGIBLE, ROUNDING
 
 
@@ -44,8 +38,8 @@ def hermitian_defect(matrices: ComplexArray) -> tuple[RealArray, RealArray]:
 
 def is_hermitian(matrix: Array) -> bool:
     """To rounding. With symbols, "yes" is no proof."""
-    if is_exact(matrix):
-        return first_difference(matrix, dagger(matrix)) is None
+    if arrays.is_exact(matrix):
+        return arrays.first_difference(matrix, dagger(matrix)) is None
     defect, size = hermitian_defect(matrix)
     return bool(defect <= ROUNDING * size)
 

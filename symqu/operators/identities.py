@@ -19,7 +19,7 @@ Monomial = frozenset[tuple[Any, Fraction | int]]  # atoms with their exponents
 Polynomial = dict[Monomial, tuple[sp.Expr, sp.Expr]]
 
 _MAX_PRODUCTS = 50_000  # after which the attempt is given up
-_HALF = sp.S.Half
+_WAVES = sp.cos, sp.sin, sp.tan, sp.cot, sp.sec, sp.cosh, sp.sinh, sp.tanh, sp.coth, sp.sech, expm1
 
 
 class _Base(NamedTuple):
@@ -59,7 +59,7 @@ class _Algebra:
         if expr.is_Rational or expr.is_Float:
             return {frozenset(): (expr, abs(expr))}
         if expr is sp.I:
-            return self._root(sp.S.NegativeOne, _HALF)
+            return self._root(sp.S.NegativeOne, sp.S.Half)
         if expr.is_Add:
             return _sum(*map(self.read, expr.args))
         if expr.is_Mul:
@@ -78,26 +78,14 @@ class _Algebra:
     def _spelt_out(self, expr: sp.Expr) -> Polynomial | None:
         """A function of one argument, through exponentials, roots and conjugates."""
         x, kind = expr.args[0], type(expr)
-        if kind in (sp.cos, sp.sin, sp.cosh, sp.sinh):
-            unit = sp.I if kind in (sp.cos, sp.sin) else sp.S.One
-            a, b = (_HALF, _HALF) if kind in (sp.cos, sp.cosh) else (_HALF / unit, -_HALF / unit)
-            waves = ((a, unit * x), (b, -unit * x))
-            return _sum(*(self._product(self.read(c), self._exponential(y)) for c, y in waves))
+        if kind in _WAVES:
+            return self.read(expr.rewrite(sp.exp, deep=False))
         if kind is sp.Abs:
-            return self._root(x * self._conj(x), _HALF)
-        forms: dict[Any, Callable[[], sp.Expr]] = {
-            sp.tan: lambda: sp.sin(x) / sp.cos(x),
-            sp.cot: lambda: sp.cos(x) / sp.sin(x),
-            sp.sec: lambda: 1 / sp.cos(x),
-            sp.tanh: lambda: sp.sinh(x) / sp.cosh(x),
-            sp.coth: lambda: sp.cosh(x) / sp.sinh(x),
-            sp.sech: lambda: 1 / sp.cosh(x),
-            sp.sinc: lambda: sp.sin(x) / x,
-            expm1: lambda: sp.exp(x) - 1,
-            sp.re: lambda: (x + self._conj(x)) / 2,
-            sp.im: lambda: (x - self._conj(x)) / (2 * sp.I),
-        }
-        return self.read(forms[kind]()) if kind in forms else None
+            return self._root(x * self._conj(x), sp.S.Half)
+        if kind in (sp.re, sp.im):
+            other = self._conj(x)
+            return self.read((x + other) / 2 if kind is sp.re else (x - other) / (2 * sp.I))
+        return self.read(sp.sin(x) / x) if kind is sp.sinc else None
 
     def _exponential(self, exponent: sp.Expr) -> Polynomial:
         """exp(Σ c·m) is the product of the atoms exp(m), each to its power c."""

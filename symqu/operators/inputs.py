@@ -7,27 +7,10 @@ import sympy as sp
 
 from symqu.errors import InputError, LimitError, warn
 from symqu.limits import MAX_DENSE_DIMENSION
-from symqu.operators.arrays import (
-    Array,
-    ComplexArray,
-    dagger,
-    evaluate,
-    first_difference,
-    is_exact,
-    product,
-    scaled,
-    symbols_in,
-    total,
-    trace,
-)
+from symqu.operators import arrays, mending
+from symqu.operators.arrays import Array, ComplexArray, dagger, evaluate, symbols_in
 from symqu.operators.conditions import is_normalised, negative_eigenvalue
 from symqu.operators.factors import Factors, agreed, factors_of, is_qobj
-from symqu.operators.mending import (
-    is_single,
-    nearly_hermitian,
-    nearly_hermitian_formula,
-    nearly_positive,
-)
 from symqu.operators.parameters import Values, describe, known_value
 from symqu.operators.scalars import as_scalar, real_imag, t
 from symqu.tolerances import ROUNDING, SINGLE, TYPED
@@ -41,15 +24,15 @@ def as_array(obj: Any, name: str) -> Array:
         array = array[:, None]
     if array.ndim != 2 or array.size == 0:
         raise InputError(f"{name} must be a matrix, but has shape {array.shape}.")
-    if is_exact(array):
+    if arrays.is_exact(array):
         exact = np.frompyfunc(lambda x: as_scalar(x, f"An entry of {name}"), 1, 1)(array)
-        return nearly_hermitian_formula(exact, name)
+        return mending.nearly_hermitian_formula(exact, name)
     if array.dtype.kind not in "biufc":
         raise InputError(f"{name} must hold numbers or SymPy expressions, not {array.flat[0]!r}.")
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds NaN or an infinite value.")
     matrix = array.astype(complex)
-    return nearly_hermitian(matrix, name, SINGLE) if is_single(array) else matrix
+    return mending.nearly_hermitian(matrix, name, SINGLE) if mending.is_single(array) else matrix
 
 
 def require_unmasked(obj: Any, name: str) -> None:
@@ -112,7 +95,7 @@ def require_static(array: Array, name: str) -> None:
 
 
 def require_hermitian(array: Array, name: str) -> Array:
-    if (where := first_difference(array, dagger(array))) is not None:
+    if (where := arrays.first_difference(array, dagger(array))) is not None:
         i, j = where
         raise InputError(
             f"{name} is not Hermitian: entry [{i}, {j}] is {array[i, j]} and entry [{j}, {i}] is "
@@ -132,12 +115,12 @@ def as_density(obj: Any, name: str, dim: int | None = None, *, state: bool = Tru
         raise InputError(f"{name} has the wrong dimension: {len(array)} entries, expected {dim}.")
     if is_ket:
         _check_size((len(array), len(array)), name)
-        array = product(array, dagger(array))
+        array = arrays.product(array, dagger(array))
     else:
-        mend = nearly_positive if state else nearly_hermitian
+        mend = mending.nearly_positive if state else mending.nearly_hermitian
         array = require_hermitian(mend(as_operator(array, name, dim), name), name)
     if is_ket or state:
-        array = scaled(normaliser(trace(array), name), array)
+        array = arrays.scaled(normaliser(arrays.trace(array), name), array)
     if state and not is_ket and not symbols_in(array):
         require_positive(evaluate(array), name)
     return array
@@ -176,7 +159,7 @@ def as_kraus(kraus: Any, dim: int, factors: Factors = ()) -> list[Array]:
 
 
 def apply_kraus(kraus: list[Array], array: Array) -> Array:
-    return total(*(product(K, array, dagger(K)) for K in kraus))
+    return arrays.total(*(arrays.product(K, array, dagger(K)) for K in kraus))
 
 
 def to_array(
@@ -184,10 +167,6 @@ def to_array(
 ) -> ComplexArray:
     """A user's square matrix as complex numbers."""
     return evaluate(as_operator(obj, name, dim, static=True), params)
-
-
-def kraus_arrays(kraus: Any, dim: int, params: Values | None = None) -> list[ComplexArray]:
-    return [evaluate(K, params) for K in as_kraus(kraus, dim)]
 
 
 def outcome_probability(probability: sp.Expr, kraus: list[Array]) -> sp.Expr:

@@ -8,17 +8,8 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import warn
-from symqu.operators.arrays import (
-    Array,
-    ComplexArray,
-    dagger,
-    eigh,
-    entries,
-    evaluate,
-    exact,
-    has_floats,
-    symbols_in,
-)
+from symqu.operators import arrays
+from symqu.operators.arrays import Array, ComplexArray, dagger, evaluate, symbols_in
 from symqu.operators.conditions import hermitian_defect, is_hermitian, negative_eigenvalue
 from symqu.operators.scalars import conj
 from symqu.tolerances import NEGLIGIBLE, NOISE, ROUNDING, SINGLE
@@ -31,7 +22,7 @@ def is_single(array: Array) -> bool:
     if array.dtype.kind not in "fc":
         return False
     with np.errstate(over="ignore"):
-        return bool((array == array.astype(np.complex64)).all()) and has_floats(array)
+        return bool((array == array.astype(np.complex64)).all()) and arrays.has_floats(array)
 
 
 def nearly_hermitian(array: Array, name: str, tolerance: float = NOISE) -> Array:
@@ -46,7 +37,7 @@ def nearly_hermitian(array: Array, name: str, tolerance: float = NOISE) -> Array
 
 def nearly_hermitian_formula(array: Array, name: str) -> Array:
     """For real symbols times matrices in single precision, each of which is mended alone."""
-    floats = np.array([float(x) for entry in entries(array) for x in entry.atoms(sp.Float)])
+    floats = np.array([float(x) for entry in arrays.entries(array) for x in entry.atoms(sp.Float)])
     if array.shape[0] != array.shape[1] or not is_single(floats):
         return array
     parts: dict[sp.Expr, ComplexArray] = {}
@@ -57,7 +48,7 @@ def nearly_hermitian_formula(array: Array, name: str) -> Array:
     mended = {x: nearly_hermitian(M, name, SINGLE) if conj(x) == x else M for x, M in parts.items()}
     if all(mended[x] is parts[x] for x in parts):
         return array
-    return np.sum([x * exact(matrix) for x, matrix in mended.items()], axis=0)
+    return np.sum([x * arrays.exact(matrix) for x, matrix in mended.items()], axis=0)
 
 
 def nearly_positive(array: Array, name: str, tolerance: float = NOISE) -> Array:
@@ -71,7 +62,7 @@ def nearly_positive(array: Array, name: str, tolerance: float = NOISE) -> Array:
         f"{name} has the negative eigenvalue {lowest:.2g}. Its negative eigenvalues were set to "
         "zero, and its trace was kept."
     )
-    values, vectors = eigh(matrix)
+    values, vectors = arrays.eigh(matrix)
     kept = values.clip(min=0)
     return (vectors * (kept * values.sum() / kept.sum())) @ dagger(vectors)
 

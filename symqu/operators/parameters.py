@@ -10,7 +10,7 @@ import sympy as sp
 
 from symqu.errors import InputError
 from symqu.operators.scalars import as_scalar, conj, is_complex_symbol, seems_zero, t
-from symqu.operators.substitution import lengthened, substituted, value_or_limit
+from symqu.operators.substitution import substituted, value_or_limit
 from symqu.tolerances import ROUNDING
 
 Values = Mapping[str, complex]  # by symbol name; real values are floats
@@ -149,7 +149,7 @@ def known_value(expr: sp.Expr, values: Values) -> complex | None:
 
 def precise_value(expr: sp.Expr, values: Values) -> sp.Expr:
     """With 100 digits, for what is summed afterwards."""
-    return expr.xreplace(lengthened(substitution(expr.free_symbols, values))).evalf(100)
+    return substituted(expr, substitution(expr.free_symbols, values), 100).evalf(100)
 
 
 def require_real(expr: sp.Expr, name: str, values: Values) -> None:

@@ -17,14 +17,10 @@ _STEPS = sp.Float("1e-60", _DIGITS), sp.Float("1e-80", _DIGITS)
 _SINGULAR = sp.nan, sp.zoo, sp.AccumBounds
 
 
-def substituted(expr: sp.Expr, swaps: Swaps) -> sp.Expr:
+def substituted(expr: sp.Expr, swaps: Swaps, digits: int = 15) -> sp.Expr:
     """Rounded only at the end, since 1 − tanh x has no digits left in double precision."""
-    long = lengthened({s: swaps[s] for s in expr.free_symbols if s in swaps})
-    return _with_digits(expr.xreplace(long), 15) if long else expr
-
-
-def lengthened(swaps: Swaps) -> Swaps:
-    return {symbol: _with_digits(value, _DIGITS // 4) for symbol, value in swaps.items()}
+    long = {s: _with_digits(x, _DIGITS // 4) for s, x in _relevant(expr, swaps).items()}
+    return _with_digits(expr.xreplace(long), digits) if long else expr
 
 
 def _with_digits(expr: sp.Expr, digits: int) -> sp.Expr:

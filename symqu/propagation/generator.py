@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symqu.formulas.panels import Breakpoints, Cuts, no_breakpoints, no_cuts, resolve
+from symqu.formulas.panels import Breakpoints, Cuts, nowhere, resolve
 from symqu.limits import MAX_TIME_PANELS
 from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
 from symqu.operators.conditions import is_negative
@@ -95,8 +95,8 @@ class NumericGenerator:
         table: Callable[[RealArray], Table],
         *,
         constant: bool = False,
-        breakpoints: Breakpoints = no_breakpoints,
-        cuts: Cuts = no_cuts,
+        breakpoints: Breakpoints = nowhere,
+        cuts: Cuts = nowhere,
         singularity: str = "the equation diverges",
         known_map: Map | None = None,
     ) -> None:

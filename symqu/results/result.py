@@ -9,7 +9,7 @@ import numpy as np
 
 from symqu._version import __version__
 from symqu.errors import InputError
-from symqu.operators import ComplexArray, RealArray, kraus_arrays, to_array
+from symqu.operators import ComplexArray, RealArray, arrays, inputs, to_array
 from symqu.operators.conditions import is_hermitian, trace_norm
 from symqu.operators.factors import require_factors
 from symqu.results import curves, files, positivity, statistics
@@ -141,7 +141,8 @@ class Result:
         """The dynamics after Kraus operators act on the system at t = 0. No new trajectories."""
         record = self._record
         require_factors(kraus, record.factors, "a Kraus operator")
-        return Result(reprepared(record, kraus_arrays(kraus, record.dim, record.params)))
+        operators = [arrays.evaluate(K, record.params) for K in inputs.as_kraus(kraus, record.dim)]
+        return Result(reprepared(record, operators))
 
     def save(self, path: FilePath) -> None:
         """Write the whole result to an .npz file, atomically. `load` reads it."""

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.formulas.evaluation import bound_operator
+from symqu.formulas.matrices import MatrixFormulas
 from symqu.operators import arrays, inputs
 from symqu.operators.parameters import read_params
 from symqu.operators.scalars import as_scalar, t, tau
@@ -29,7 +29,7 @@ def evaluate(formula: Any, tlist: Any, *, params: Mapping[Any, Any] | None = Non
         raise InputError("The formula depends on sq.tau. Give that a value first, with .subs.")
     spare = [sp.Symbol(str(key), complex=True) for key in params or () if str(key) != "t"]
     numbers = read_params(params, symbols, spare)
-    values: np.ndarray = np.array(bound_operator(matrix, numbers)(times))
+    values: np.ndarray = np.array(MatrixFormulas([matrix]).bind(numbers)[0](times))
     # A typical value, since the largest may be vast and say nothing of the rounding of the others.
     typical = np.quantile(np.abs(values.real), 0.5, axis=0, method="lower")
     if np.all(np.abs(values.imag) <= 1e-14 * np.maximum(np.abs(values.real), 10 * typical)):

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from symqu.errors import InputError
-from symqu.formulas.evaluation import read_operator
+from symqu.formulas.matrices import read_operator
 from symqu.operators import to_array
 from symqu.operators.mending import nearly_unitary
 from symqu.unravelings import methods

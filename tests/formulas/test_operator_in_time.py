@@ -8,8 +8,8 @@ from scipy.sparse import eye_array
 import symqu as sq
 from symqu import t
 from symqu.formulas import precise
-from symqu.formulas.evaluation import read_operator
 from symqu.formulas.interpolation import Interpolant
+from symqu.formulas.matrices import read_operator
 from symqu.formulas.operator_in_time import Coefficients, Elements, OperatorInTime
 from symqu.formulas.panels import nodes
 from symqu.formulas.spectral import frequency_panels
