@@ -19,7 +19,7 @@ from symqu.formulas.vectorised import faithful, vectorised
 from symqu.operators import ComplexArray, RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values, describe
-from symqu.operators.scalars import opaque_atoms, t
+from symqu.operators.scalars import opaque_atoms, static_atoms, t
 
 Evaluator = Callable[[RealArray], ComplexArray]  # times (n,) ↦ values (n, expressions)
 Integrals = Callable[[sp.Expr], Callable[[RealArray], np.ndarray]]
@@ -31,13 +31,18 @@ class Formulas:
     """Many expressions, lambdified together. `guard` watches for cancellation in sums."""
 
     def __init__(self, expressions: Sequence[sp.Expr], *, guard: bool = True) -> None:
-        self._leaves = sorted(set().union(*map(opaque_atoms, expressions)), key=str)
+        # An integral without a time is one more parameter, whose value follows from the others.
+        self._statics = {x: sp.Dummy() for x in sp.ordered(static_atoms(sp.Tuple(*expressions)))}
+        leaves = set().union(*map(opaque_atoms, expressions))
+        self._leaves = sorted(leaves.difference(self._statics), key=str)
         slots = [sp.Dummy() for _ in self._leaves]
-        swaps = dict(zip(self._leaves, slots, strict=True))
+        swaps = dict(zip(self._leaves, slots, strict=True)) | self._statics
         self._expressions = [faithful(_supported(e.xreplace(swaps))) for e in expressions]
         self._variables = [t, *slots]
         symbols = set().union(*(e.free_symbols for e in self._expressions))
-        self._symbols = sorted(symbols - set(self._variables), key=lambda s: s.name)
+        symbols -= {*self._variables, *self._statics.values()}
+        self._named = sorted(symbols, key=lambda s: s.name)
+        self._symbols = [*self._named, *self._statics.values()]
         self._guarded = [k for k, e in enumerate(self._expressions) if guard and self._cancels(e)]
         constants: dict[sp.Expr, sp.Symbol] = {}
         hoist = _hoister(frozenset(self._variables), constants)
@@ -52,7 +57,8 @@ class Formulas:
 
     def bind(self, values: Values, integrals: Integrals | None = None) -> Evaluator:
         """`integrals` has to be given if the expressions hold spectral integrals."""
-        point = [values[symbol.name] for symbol in self._symbols]
+        point = [values[symbol.name] for symbol in self._named]
+        point += [integral.value(values) for integral in self._statics]
         leaves = [_leaf(leaf, values, integrals) for leaf in self._leaves]
         if (evaluator := self._at(point, leaves)) is not None:
             return evaluator
@@ -64,7 +70,7 @@ class Formulas:
                 far, close = np.abs(near(times)), nearer(times)
                 if not (np.abs(close) > 1.01 * far + 1e-10 * far.max(initial=0)).any():
                     return close
-            raise InputError(f"The equation is infinite at {describe(values, self._symbols)}.")
+            raise InputError(f"The equation is infinite at {describe(values, self._named)}.")
 
         return approach
 

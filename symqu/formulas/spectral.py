@@ -14,11 +14,11 @@ from symqu.formulas.expressions import Formulas
 from symqu.formulas.features import Features
 from symqu.formulas.interpolation import Interpolant
 from symqu.formulas.spectral_panels import POINTS, TO_SERIES, WEIGHTS, Density, Panels, cover
-from symqu.model.bath import OMEGA
-from symqu.model.field import Weight
+from symqu.formulas.weights import OMEGA, Weight
 from symqu.operators import ComplexArray, RealArray
+from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values, value_of
-from symqu.operators.scalars import opaque_atoms, t
+from symqu.operators.scalars import t
 
 _TERMS = 24  # of a panel's Legendre series
 _OSCILLATORY = 20  # half-width × time, from which Gauss points no longer follow the kernel
@@ -70,12 +70,15 @@ def spectral_integral(
 def _covers_of(weight: Weight, values: Values) -> Covers:
     point = tuple(sorted((s.name, values[s.name]) for s in sp.Tuple(*weight).free_symbols))
     # A Python function may give other values next time, so its panels are for this caller alone.
-    private = any(leaf.may_change for leaf in opaque_atoms(weight.function))
-    return (_covers if private else _shared_covers)(weight, point)
+    return (_covers if may_change(weight.function) else _shared_covers)(weight, point)
+
+
+def may_change(function: sp.Lambda) -> bool:
+    return any(leaf.may_change for leaf in function.atoms(UserFunction))
 
 
 def _covers(weight: Weight, point: Point) -> Covers:
-    density = cache(partial(_density, weight, point))
+    density = cache(partial(density_of, weight, point))
 
     @lru_cache(maxsize=512)
     def panels(side: int, order: int, shift: float, span: tuple[float, float]) -> Panels | None:
@@ -103,7 +106,8 @@ def _integral(covers: Covers, order: int, shift: float, raw: bytes) -> ComplexAr
     return np.where(signed < 0, (-1) ** order * total.conj(), total)
 
 
-def _density(weight: Weight, point: Point, side: int) -> Density | None:
+def density_of(weight: Weight, point: Point, side: int) -> Density | None:
+    """W(side · ω) at positive ω, unless the support ends before that side."""
     values = dict(point)
     ends = (float(x) if x.is_infinite else value_of(x, values).real for x in weight[1:])
     low, high = sorted(side * end for end in ends)
@@ -115,7 +119,7 @@ def _density(weight: Weight, point: Point, side: int) -> Density | None:
         with np.errstate(all="ignore"):
             return evaluate(omega.ravel())[:, 0].real.reshape(omega.shape)
 
-    callables = opaque_atoms(weight.function)
+    callables = weight.function.atoms(UserFunction)
     blind = any(not leaf.breakpoints for leaf in callables)
     marks = _marks(weight.function, point, side, low, high)
     if not callables and np.isinf(high):

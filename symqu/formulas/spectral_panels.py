@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -35,6 +35,10 @@ class Density:
     blind: bool  # a Python function: nothing tells where to look, so look closer everywhere
     exact: bool  # a formula, which cannot undershoot as an interpolation does
 
+    def like(self, name: str, at: Callable[[RealArray], RealArray]) -> "Density":
+        """Another function, with its steps and peaks in the same places."""
+        return replace(self, name=name, at=at)
+
 
 @dataclass(frozen=True)
 class Panels:
@@ -63,9 +67,26 @@ def cover(density: Density, order: int, shift: float, horizon: float, earliest: 
     edges = np.concatenate([edges, density.marks, shift - steps, [shift], shift + steps])
     edges = np.unique(edges[(edges >= density.low) & (edges <= edges[: -2 * len(steps) - 1].max())])
     edges = edges[edges <= density.high]
-    if density.blind:
-        edges = np.unique(np.linspace(edges[:-1], edges[1:], 17))
-    return _merged(_refined(density, edges, importance, horizon), density.low, horizon)
+    panels = _refined(density, edges, importance, horizon)
+    return _merged(panels, density.low, horizon)
+
+
+def static_cover(density: Density, pole: float | None = None) -> Panels:
+    """Panels for ∫ W(ω) dω, or for W(ω)/(ω − pole) inside the support. W may change sign."""
+
+    def importance(left: RealArray, right: RealArray) -> RealArray:
+        if pole is None:
+            return right - left
+        return (right - left) / np.maximum(np.abs(left - pole), np.abs(right - pole))
+
+    edges = _ladder(density, pole or 0.0, importance)
+    marks = density.marks
+    if pole is not None:
+        steps = pole * 2.0 ** np.arange(-30, 2)
+        marks = np.concatenate([marks, pole - steps, [pole], pole + steps])
+        edges, marks = (x[(x == pole) | (np.abs(x - pole) > steps[0] / 2)] for x in (edges, marks))
+    edges = np.union1d(edges, marks[(marks > edges[0]) & (marks < edges[-1])])
+    return _refined(density, edges, importance, 0.0, signed=True)
 
 
 Importance = Callable[[RealArray, RealArray], RealArray]
@@ -105,7 +126,11 @@ def _revival(density: Density, rungs: RealArray, importance: Importance, total: 
     return last
 
 
-def _refined(density: Density, edges: RealArray, importance: Importance, horizon: float) -> Panels:
+def _refined(
+    density: Density, edges: RealArray, importance: Importance, horizon: float, signed: bool = False
+) -> Panels:
+    if density.blind:
+        edges = np.unique(np.linspace(edges[:-1], edges[1:], 17))
     left, right = edges[:-1], edges[1:]
     done: list[tuple[RealArray, ...]] = []
     total = missed = 0.0
@@ -144,7 +169,8 @@ def _refined(density: Density, edges: RealArray, importance: Importance, horizon
     left, right, values, size = map(np.concatenate, zip(*done, strict=True))
     panels = Panels(left, right, values)
     _judge(density, panels, missed / total if total else 0.0)
-    _judge_sign(density, panels, importance(left, right))
+    if not signed:
+        _judge_sign(density, panels, importance(left, right))
     kept = np.flatnonzero(size > 1e-3 * _TOLERANCE * total)
     kept = kept[np.argsort(left[kept])]
     return Panels(left[kept], right[kept], values[kept])

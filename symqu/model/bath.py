@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
+from symqu.formulas.weights import OMEGA
 from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad
 from symqu.model.field import IDENTITY, Field, Kernel, Lines, Piece, Shape, Transform, Weight, Word
 from symqu.model.mode import occupation
@@ -17,8 +18,6 @@ from symqu.operators.functions import function, linear_between
 from symqu.operators.parameters import Values, known_value
 from symqu.operators.scalars import as_positive, as_real, conj, real_imag, t
 from symqu.tolerances import ROUNDING
-
-OMEGA = sp.Dummy("omega", dummy_index=2, real=True)  # integrated over; equals no user's symbol
 
 
 @dataclass(frozen=True)

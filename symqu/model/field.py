@@ -9,19 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
+from symqu.formulas.weights import Weight
 from symqu.operators import arrays
 from symqu.operators.parameters import Values
 
 Word = tuple[int, int]  # (p, q) stands for b†ᵖ b^q
 IDENTITY: Word = (0, 0)
-
-
-class Weight(NamedTuple):
-    """A function of frequency on an interval: J(ω), or J times an occupation."""
-
-    function: sp.Lambda
-    low: sp.Expr
-    high: sp.Expr
 
 
 class Transform(NamedTuple):

@@ -188,7 +188,7 @@ def _has_zero_factor(expr: sp.Expr, test: Callable[[sp.Expr], bool]) -> bool:
 
 
 def _can_probe(expr: sp.Expr) -> bool:
-    return not (expr.has(*_NOT_ANALYTIC, AppliedUndef) or opaque_atoms(expr))
+    return not (expr.has(*_NOT_ANALYTIC, AppliedUndef) or opaque_atoms(expr) - static_atoms(expr))
 
 
 def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
@@ -196,6 +196,11 @@ def opaque_atoms(expr: sp.Basic) -> set[sp.Expr]:
     found = {f for f in expr.atoms(sp.Function) if getattr(f, "opaque", False)}
     # A callable under an integral sign is that integral's business.
     return found.difference(*(x.atoms(sp.Function) for f in found for x in f.args[:-1]))
+
+
+def static_atoms(expr: sp.Basic) -> set[sp.Expr]:
+    """Those of them that hold no time. Each has a `value` at the values of its parameters."""
+    return {f for f in expr.atoms(sp.Function) if getattr(f, "static", False)}
 
 
 def _cancels(total: sp.Expr, probe: int) -> bool:
@@ -209,6 +214,9 @@ def _cancels(total: sp.Expr, probe: int) -> bool:
 
 @lru_cache(maxsize=1 << 14, typed=True)
 def _probed(expr: sp.Expr, probe: int) -> sp.Expr:
+    # A proof takes an integral for an unknown of its own, and so does a probe.
+    unknowns = {x: sp.Symbol(str(hash(x)), real=True) for x in static_atoms(expr)}
+    expr = expr.xreplace(unknowns)
     return expr.xreplace({s: generic_value(s, probe) for s in expr.free_symbols}).evalf(50)
 
 

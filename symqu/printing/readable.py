@@ -6,6 +6,7 @@ from functools import lru_cache
 import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
+from symqu.formulas.static import StaticIntegral
 from symqu.model.bath import OMEGA
 from symqu.operators.scalars import t, tau, tidy, with_moduli
 from symqu.printing.printer import VARIABLES, Letter, is_negative, ordered_terms, term_order
@@ -60,7 +61,9 @@ def with_integrals(expr: sp.Expr) -> sp.Expr:
         return node
 
     expr = rewritten(expr, joined) if expr.has(SpectralIntegral) else expr
-    return spelt_out(expr.xreplace({x: x.doit() for x in expr.atoms(SpectralIntegral)}))
+    return spelt_out(
+        expr.xreplace({x: x.doit() for x in expr.atoms(SpectralIntegral, StaticIntegral)})
+    )
 
 
 def with_plain_arguments(expr: sp.Expr) -> sp.Expr:

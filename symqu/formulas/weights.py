@@ -1,0 +1,15 @@
+"""What stands under an integral over frequency."""
+
+from typing import NamedTuple
+
+import sympy as sp
+
+OMEGA = sp.Dummy("omega", dummy_index=2, real=True)  # integrated over; equals no user's symbol
+
+
+class Weight(NamedTuple):
+    """A function of frequency on an interval: J(ω), or J times an occupation."""
+
+    function: sp.Lambda
+    low: sp.Expr
+    high: sp.Expr
