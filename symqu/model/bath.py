@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symqu.errors import InputError, NoClosedFormError
+from symqu.errors import InputError
+from symqu.formulas.static import static_integral
 from symqu.formulas.weights import OMEGA
 from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad
 from symqu.model.field import IDENTITY, Field, Kernel, Lines, Piece, Shape, Transform, Weight, Word
@@ -26,10 +27,6 @@ class Occupied(Piece):
 
     N: sp.Lambda
     shift: sp.Expr = sp.S.Zero
-
-
-class UnknownReorganisationError(NoClosedFormError):
-    """Numbers for the parameters would not help."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +126,15 @@ class Continuum(Field):
         return _occupied(sp.Lambda(OMEGA, N))
 
     def reorganisation(self) -> sp.Expr:
-        if self.shift_energy is None:
-            raise UnknownReorganisationError(
-                "This Gibbs state needs the bath's reorganisation energy, since the levels couple "
-                "with different strengths, and only Ohmic and Drude-Lorentz baths know theirs."
-            )
-        return self.shift_energy
+        if self.shift_energy is not None:
+            return self.shift_energy
+        constant, weight = self._weighted(1 / OMEGA)
+        energy = constant * static_integral(weight)
+        try:
+            known_value(energy, {})
+        except InputError as error:
+            raise InputError(f"{self.name} has no reorganisation energy ∫J/ω. {error}") from None
+        return energy
 
     def assumptions(self, state: Dyad | Occupied, reach: int) -> list[sp.Basic]:
         if not isinstance(state, Dyad) or state.ket == state.bra:

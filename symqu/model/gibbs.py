@@ -1,6 +1,7 @@
 """Joint thermal states of the system and its environment."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -8,17 +9,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from symqu.errors import InputError, NoClosedFormError
+from symqu.errors import NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_GIBBS_DIMENSION
 from symqu.model.algebra import Dyad
-from symqu.model.bath import UnknownReorganisationError
 from symqu.model.environment import Terms, collected
 from symqu.model.field import IDENTITY, symbols_of
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import Fock
 from symqu.model.truncation import Trial, Truncation, raise_cutoff, truncations
 from symqu.model.wells import thermal_cutoff
-from symqu.operators import Array, arrays
+from symqu.operators import Array, arrays, dagger
 from symqu.operators.parameters import read_params, substitution
 from symqu.operators.scalars import as_positive, conj, real_imag, tidy
 from symqu.operators.spectrum import Spectrum, spectrum
@@ -43,24 +43,55 @@ def gibbs(
     return Gibbs(as_positive(beta, "beta", or_zero=True), prepare, params)
 
 
-def gibbs_state(request: Gibbs, hamiltonian: Hamiltonian) -> tuple[Terms, tuple[sp.Basic, ...]]:
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """Σ K e^{−βH} K†, normalised: a state with baths that no finite sum of products holds."""
+
+    beta: sp.Expr
+    kraus: tuple[Array, ...]  # on the system: all preparations so far, as one
+
+    def then(self, kraus: Sequence[Array]) -> "Equilibrium":
+        products = (arrays.product(later, earlier) for later in kraus for earlier in self.kraus)
+        return Equilibrium(self.beta, tuple(K for K in products if not arrays.vanishes(K)))
+
+    @property
+    def strength(self) -> sp.Expr:
+        """Σ tr K†K. A Gibbs state has full rank, so its outcome is impossible only at zero."""
+        return tidy(sp.Add(*(arrays.trace(arrays.product(K, dagger(K))) for K in self.kraus)))
+
+
+def gibbs_state(
+    request: Gibbs, hamiltonian: Hamiltonian
+) -> tuple[Terms | Equilibrium, tuple[sp.Basic, ...]]:
     """The state, and the parameter values that it is tied to."""
     symbols = symbols_of((hamiltonian, request.beta))
     values = read_params(request.params, (), symbols)
     hamiltonian, beta = with_values((hamiltonian, request.beta), values, exact=not values)
     fixed = substitution(sorted(symbols, key=str), values)
+    tied = tuple(sp.Eq(symbol, value, evaluate=False) for symbol, value in fixed.items())
+    with asking_for_numbers(hamiltonian, beta):
+        state = exact_terms(hamiltonian, beta)
+    return state or Equilibrium(beta, (arrays.identity(hamiltonian.dim),)), tied
+
+
+def exact_terms(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
+    """None if a bath does more than dephase."""
+    state = _displaced(hamiltonian, beta)
+    return state if state or hamiltonian.has_bath else _truncated(hamiltonian, beta)
+
+
+@contextmanager
+def asking_for_numbers(hamiltonian: Hamiltonian, beta: sp.Expr) -> Iterator[None]:
     try:
-        state = _displaced(hamiltonian, beta) or _truncated(hamiltonian, beta)
+        yield
     except NoClosedFormError as error:
-        left = symbols_of((hamiltonian, beta))
-        if not left or isinstance(error, UnknownReorganisationError):
+        if not (left := symbols_of((hamiltonian, beta))):
             raise
         example = ", ".join(f"{name!r}: ..." for name in sorted(s.name for s in left))
         raise NoClosedFormError(
             f"This Gibbs state has no closed form: {error}. Give numbers for it, as in "
             f"sq.gibbs(beta, params={{{example}}})."
         ) from None
-    return state, tuple(sp.Eq(symbol, value, evaluate=False) for symbol, value in fixed.items())
 
 
 def thermal_matrix(H: Array, beta: sp.Expr) -> Array:
@@ -114,11 +145,6 @@ def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
 def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
     """In Fock states, from a cutoff that shows every well, raised until the top is empty."""
     modes, finite = hamiltonian.modes, hamiltonian.joint_dim
-    if hamiltonian.has_bath:
-        raise InputError(
-            "A Gibbs state with a Bath is known only for pure dephasing: the coupling must be "
-            "linear in the bosons, diagonal in the finite spaces, and commute with H_S."
-        )
     if symbols_of((hamiltonian, beta)):
         raise NoClosedFormError("the coupling to a mode does not commute with the rest")
 

@@ -1,6 +1,7 @@
 """A model as the package works with it: a Hamiltonian, a joint state, and what that rests on."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from symqu.errors import InputError, warn
+from symqu.errors import InputError, NoClosedFormError, warn
+from symqu.model.bath import Continuum
 from symqu.model.environment import Terms, collected, read_environment, scaled
 from symqu.model.field import scalars_in, symbols_of
-from symqu.model.gibbs import Gibbs, gibbs_state
+from symqu.model.gibbs import Equilibrium, Gibbs, exact_terms, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.conditions import is_normalised
@@ -45,13 +47,14 @@ class JointSystem:
     """What a `Model` wraps."""
 
     hamiltonian: Hamiltonian
-    state: Terms
+    terms: Terms  # the exact state; empty beside an `equilibrium`
     factors: Factors = ()  # of the system
     positive: tuple[Array, ...] = ()  # matrices that must be positive
     probabilities: tuple[sp.Expr, ...] = ()  # of repreparations; must not vanish
     norm: sp.Expr = sp.S.One  # the trace of the state as it was given
     tied: tuple[sp.Basic, ...] = ()  # the values that a Gibbs state was computed at
     preparation: Preparation | None = None  # None unless it began as a Gibbs state
+    equilibrium: Equilibrium | None = None  # a Gibbs state that has no exact terms
 
     @property
     def dim(self) -> int:
@@ -60,7 +63,14 @@ class JointSystem:
     @property
     def content(self) -> tuple[Any, ...]:
         """All that may hold a parameter."""
-        return self.hamiltonian, self.state, self.positive, self.probabilities, self.norm, self.tied
+        checked = self.positive, self.probabilities, self.norm
+        return self.hamiltonian, self.terms, self.equilibrium, *checked, self.tied
+
+    @cached_property
+    def state(self) -> Terms:
+        if self.equilibrium is not None:
+            raise InputError("A Gibbs state with a Bath is known only for pure dephasing.")
+        return self.terms
 
     @cached_property
     def parameters(self) -> list[sp.Symbol]:
@@ -72,7 +82,7 @@ class JointSystem:
         for k, field in enumerate(self.hamiltonian.fields):
             words = [words[k] for _, B in self.hamiltonian.coupling for _, words in B]
             reach = 2 * max((abs(p - q) for p, q in words), default=0)
-            found += [x for _, pieces in self.state for x in field.assumptions(pieces[k], reach)]
+            found += [x for _, pieces in self.terms for x in field.assumptions(pieces[k], reach)]
         return tuple(dict.fromkeys(found))
 
     def substituted(self, params: Mapping[Any, Any]) -> "JointSystem":
@@ -80,7 +90,7 @@ class JointSystem:
         self.check(values)
         exact = {getattr(key, "name", key): value for key, value in params.items()}
         content = with_values(self.content[:-1], exact, exact=True)
-        hamiltonian, state, positive, probabilities, norm = content
+        hamiltonian, state, equilibrium, positive, probabilities, norm = content
         tied = tuple(x for x in self.tied if x.lhs.name not in values)
         preparation = self.preparation and self.preparation.then(values)
         state = collected(state)
@@ -92,25 +102,48 @@ class JointSystem:
                     f"The joint state has trace {trace.real:.6g} at {describe(values)}, where "
                     f"{self.assumptions[-1]} fails. Write the state with these numbers."
                 )
-        return JointSystem(
-            hamiltonian, state, self.factors, positive, probabilities, norm, tied, preparation
+        checked = positive, probabilities, norm
+        joint = JointSystem(
+            hamiltonian, state, self.factors, *checked, tied, preparation, equilibrium
         )
+        return joint if equilibrium is None else joint.exact_if_possible(equilibrium)
+
+    def exact_if_possible(self, equilibrium: Equilibrium) -> "JointSystem":
+        """Numbers can leave pure dephasing of a Hamiltonian, as a tunnelling of zero does."""
+        with suppress(NoClosedFormError):
+            if terms := exact_terms(self._tied_hamiltonian, equilibrium.beta):
+                return replace(self, terms=terms, equilibrium=None).after(list(equilibrium.kraus))
+        return self
+
+    @property
+    def _tied_hamiltonian(self) -> Hamiltonian:
+        values = {x.lhs.name: x.rhs for x in self.tied}
+        return with_values(self.hamiltonian, values, exact=not values)
 
     def reprepared(self, kraus: Sequence[Any]) -> "JointSystem":
-        environment = self.hamiltonian.environment
         operators = inputs.as_kraus(kraus, self.dim, self.factors)
+        preparation = self.preparation and self.preparation.then(operators)
+        return replace(self.after(operators), preparation=preparation)
+
+    def after(self, operators: list[Array]) -> "JointSystem":
+        """The state that these Kraus operators leave, without a record of them."""
+        if self.equilibrium is not None:
+            equilibrium = self.equilibrium.then(operators)
+            strength = inputs.outcome_probability(equilibrium.strength, operators)
+            probabilities = self.probabilities + (strength,) * bool(strength.free_symbols)
+            return replace(self, equilibrium=equilibrium, probabilities=probabilities)
+        environment = self.hamiltonian.environment
         lifted = [arrays.kron(K, arrays.identity(environment.dim)) for K in operators]
-        state = collected((inputs.apply_kraus(lifted, m), pieces) for m, pieces in self.state)
+        state = collected((inputs.apply_kraus(lifted, m), pieces) for m, pieces in self.terms)
         probability = inputs.outcome_probability(environment.trace(state), operators)
-        mixed = not all(arrays.is_diagonal(matrix) for matrix, _ in self.state)
+        mixed = not all(arrays.is_diagonal(matrix) for matrix, _ in self.terms)
         if probability.is_Float and mixed and not arrays.symbols_in(*operators):
             largest = max(np.abs(arrays.evaluate(K)).max() for K in operators)
             _warn_if_rare(probability, largest**2)
         return replace(
             self,
-            state=scaled(1 / probability, state),
+            terms=scaled(1 / probability, state),
             probabilities=self.probabilities + (probability,) * bool(probability.free_symbols),
-            preparation=self.preparation and self.preparation.then(operators),
         )
 
     def conditional(self, P: Array) -> Terms:
@@ -142,8 +175,10 @@ class JointSystem:
         if values:
             self.hamiltonian.check(values)
         for k, field in enumerate(self.hamiltonian.fields):
-            for piece in {pieces[k] for _, pieces in self.state}:
+            for piece in {pieces[k] for _, pieces in self.terms}:
                 field.check(piece, values)
+            if self.equilibrium is not None and isinstance(field, Continuum):
+                field.check(field.gibbs(self.equilibrium.beta, sp.S.Zero), values)
         where = f" at {describe(values)}" if values else ""
         if (norm := known_value(self.norm, values)) is not None and not is_normalised(norm):
             raise InputError(
@@ -175,7 +210,7 @@ def read_system(
     hamiltonian.require_hermitian()
     thermal = isinstance(state, Gibbs)
     joint = (_in_equilibrium if thermal else _in_state)(hamiltonian, state, factors)
-    if t in symbols_of(joint.state):
+    if t in symbols_of(joint.terms):
         raise InputError("The joint state must not depend on the time t: it is given at t = 0.")
     return joint.reprepared(state.prepare) if thermal and state.prepare is not None else joint
 
@@ -184,9 +219,14 @@ def _in_equilibrium(hamiltonian: Hamiltonian, request: Gibbs, factors: Factors) 
     (state, tied), beta = gibbs_state(request, hamiltonian), request.beta
     # If β is real only by an identity, the numbers must keep to that.
     positive = (np.array([[beta]]),) if conj(beta) != beta else ()
-    return JointSystem(
-        hamiltonian, state, factors, positive, tied=tied, preparation=Preparation(beta)
+    joint = JointSystem(
+        hamiltonian, (), factors, positive, tied=tied, preparation=Preparation(beta)
     )
+    if not isinstance(state, Equilibrium):
+        return replace(joint, terms=state)
+    joint = replace(joint, equilibrium=state)
+    joint.check({})
+    return joint
 
 
 def _in_state(hamiltonian: Hamiltonian, given: Any, factors: Factors) -> JointSystem:
