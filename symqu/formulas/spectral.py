@@ -5,6 +5,7 @@ Where the kernel oscillates across a panel, the panel's polynomial is integrated
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from symqu.formulas.expressions import Formulas
 from symqu.formulas.features import Features
 from symqu.formulas.interpolation import Interpolant
 from symqu.formulas.spectral_panels import POINTS, TO_SERIES, WEIGHTS, Density, Panels, cover
+from symqu.formulas.thermal import ThermalFactor
 from symqu.formulas.weights import OMEGA, Weight
 from symqu.operators import ComplexArray, RealArray
 from symqu.operators.functions import UserFunction
@@ -109,6 +111,8 @@ def _integral(covers: Covers, order: int, shift: float, raw: bytes) -> ComplexAr
 def density_of(weight: Weight, point: Point, side: int) -> Density | None:
     """W(side · ω) at positive ω, unless the support ends before that side."""
     values = dict(point)
+    if factors := [x for x in weight.function.atoms(ThermalFactor) if not x.static]:
+        return _with_thermal_factor(weight, factors[0], point, side)
     ends = (float(x) if x.is_infinite else value_of(x, values).real for x in weight[1:])
     low, high = sorted(side * end for end in ends)
     if high <= (low := max(low, 0.0)):
@@ -126,6 +130,19 @@ def density_of(weight: Weight, point: Point, side: int) -> Density | None:
         marks = np.append(marks, _last_rise(at, low))
     name = str(weight.function(sp.Symbol("ω")))
     return Density(name, at, low, high, np.unique(marks), blind, exact=not callables)
+
+
+def _with_thermal_factor(
+    weight: Weight, factor: ThermalFactor, point: Point, side: int
+) -> Density | None:
+    """The factor is smooth, so all that share the rest of a weight share its search for peaks."""
+    rest = weight._replace(function=weight.function.xreplace({factor: sp.S.One}))
+    own = {symbol.name for symbol in sp.Tuple(*rest).free_symbols}
+    if (J := density_of(rest, tuple(x for x in point if x[0] in own), side)) is None:
+        return None
+    bound = factor.bind(dict(point))
+    density = J.like(f"{J.name} with a thermal factor", lambda omega: J.at(omega) * bound(omega))
+    return replace(density, marks=np.union1d(J.marks, bound.resonances))
 
 
 @lru_cache(maxsize=64)  # which is safe, since it calls no Python function

@@ -9,7 +9,7 @@ import sympy as sp
 
 from symqu.errors import LimitError, NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_SEARCH_DIMENSION
-from symqu.model.environment import Reservoir, Terms, collected, multiplied
+from symqu.model.environment import Reservoir, Terms, collected, multiplied, without_responses
 from symqu.model.field import Lines, Shape
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock
@@ -49,16 +49,20 @@ class Correlations:
         return self._known[arguments]
 
     def mean(self, state: int, j: int) -> Lines:
+        return self._mean(self._states[state], j)
+
+    def _mean(self, state: Terms, j: int) -> Lines:
         lines: Lines = {}
-        for matrix, pieces in self._states[state]:
+        for matrix, pieces in state:
             for nu, part, words in self.components[j]:
                 _add(lines, Shape(nu), _trace(part, matrix), self._fields(pieces, words))
         return _tidied(lines)
 
     def covariance(self, state: int, j: int, k: int) -> Lines:
-        earlier = {shape.as_earlier(): -value for shape, value in self.mean(state, k).items()}
-        lines = multiplied(self.mean(state, j), earlier)
-        for matrix, pieces in self._states[state]:
+        terms = without_responses(self._states[state])
+        earlier = {shape.as_earlier(): -value for shape, value in self._mean(terms, k).items()}
+        lines = multiplied(self._mean(terms, j), earlier)
+        for matrix, pieces in terms:
             for nu_tau, second, right in self.components[k]:
                 acted = cache(lambda a=second, b=matrix: arrays.product(a, b))
                 for nu, first, left in self.components[j]:

@@ -12,7 +12,7 @@ from symqu.errors import InputError
 from symqu.facade import Facade, inner
 from symqu.model.algebra import KET, OPERATOR, Bosonic, Bosons, TensorSum, widened
 from symqu.model.bath import Continuum
-from symqu.model.field import IDENTITY, Field, Lines, Shape, Word
+from symqu.model.field import IDENTITY, Field, Lines, Response, Shape, Word
 from symqu.model.mode import Oscillator
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.factors import Factors, factors_of, require_factors
@@ -122,7 +122,9 @@ class Reservoir:
         lines: Lines = {Shape(): sp.S.One}
         for k, (field, state) in enumerate(zip(self.fields, states, strict=True)):
             words = (side[k] if side else IDENTITY for side in (left, right))
-            lines = multiplied(lines, field.correlation(state, *words))
+            own = isinstance(state, Response)
+            factor = state.correlation(*words) if own else field.correlation(state, *words)
+            lines = multiplied(lines, factor)
         return lines
 
     def field_trace(self, states: tuple[Any, ...], words: tuple[Word, ...] = ()) -> sp.Expr:
@@ -195,6 +197,11 @@ def collected(terms: Any) -> Terms:
         groups.setdefault(pieces, []).append(matrix)
     sums = ((arrays.cleaned(arrays.total(*group)), pieces) for pieces, group in groups.items())
     return tuple((matrix, pieces) for matrix, pieces in sums if not arrays.vanishes(matrix))
+
+
+def without_responses(state: Terms) -> Terms:
+    """What covariances are taken in. A Response would add terms of third and fourth order."""
+    return tuple(term for term in state if not any(isinstance(x, Response) for x in term[1]))
 
 
 def scaled(factor: sp.Expr, terms: Terms) -> Terms:

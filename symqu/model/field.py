@@ -56,6 +56,17 @@ class Piece:
         """Raise if the parameter values make no physical sense here."""
 
 
+@dataclass(frozen=True)
+class Response(Piece):
+    """What a coupling adds to a thermal state at first order: no trace, and a mean of one word."""
+
+    word: Word
+    mean: Shape
+
+    def correlation(self, left: Word, right: Word) -> Lines:
+        return {self.mean: sp.S.One} if (left, right) == (self.word, IDENTITY) else {}
+
+
 @dataclass(frozen=True, eq=False)
 class Field(ABC):
     """A bosonic part of the environment. A copy with numbers put in stays the same field."""

@@ -77,7 +77,9 @@ def gibbs_state(
 def exact_terms(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
     """None if a bath does more than dephase."""
     state = _displaced(hamiltonian, beta)
-    return state if state or hamiltonian.has_bath else _truncated(hamiltonian, beta)
+    if state or hamiltonian.has_bath:
+        return state
+    return in_dyads(*thermal_truncation(hamiltonian, beta), len(hamiltonian.modes))
 
 
 @contextmanager
@@ -98,12 +100,18 @@ def thermal_matrix(H: Array, beta: sp.Expr) -> Array:
     if beta.free_symbols or arrays.symbols_in(H):
         if len(H) > MAX_CLOSED_DIMENSION:
             raise NoClosedFormError(f"the joint space has dimension {len(H)}")
-        levels = _boltzmann_factors(spectrum(H), beta)
-        partition = tidy(sp.Add(*(weight * arrays.trace(P) for weight, P in levels)))
-        return arrays.total(*(arrays.scaled(weight / partition, P) for weight, P in levels))
+        levels = spectrum(H)
+        return arrays.total(*map(arrays.scaled, populations(levels, beta), (P for _, P in levels)))
     energies, vectors = arrays.eigh(arrays.evaluate(H))
     weights = np.exp(-float(beta) * (energies - energies.min()))
     return (vectors * weights / weights.sum()) @ vectors.conj().T
+
+
+def populations(levels: Spectrum, beta: sp.Expr) -> list[sp.Expr]:
+    """The thermal population of each state of a level."""
+    factors = _boltzmann_factors(levels, beta)
+    partition = tidy(sp.Add(*(weight * arrays.trace(P) for weight, P in factors)))
+    return [weight / partition for weight, _ in factors]
 
 
 def _boltzmann_factors(levels: Spectrum, beta: sp.Expr) -> Spectrum:
@@ -142,8 +150,8 @@ def _displaced(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:
     return collected(terms)
 
 
-def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
-    """In Fock states, from a cutoff that shows every well, raised until the top is empty."""
+def thermal_truncation(hamiltonian: Hamiltonian, beta: sp.Expr) -> tuple[Array, int]:
+    """The state and its Fock cutoff: one that shows every well, raised until the top is empty."""
     modes, finite = hamiltonian.modes, hamiltonian.joint_dim
     if symbols_of((hamiltonian, beta)):
         raise NoClosedFormError("the coupling to a mode does not commute with the rest")
@@ -155,14 +163,19 @@ def _truncated(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
 
     most = (MAX_GIBBS_DIMENSION / finite) ** (1 / len(modes))
     start = max(6, thermal_cutoff(hamiltonian, float(beta), most))
-    (rho, cutoff), _ = raise_cutoff(
+    return raise_cutoff(
         attempt,
         truncations(hamiltonian, modes, start, MAX_GIBBS_DIMENSION),
         f"This Gibbs state needs {start} levels of each mode or more, and does not converge within "
         f"a joint dimension of {MAX_GIBBS_DIMENSION}. Lower the temperature or the coupling, or "
         "use fewer modes.",
-    )
-    kets = list(product([Fock(sp.Integer(n)) for n in range(cutoff)], repeat=len(modes)))
-    blocks = rho.reshape(finite, len(kets), finite, len(kets)).transpose(1, 3, 0, 2)
-    filled = np.argwhere(np.abs(blocks).max(axis=(2, 3)) > EMPTY / 100)
+    )[0]
+
+
+def in_dyads(rho: Array, cutoff: int, modes: int, scale: float = 1) -> Terms:
+    """A matrix on a truncated space, as a term for each |m⟩⟨n| of the modes."""
+    kets = list(product([Fock(sp.Integer(n)) for n in range(cutoff)], repeat=modes))
+    blocks = rho.reshape(len(rho) // len(kets), len(kets), -1, len(kets)).transpose(1, 3, 0, 2)
+    sizes = blocks != 0 if arrays.symbols_in(rho) else np.abs(arrays.evaluate(blocks))
+    filled = np.argwhere(sizes.max(axis=(2, 3)) > EMPTY / 100 * scale)
     return tuple((blocks[i, j], tuple(map(Dyad, kets[i], kets[j]))) for i, j in filled)

@@ -42,7 +42,8 @@ class Model(Facade[JointSystem]):
 
     @property
     def reduced_state(self) -> sp.ImmutableMatrix:
-        """ρ_S at t = 0."""
+        """ρ_S at t = 0. Of a Gibbs state with baths, it may be of second order, and then warns."""
+        self._inner.warn_if_expanded("The reduced state")
         return to_sympy(self._inner.reduced())
 
     @property

@@ -13,8 +13,9 @@ from symqu.errors import InputError, NoClosedFormError, warn
 from symqu.model.bath import Continuum
 from symqu.model.environment import Terms, collected, read_environment, scaled
 from symqu.model.field import scalars_in, symbols_of
-from symqu.model.gibbs import Equilibrium, Gibbs, exact_terms, gibbs_state
+from symqu.model.gibbs import Equilibrium, Gibbs, asking_for_numbers, exact_terms, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
+from symqu.model.perturbation import PerturbedState, perturbed_state
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.conditions import is_normalised
 from symqu.operators.factors import Factors
@@ -68,9 +69,34 @@ class JointSystem:
 
     @cached_property
     def state(self) -> Terms:
+        """The exact terms, or those of an `equilibrium` to second order in the coupling."""
+        if self.equilibrium is None:
+            return self.terms
+        self._perturbed.judge(self.equilibrium, {}, quiet=True)
+        unprepared = replace(self, terms=self._perturbed.terms, equilibrium=None)
+        first, *rest = kraus = list(self.equilibrium.kraus)
+        if not rest and arrays.vanishes(arrays.total(first, -arrays.identity(self.dim))):
+            return unprepared.terms
+        return unprepared.after(kraus).terms
+
+    @cached_property
+    def _perturbed(self) -> PerturbedState:
+        assert self.equilibrium is not None
+        with asking_for_numbers(self._tied_hamiltonian, self.equilibrium.beta):
+            return perturbed_state(self._tied_hamiltonian, self.equilibrium.beta)
+
+    def check_expansion(self, values: Values) -> None:
+        """Whether `state` deserves trust at these values, if it is not exact."""
         if self.equilibrium is not None:
-            raise InputError("A Gibbs state with a Bath is known only for pure dephasing.")
-        return self.terms
+            self._perturbed.judge(self.equilibrium, values)
+
+    def warn_if_expanded(self, what: str) -> None:
+        if self.equilibrium is not None:
+            self.check_expansion({})
+            warn(
+                f"{what} of this Gibbs state is of second order in the coupling to the baths. "
+                "sq.solve_exact(model, tlist) starts from the exact state."
+            )
 
     @cached_property
     def parameters(self) -> list[sp.Symbol]:
