@@ -16,7 +16,6 @@ MAX_TRUNCATED_DIMENSION = 2048  # of a joint space with modes, diagonalised at s
 MAX_GIBBS_DIMENSION = 1024  # the same for a Gibbs state, which becomes a term for each |m⟩⟨n|
 MAX_CLOSED_DIMENSION = 64  # of a space whose spectrum is sought in closed form
 MAX_SEARCH_DIMENSION = 400  # of exact matrices, in the search for the levels that H_E connects
-MAX_BOHR_FREQUENCIES = 500  # distinct ones of a coupling: a bath is integrated at each
 MAX_FRAME_DIMENSION = 16  # of a system that is decomposed: each of d² terms has its own equation
 
 # Following a formula, and solving a master equation

@@ -101,6 +101,7 @@ def parameter_values(
     values = read_params(params, needed, [s for model in models for s in model.parameters])
     for model in models:
         model.check(values)
+        model.check_expansion(values)
     check_assumptions(assumptions, values)
     if isinstance(equation, Dynamics):
         inputs.check_probabilities((inner(equation).probability,), values)

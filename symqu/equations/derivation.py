@@ -16,7 +16,7 @@ from symqu.model.environment import Terms
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
-from symqu.opd.decomposition import Decomposition, ProductTerm, decompose
+from symqu.opd.decomposition import Decomposition, ProductTerm, decomposed
 from symqu.operators import Array, ComplexArray
 from symqu.operators.factors import Factors
 from symqu.operators.parameters import Values, describe
@@ -101,7 +101,7 @@ class Derivation(ABC):
 
     def split(self, frame: Any) -> tuple[Decomposition | None, list[ProductTerm]]:
         """The terms that each get an equation, and the decomposition that they make up."""
-        decomposition = decompose(self.model, frame)
+        decomposition = decomposed(self.system, frame)
         return decomposition, [inner(term) for term in decomposition]
 
     def symbols(self, state: Terms) -> set[sp.Symbol]:

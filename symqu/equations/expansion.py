@@ -25,11 +25,17 @@ class Moments:
     correlations: Correlations
     mean_lines: list[Lines]
     covariance_lines: dict[tuple[int, int], Lines]
+    response_lines: list[Lines]  # what the first order of a Gibbs state adds to the means
 
     @cached_property
     def means(self) -> Array:
-        means = [Waves.total(present(s) * c for s, c in x.items()) for x in self.mean_lines]
-        return np.array(means, dtype=object)
+        return np.array(list(map(_waves, self.mean_lines)), dtype=object)
+
+    @cached_property
+    def responses(self) -> Array:
+        """Each as one factor, so that it can be recognised in a Hamiltonian."""
+        parts = (_waves(lines).parts() for lines in self.response_lines)
+        return np.array([Waves.from_parts(*part) for part in parts], dtype=object)
 
     @cached_property
     def operators(self) -> Array:
@@ -80,7 +86,7 @@ class Expansion(Facade[Moments]):
     @property
     def means(self) -> list[sp.Expr]:
         """⟨B_j(t)⟩ in the term's environmental state."""
-        return [mean.expression() for mean in self._inner.means]
+        return [mean.expression() for mean in self._inner.means + self._inner.responses]
 
     @property
     def covariances(self) -> sp.ImmutableMatrix:
@@ -95,6 +101,10 @@ class Expansion(Facade[Moments]):
 
     def __repr__(self) -> str:
         return f"<Expansion of a coupling with {len(self._inner.system)} terms>"
+
+
+def _waves(mean: Lines) -> Waves:
+    return Waves.total(present(shape) * c for shape, c in mean.items())
 
 
 def _matrix(waves: Array) -> sp.ImmutableMatrix:

@@ -9,7 +9,14 @@ import sympy as sp
 
 from symqu.errors import LimitError, NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_SEARCH_DIMENSION
-from symqu.model.environment import Reservoir, Terms, collected, multiplied, without_responses
+from symqu.model.environment import (
+    Reservoir,
+    Terms,
+    collected,
+    multiplied,
+    only_responses,
+    without_responses,
+)
 from symqu.model.field import Lines, Shape
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock
@@ -49,7 +56,11 @@ class Correlations:
         return self._known[arguments]
 
     def mean(self, state: int, j: int) -> Lines:
-        return self._mean(self._states[state], j)
+        return self._mean(without_responses(self._states[state]), j)
+
+    def response(self, state: int, j: int) -> Lines:
+        """What the first order of a Gibbs state adds to the mean."""
+        return self._mean(only_responses(self._states[state]), j)
 
     def _mean(self, state: Terms, j: int) -> Lines:
         lines: Lines = {}
@@ -59,10 +70,9 @@ class Correlations:
         return _tidied(lines)
 
     def covariance(self, state: int, j: int, k: int) -> Lines:
-        terms = without_responses(self._states[state])
-        earlier = {shape.as_earlier(): -value for shape, value in self._mean(terms, k).items()}
-        lines = multiplied(self._mean(terms, j), earlier)
-        for matrix, pieces in terms:
+        earlier = {shape.as_earlier(): -value for shape, value in self.mean(state, k).items()}
+        lines = multiplied(self.mean(state, j), earlier)
+        for matrix, pieces in without_responses(self._states[state]):
             for nu_tau, second, right in self.components[k]:
                 acted = cache(lambda a=second, b=matrix: arrays.product(a, b))
                 for nu, first, left in self.components[j]:

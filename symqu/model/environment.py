@@ -204,6 +204,10 @@ def without_responses(state: Terms) -> Terms:
     return tuple(term for term in state if not any(isinstance(x, Response) for x in term[1]))
 
 
+def only_responses(state: Terms) -> Terms:
+    return tuple(term for term in state if any(isinstance(x, Response) for x in term[1]))
+
+
 def scaled(factor: sp.Expr, terms: Terms) -> Terms:
     return tuple((arrays.scaled(factor, matrix), pieces) for matrix, pieces in terms)
 

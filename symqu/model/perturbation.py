@@ -21,7 +21,7 @@ from symqu.errors import InputError, LimitError, warn
 from symqu.formulas.static import static_integral
 from symqu.formulas.thermal import ABSORPTION, BOTH, EMISSION, ThermalFactor
 from symqu.formulas.weights import OMEGA, Weight
-from symqu.limits import MAX_BOHR_FREQUENCIES
+from symqu.limits import MAX_BATH_FREQUENCIES
 from symqu.model.bath import Continuum
 from symqu.model.environment import Reservoir, Terms, collected
 from symqu.model.field import IDENTITY, Field, Response, Shape, Transform
@@ -132,10 +132,10 @@ def _first_order(levels: Levels, G: Array, field: Field) -> Iterator[tuple[Array
     for (m, n), block in levels.blocks(G).items():
         weight = -(levels.populations[m] + levels.populations[n])
         groups.setdefault(levels.gap(m, n), {})[m, n] = levels.scaled(weight, block)
-    if len(groups) > MAX_BOHR_FREQUENCIES:
+    if len(groups) > MAX_BATH_FREQUENCIES:
         raise LimitError(
             f"The Gibbs state would need {field.name} at {len(groups)} Bohr frequencies, and the "
-            f"limit is {MAX_BOHR_FREQUENCIES}. Couple it to fewer levels."
+            f"limit is {MAX_BATH_FREQUENCIES}. Couple it to fewer levels."
         )
     for gap, blocks in groups.items():
         factor = ThermalFactor(EMISSION, levels.beta, (gap,), (0, gap), OMEGA)

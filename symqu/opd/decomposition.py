@@ -13,6 +13,7 @@ from symqu.errors import InputError, NoClosedFormError
 from symqu.facade import Facade, inner
 from symqu.model.environment import Reservoir, Terms, collected, scaled
 from symqu.model.model import Model, read_model
+from symqu.model.system import JointSystem
 from symqu.opd.frames import Frame, read_frame
 from symqu.opd.split import signed_part
 from symqu.operators import Array, arrays, inputs, to_sympy
@@ -172,12 +173,19 @@ def decompose(model: Model, frame: Any = None) -> Decomposition:
     `frame` is "gell-mann" (the default), "sic", a Frame, or the list of a frame's elements.
     """
     joint = read_model(model)
+    joint.warn_if_expanded("The decomposition")
+    return decomposed(joint, frame)
+
+
+def decomposed(joint: JointSystem, frame: Any) -> Decomposition:
     frame, environment = read_frame(frame, joint.dim), joint.hamiltonian.environment
     terms, duals = [], inner(frame)
     for label, Q, P in zip(duals.labels, duals.Q, duals.P, strict=True):
         state = joint.conditional(P)
         weight = real_imag(environment.trace(state))[0]
-        if is_zero(weight) or (weight.is_Float and weight < 1e-14 * abs(arrays.evaluate(P)).max()):
+        # Second order may leave a weight just below zero, and the sum needs that term too.
+        size = abs(weight) if weight.is_Float and joint.equilibrium else weight
+        if is_zero(weight) or (weight.is_Float and size < 1e-14 * abs(arrays.evaluate(P)).max()):
             continue
         state = collected(scaled(1 / weight, state))
         terms.append(Term(ProductTerm(label, weight, Q, state, environment)))

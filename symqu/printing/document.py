@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from symqu.errors import InputError
 from symqu.facade import Facade, inner
 from symqu.model.bath import OMEGA, Continuum
-from symqu.model.environment import Reservoir
+from symqu.model.environment import Reservoir, only_responses
 from symqu.model.field import IDENTITY, scalars_in
 from symqu.model.mode import Oscillator
 from symqu.model.model import Model
@@ -175,6 +175,8 @@ class Document:
             else:
                 rows.append(operators.environment_state(left, state.state, state.environment))
         notes = operators.state_notes([state.state for state in states])
+        if any(only_responses(state.state) for state in states):
+            notes.append(self._filled(theory.GIBBS))
         return [Heading("Decomposition"), self._filled(theory.STATE), rows, *notes]
 
     def _start(self, label: str, weight: sp.Expr, Q: Any) -> list[Row]:

@@ -5,7 +5,7 @@ import sympy as sp
 
 from symqu.model.algebra import Dyad
 from symqu.model.bath import OMEGA, Occupied
-from symqu.model.environment import Reservoir, Terms
+from symqu.model.environment import Reservoir, Terms, only_responses, without_responses
 from symqu.model.field import IDENTITY, Word
 from symqu.model.mode import Coherent, Fock, Thermal
 from symqu.operators import arrays
@@ -106,9 +106,11 @@ def environment_state(left: str, state: Terms, environment: Reservoir) -> Row:
     if not environment.fields:
         return operator_row(left, state[0][0], beside=True)
     terms = []
-    for matrix, pieces in state:
+    for matrix, pieces in without_responses(state):
         for each in _finite(matrix, alone=len(matrix) > 1):
             terms.append(Term(each.coefficient, each.factors + tuple(map(_piece, pieces))))
+    if only_responses(state):
+        terms.append(term(rf"\delta{left}"))
     return Row(left, terms, (), True)
 
 

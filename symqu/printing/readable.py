@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
 from symqu.formulas.static import StaticIntegral
+from symqu.formulas.thermal import ThermalFactor
 from symqu.model.bath import OMEGA
 from symqu.operators.scalars import t, tau, tidy, with_moduli
 from symqu.printing.printer import VARIABLES, Letter, is_negative, ordered_terms, term_order
@@ -61,9 +62,10 @@ def with_integrals(expr: sp.Expr) -> sp.Expr:
         return node
 
     expr = rewritten(expr, joined) if expr.has(SpectralIntegral) else expr
-    return spelt_out(
+    expr = spelt_out(
         expr.xreplace({x: x.doit() for x in expr.atoms(SpectralIntegral, StaticIntegral)})
     )
+    return expr.xreplace({x: x.doit() for x in expr.atoms(ThermalFactor)})
 
 
 def with_plain_arguments(expr: sp.Expr) -> sp.Expr:

@@ -20,6 +20,12 @@ SPLIT = (
     r"In terms of states, $@{Q}_@{a} = @{mu}_@{a}^+ @{Sigma}_@{a}^+ "
     r"- @{mu}_@{a}^- @{Sigma}_@{a}^-$ with"
 )
+GIBBS = (
+    r"The Gibbs state is expanded to second order in the coupling. Its correlations are in "
+    r"$\delta\rho_@{a}$, which has no trace and leaves the covariances as they are. It gives the "
+    r"means $\langle @{B}_j(t)\rangle_@{a}$, and so adds "
+    r"$\sum_j \langle @{B}_j(t)\rangle_@{a} @{A}_j(t)$ to the Hamiltonian of a term."
+)
 COVARIANCES = (
     r"These are taken in the state $\rho_@{a}$, and those not listed vanish. For $@tau \leq t$, "
     r"$@{C}_{j,k}(t, @tau) = \langle @{B}_j(t) @{B}_k(@tau)\rangle "

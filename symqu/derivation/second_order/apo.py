@@ -38,4 +38,5 @@ class SecondOrder(Derivation):
         return closed_forms(self.system.hamiltonian, states, budget)
 
     def numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
-        return [numerical(*with_values((self.system.hamiltonian, x), values)) for x in states]
+        hamiltonian, *numbers = with_values((self.system.hamiltonian, *states), values)
+        return numerical(hamiltonian, numbers)

@@ -16,6 +16,7 @@ from symqu.operators import arrays
 from symqu.operators.arrays import Array
 from symqu.operators.scalars import conj
 from symqu.operators.spectrum import bohr_components, spectrum
+from symqu.printing.generators import HKF
 from symqu.symbolic.waves import Waves
 
 
@@ -27,15 +28,22 @@ def closed_forms(hamiltonian: Hamiltonian, states: list[Terms], budget: float) -
     require_within(correlations.size, budget)
     indices = range(len(system))
     distinct: dict[tuple[object, ...], Moments] = {}
+    driven: dict[tuple[object, ...], Moments] = {}  # those may differ in their responses
     chosen = []
     for state in range(len(states)):
         means = [correlations.mean(state, j) for j in indices]
         covariances = {at: correlations.covariance(state, *at) for at in product(indices, indices)}
         key = tuple(frozenset(lines.items()) for lines in (*means, *covariances.values()))
-        chosen.append(distinct.setdefault(key, Moments(system, correlations, means, covariances)))
-        require_within(sum(map(_size, distinct.values())), budget)
-    forms = {moments: _form(moments) for moments in distinct.values()}
-    return [forms[moments] for moments in chosen]
+        responses = [correlations.response(state, j) for j in indices]
+        moments = Moments(system, correlations, means, covariances, responses)
+        shared = distinct.setdefault(key, moments)
+        own = key, *(frozenset(lines.items()) for lines in responses)
+        chosen.append((shared, driven.setdefault(own, moments)))
+        drives = sum(len(lines) for x in driven.values() for lines in x.response_lines)
+        require_within(sum(map(_size, distinct.values())) + drives, budget)
+    common = {moments: _matrices(moments) for moments in distinct.values()}
+    forms = {own: _driven(common[shared], own) for shared, own in dict.fromkeys(chosen)}
+    return [forms[own] for _, own in chosen]
 
 
 def _size(moments: Moments) -> int:
@@ -47,7 +55,16 @@ def _size(moments: Moments) -> int:
     )
 
 
-def _form(moments: Moments) -> Matrices:
+def _driven(matrices: HKF, moments: Moments) -> Matrices:
+    """With the Hamiltonian Σ ⟨B_j(t)⟩ A_j(t) that the correlations of a Gibbs state add."""
+    H, K, F = matrices
+    if any(moments.response_lines):
+        A = _shifted(moments.operators, -1)
+        H = H + _plus_adjoint(np.einsum("j,jab->ab", moments.responses, A) * sp.S.Half)
+    return Matrices((H, K, F), expansion=Expansion(moments))
+
+
+def _matrices(moments: Moments) -> HKF:
     """In the traceless basis. An A_j acts through commutators, so its trace does nothing."""
     A = _shifted(moments.operators, -1)
     # The part of Λ along the identity has no component in the basis. It is a Hamiltonian, twice
@@ -60,8 +77,7 @@ def _form(moments: Moments) -> Matrices:
             half_K[a, b] += x * y.conjugate()
     K = _plus_adjoint(half_K)
     used = np.flatnonzero((K != 0).any(axis=0))
-    matrices = _plus_adjoint(h), K[np.ix_(used, used)], [basis[a] for a in used]
-    return Matrices(matrices, expansion=Expansion(moments))
+    return _plus_adjoint(h), K[np.ix_(used, used)], [basis[a] for a in used]
 
 
 @cache

@@ -1,6 +1,6 @@
 """Second-order generators from arrays: the split by Bohr frequency, without formulas."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cache
 from itertools import product
 from math import factorial
@@ -10,13 +10,15 @@ import numpy as np
 from symqu.derivation.cutoff import Converged
 from symqu.derivation.phases import Forms, require_memory
 from symqu.derivation.second_order.formula import half_generator
+from symqu.derivation.second_order.responses import ResponseMeans, Transforms
 from symqu.errors import LimitError
 from symqu.formulas.interpolation import Columns, Interpolant
 from symqu.formulas.spectral import spectral_integral
 from symqu.limits import MAX_BATH_FREQUENCIES
-from symqu.model.environment import Terms
+from symqu.model.environment import Terms, only_responses, without_responses
 from symqu.model.field import IDENTITY, Shape, Transform, Word
 from symqu.model.hamiltonian import Hamiltonian
+from symqu.opd.equality import state_key
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.propagation.generator import NumericGenerator, Table
 
@@ -26,18 +28,37 @@ _NEAR = 1e-3  # detuning × time, below which a Taylor series takes the place of
 Share = tuple[Columns, ComplexArray]
 
 
-def numerical(hamiltonian: Hamiltonian, state: Terms) -> NumericGenerator:
-    """For a Hamiltonian and an environmental state without symbols."""
-    system = _System(hamiltonian)
+def numerical(hamiltonian: Hamiltonian, states: list[Terms]) -> list[NumericGenerator]:
+    """For a Hamiltonian and environmental states without symbols."""
+    system, transforms = _System(hamiltonian), Transforms(states)
+    modes, shared = hamiltonian.coupled_modes, dict[Hashable, Interpolant]()
+
+    def means(finite: Hamiltonian, state: Terms) -> Columns:
+        """Those of a Gibbs state's first order, in the layout of `_Memories`."""
+        if not (responses := only_responses(state)):
+            return lambda times: np.zeros((1, 1), complex)
+        operators = [B for _, B in finite.coupling]
+        found = ResponseMeans(finite.environment, operators, responses, transforms)
+        layout = np.eye(len(operators), len(operators) * (1 + system.dim**2))
+        return lambda times: (found(times) * system.sizes) @ layout
 
     def build(finite: Hamiltonian, states: list[Terms], horizon: float) -> Columns:
-        return _Memories(finite, states[0], system, horizon)
+        memories = _Memories(finite, without_responses(states[0]), system, horizon)
+        return _sum(memories, means(finite, states[0]))
 
-    modes = hamiltonian.coupled_modes
-    columns = Interpolant(Converged(build, hamiltonian, [state], modes, free=True))
-    return NumericGenerator(
-        system.dim, lambda times: system.table(times, columns(times)), breakpoints=columns.prepare
-    )
+    def generator(state: Terms) -> NumericGenerator:
+        # The terms of a Gibbs state differ in their means alone, and share the costly rest.
+        common = state if modes else without_responses(state)
+        if (key := state_key(common)) not in shared:
+            shared[key] = Interpolant(Converged(build, hamiltonian, [common], modes, free=True))
+        columns = _sum(shared[key], means(hamiltonian, () if modes else state))
+        return NumericGenerator(
+            system.dim,
+            lambda times: system.table(times, columns(times)),
+            breakpoints=lambda end: sorted({*transforms.prepare(end), *shared[key].prepare(end)}),
+        )
+
+    return list(map(generator, states))
 
 
 class _System:
@@ -187,6 +208,10 @@ class _Memories:
 
 def _power(k: int, coefficient: float) -> Columns:
     return lambda times: (coefficient * times[:, None] ** k).astype(complex)
+
+
+def _sum(first: Columns, second: Columns) -> Columns:
+    return lambda times: np.add(first(times), second(times))
 
 
 def _times(first: Columns, second: Columns) -> Columns:

@@ -1,0 +1,72 @@
+"""The means that the first order of a Gibbs state gives the fields, as numbers."""
+
+from functools import cache
+
+import numpy as np
+
+from symqu.derivation.phases import Forms
+from symqu.formulas.interpolation import Interpolant
+from symqu.formulas.spectral import spectral_integral
+from symqu.model.environment import Reservoir, Terms
+from symqu.model.field import Response, Shape
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
+
+
+class Transforms:
+    """The integrals over frequency in some states' responses, tabulated once for all of them."""
+
+    def __init__(self, states: list[Terms]) -> None:
+        pieces = (piece for state in states for _, pieces in state for piece in pieces)
+        sources = (piece.mean.at_t for piece in pieces if isinstance(piece, Response))
+        weights = dict.fromkeys(source.weight for source in sources if source)
+        self._columns = {weight: k for k, weight in enumerate(weights)}
+        integrals = [spectral_integral(weight, 0, 0.0, {}) for weight in weights]
+        # Each J has its own constant factor, and so each integral its own unit.
+        self._units = np.array([abs(f(np.zeros(1))[0]) or 1.0 for f in integrals])
+        self._table = Interpolant(
+            lambda times: np.transpose([f(times) for f in integrals]) / self._units
+        )
+
+    def prepare(self, end: float) -> list[float]:
+        return self._table.prepare(end) if self._columns else []
+
+    def values(self, shapes: list[Shape], times: RealArray) -> ComplexArray:
+        """Shape (times, shapes)."""
+        values = np.exp(1j * np.outer(times, [float(shape.nu) for shape in shapes]))
+        if sources := [(k, x.at_t) for k, x in enumerate(shapes) if x.at_t]:
+            table = (self._table(times) * self._units)[
+                :, [self._columns[source.weight] for _, source in sources]
+            ]
+            signs = np.array([source.sign for _, source in sources])
+            values[:, [k for k, _ in sources]] *= table.real + 1j * signs * table.imag
+        return values
+
+
+class ResponseMeans:
+    """Times ↦ ⟨B_j(t)⟩ in terms that each hold a Response, with shape (times, j)."""
+
+    def __init__(
+        self, environment: Reservoir, operators: list[Terms], state: Terms, transforms: Transforms
+    ) -> None:
+        energies, V = arrays.eigh(arrays.evaluate(environment.hamiltonian))
+        correlation = cache(environment.field_correlation)
+        states = [(dagger(V) @ arrays.evaluate(matrix) @ V, pieces) for matrix, pieces in state]
+        sums: dict[tuple[int, Shape], ComplexArray] = {}
+        for j, B in enumerate(operators):
+            for matrix, words in B:
+                f = dagger(V) @ arrays.evaluate(matrix) @ V
+                for rho, pieces in (x for x in states if _answers(x[1], words)):
+                    for shape, value in correlation(pieces, words).items():
+                        sums[j, shape] = sums.get((j, shape), 0) + complex(value) * f * rho.T
+        self._transforms, self._shapes = transforms, [shape for _, shape in sums]
+        self._forms = Forms(energies, np.array([*sums.values()])) if sums else None
+        self._owners = np.eye(len(operators))[[j for j, _ in sums]]
+
+    def __call__(self, times: RealArray) -> ComplexArray:
+        if self._forms is None:
+            return np.zeros((len(times), self._owners.shape[1]), complex)
+        return (self._transforms.values(self._shapes, times) * self._forms(times)) @ self._owners
+
+
+def _answers(pieces: tuple, words: tuple) -> bool:
+    return any(isinstance(x, Response) and x.word == w for x, w in zip(pieces, words, strict=True))
