@@ -55,10 +55,14 @@ class ThermalFactor(sp.Function):
         coth = sp.coth(beta * omega / 2)
 
         def share(x: sp.Expr) -> sp.Expr:
-            return 1 / sp.Add(*(sp.exp(beta * sp.factor_terms(x - level)) for level in levels))
+            """f(x)."""
+            gaps = [beta * sp.factor_terms(x - level) for level in levels]
+            if len(gaps) == 2:
+                return (1 - sp.tanh(sum(gaps) / 2)) / 2
+            return 1 / sp.Add(*map(sp.exp, gaps))
 
         def first(x: sp.Expr, sign: int) -> sp.Expr:
-            pair = 1 if set(levels) == {x, 0} and x != 0 else share(x) + share(sp.S.Zero)
+            pair = 1 if len(levels) == 2 and x != 0 else share(x) + share(sp.S.Zero)
             bias = sp.tanh(beta * sp.factor_terms(sign * x) / 2)
             return pair * (1 - bias * coth) / (omega - sign * x) / 2
 
@@ -67,8 +71,9 @@ class ThermalFactor(sp.Function):
             if len(outer) == 1:
                 return first(x, sign)
             if x != y:
-                return (first(y, sign) - first(x, sign)) / (x - y)
-            return (beta * share(x) * (coth + sign) / 2 - first(x, sign)) / (sign * omega - x)
+                return first(y, sign) / (x - y) - first(x, sign) / (x - y)
+            slope, detuning = beta * share(x) * (1 + sign * coth) / 2, omega - sign * x
+            return slope / detuning - sign * first(x, sign) / detuning
 
         return sp.Add(*map(factor, self._processes))
 

@@ -38,6 +38,10 @@ class Levels(ABC):
     def matrix(self, blocks: Blocks) -> Array: ...
 
     @abstractmethod
+    def traceless(self, blocks: Blocks) -> Array:
+        """X − ρ tr X, with ρ the thermal state."""
+
+    @abstractmethod
     def scaled(self, factor: Any, block: Any) -> Any: ...
 
     @abstractmethod
@@ -82,6 +86,10 @@ class _Projectors(Levels):
 
     def matrix(self, blocks: Blocks) -> Array:
         return arrays.cleaned(sum(blocks.values(), arrays.zeros(*self._levels[0][1].shape)))
+
+    def traceless(self, blocks: Blocks) -> Array:
+        X = self.matrix(blocks)
+        return arrays.cleaned(X - self.scaled(arrays.trace(X), self.state()))
 
     def scaled(self, factor: Any, block: Array) -> Array:
         return arrays.each(lambda x: factor * x, block)
@@ -130,6 +138,14 @@ class _Eigenvectors(Levels):
                 layers.setdefault(factor, np.zeros(V.shape, complex))[where] += number
         parts = [arrays.scaled(factor, V @ layer @ dagger(V)) for factor, layer in layers.items()]
         return arrays.cleaned(arrays.total(np.zeros(V.shape, complex), *parts))
+
+    def traceless(self, blocks: Blocks) -> Array:
+        # The ground state's element grows as β, and would swallow the others in a trace.
+        p, ground = self.populations, int(self._energies.argmin())
+        excited = [m for m in range(len(p)) if m != ground]
+        trace = sum(blocks.get((m, m), 0) for m in range(len(p)))
+        diagonal = {(m, m): blocks.get((m, m), 0) - p[m] * trace for m in excited}
+        return self.matrix(blocks | diagonal | {(ground, ground): -sum(diagonal.values())})
 
     def scaled(self, factor: Any, block: Any) -> Any:
         return factor * block

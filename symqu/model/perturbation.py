@@ -108,8 +108,8 @@ def _expanded(hamiltonian: Hamiltonian, beta: sp.Expr) -> PerturbedState:
     fields, nothing = hamiltonian.fields, (IDENTITY,) * len(hamiltonian.fields)
     levels = thermal_levels([hamiltonian.H_S, *hamiltonian.environment.finite], beta)
     thermal = tuple(field.gibbs(beta, sp.S.Zero) for field in fields)
-    free = leading = levels.state()
-    first, second = [], [0 * arrays.identity(len(free))]
+    leading = levels.state()
+    first, second = [], [0 * arrays.identity(len(leading))]
     for G, words in hamiltonian.interaction():
         if words == nothing:
             whole = (matrix for matrix, words in hamiltonian.joint() if words == nothing)
@@ -119,9 +119,7 @@ def _expanded(hamiltonian: Hamiltonian, beta: sp.Expr) -> PerturbedState:
             for matrix, piece in _first_order(levels, G, fields[k]):
                 first.append((matrix, (*thermal[:k], piece, *thermal[k + 1 :])))
             second.append(_second_order(levels, G, fields[k]))
-    # Z is expanded too, which cancels what grows as β times a shift of the ground state.
-    change = arrays.total(*second)
-    change = arrays.cleaned(arrays.total(change, arrays.scaled(-arrays.trace(change), free)))
+    change = arrays.cleaned(arrays.total(*second))
     terms = collected([(leading, thermal), (change, thermal), *first])
     reduced = (arrays.partial_trace(x, hamiltonian.dim, keep=0) for x in (leading, change))
     return PerturbedState(terms, *reduced)
@@ -167,7 +165,8 @@ def _second_order(levels: Levels, G: Array, field: Field) -> Array:
                 size = _amplitude(levels, partial(total, process), m, inner, n)
                 part = levels.scaled(size, levels.times_adjoint(left, right))
                 sums[m, n] = sums[m, n] + part if (m, n) in sums else part
-    return levels.matrix(sums)
+    # Z is expanded too, which cancels what grows as β times a shift of the ground state.
+    return levels.traceless(sums)
 
 
 def _amplitude(levels: Levels, total: Callable[..., Any], m: int, inner: int, n: int) -> Any:

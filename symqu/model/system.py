@@ -85,6 +85,14 @@ class JointSystem:
         with asking_for_numbers(self._tied_hamiltonian, self.equilibrium.beta):
             return perturbed_state(self._tied_hamiltonian, self.equilibrium.beta)
 
+    def expanded_at(self, values: Values) -> "JointSystem | None":
+        """The same `equilibrium` in numbers, if `values` has them all. Levels may then cross."""
+        parts = self.hamiltonian, self.equilibrium
+        if self.equilibrium is None or any(s.name not in values for s in symbols_of(parts)):
+            return None
+        hamiltonian, equilibrium = with_values(parts, values)
+        return JointSystem(hamiltonian, (), self.factors, equilibrium=equilibrium)
+
     def check_expansion(self, values: Values) -> None:
         """Whether `state` deserves trust at these values, if it is not exact."""
         if self.equilibrium is not None:

@@ -215,8 +215,8 @@ def _cancels(total: sp.Expr, probe: int) -> bool:
 @lru_cache(maxsize=1 << 14, typed=True)
 def _probed(expr: sp.Expr, probe: int) -> sp.Expr:
     # A proof takes an integral for an unknown of its own, and so does a probe.
-    unknowns = {x: sp.Symbol(str(hash(x)), real=True) for x in static_atoms(expr)}
-    expr = expr.xreplace(unknowns)
+    integrals = static_atoms(expr) | expr.atoms(sp.Integral)
+    expr = expr.xreplace({x: sp.Symbol(str(hash(x)), real=True) for x in integrals})
     return expr.xreplace({s: generic_value(s, probe) for s in expr.free_symbols}).evalf(50)
 
 

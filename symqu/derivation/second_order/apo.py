@@ -6,8 +6,11 @@ from symqu.derivation.second_order.closed_form import closed_forms
 from symqu.derivation.second_order.numerical import numerical
 from symqu.equations.derivation import Derivation
 from symqu.equations.forms import Form
+from symqu.facade import inner
 from symqu.model.environment import Terms
+from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
+from symqu.opd.decomposition import decomposed
 from symqu.operators.parameters import Values
 from symqu.printing.theory import PICTURE, SUM, Theory
 from symqu.propagation.generator import NumericGenerator
@@ -38,5 +41,11 @@ class SecondOrder(Derivation):
         return closed_forms(self.system.hamiltonian, states, budget)
 
     def numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
+        if symbols_of(tuple(states)) and (system := self.system.expanded_at(values)):
+            # Each part of a Gibbs state's formula is 0/0 where levels cross. Its numbers are not.
+            frame = self.decomposition and self.decomposition.frame
+            anew = {term.label: inner(term).state for term in decomposed(system, frame)}
+            swaps = {id(x.state): anew.get(x.label, x.state) for x in self.terms.values()}
+            states = [swaps[id(state)] for state in states]
         hamiltonian, *numbers = with_values((self.system.hamiltonian, *states), values)
         return numerical(hamiltonian, numbers)
