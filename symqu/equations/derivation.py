@@ -106,7 +106,7 @@ class Derivation(ABC):
 
     def symbols(self, state: Terms) -> set[sp.Symbol]:
         """Those that `numerical` needs values for."""
-        return symbols_of((self.system.hamiltonian, state))
+        return symbols_of((self.system.hamiltonian, state)) if self.system.parameters else set()
 
     def bind(self, starts: list[Start], values: Values, end: float) -> list[NumericTerm]:
         """All terms of a Dynamics together. These weights are the ones that solvers see."""

@@ -131,7 +131,8 @@ class Reservoir:
         return sp.Add(*self.field_correlation(states, words).values())
 
     def trace(self, state: Terms) -> sp.Expr:
-        return tidy(sp.Add(*(arrays.trace(m) * self.field_trace(states) for m, states in state)))
+        terms = without_responses(state)
+        return tidy(sp.Add(*(arrays.trace(m) * self.field_trace(states) for m, states in terms)))
 
 
 class Environment(Facade[Reservoir]):

@@ -109,27 +109,44 @@ class Field(ABC):
         """What `correlation` took for granted, for words that move up to `reach` quanta."""
 
 
-def map_leaves(obj: Any, change: Callable[[Any], Any]) -> Any:
+def map_leaves(whole: Any, change: Callable[[Any], Any]) -> Any:
     """A copy of nested tuples and dataclasses with `change` applied to each scalar and array."""
-    if isinstance(obj, sp.Basic | np.ndarray):
-        return change(obj)
-    if isinstance(obj, tuple):
-        items = [map_leaves(item, change) for item in obj]
-        return type(obj)(*items) if hasattr(obj, "_fields") else tuple(items)
-    if not is_dataclass(obj) or isinstance(obj, type):
-        return obj
-    return replace(obj, **{x.name: map_leaves(getattr(obj, x.name), change) for x in fields(obj)})
+    copies: dict[int, Any] = {}  # the terms of a state share most of their pieces
+
+    def copy(obj: Any) -> Any:
+        if id(obj) not in copies:
+            copies[id(obj)] = changed(obj)
+        return copies[id(obj)]
+
+    def changed(obj: Any) -> Any:
+        if isinstance(obj, sp.Basic | np.ndarray):
+            return change(obj)
+        if isinstance(obj, tuple):
+            items = list(map(copy, obj))
+            return type(obj)(*items) if hasattr(obj, "_fields") else tuple(items)
+        if not is_dataclass(obj) or isinstance(obj, type):
+            return obj
+        return replace(obj, **{x.name: copy(getattr(obj, x.name)) for x in fields(obj)})
+
+    return copy(whole)
 
 
-def _leaves(obj: Any) -> Iterator[Any]:
+def _leaves(whole: Any) -> Iterator[Any]:
     """All scalars, also those in exact arrays, and the floating-point arrays."""
-    if isinstance(obj, np.ndarray) and arrays.is_exact(obj):
-        yield from arrays.entries(obj)
-    elif isinstance(obj, sp.Basic | np.ndarray):
-        yield obj
-    elif isinstance(obj, tuple) or is_dataclass(obj):
-        for part in obj if isinstance(obj, tuple) else (getattr(obj, x.name) for x in fields(obj)):
-            yield from _leaves(part)
+    seen, layer = set[int](), {id(whole): whole}
+    while layer:
+        seen.update(layer)
+        parts: list[Any] = []
+        for obj in layer.values():
+            if isinstance(obj, tuple):
+                parts += obj
+            elif isinstance(obj, np.ndarray) and arrays.is_exact(obj):
+                yield from arrays.entries(obj)
+            elif isinstance(obj, sp.Basic | np.ndarray):
+                yield obj
+            elif is_dataclass(obj):
+                parts += [getattr(obj, x.name) for x in fields(obj)]
+        layer = {id(part): part for part in parts if id(part) not in seen}
 
 
 def scalars_in(obj: Any) -> set[sp.Expr]:

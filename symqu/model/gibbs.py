@@ -37,6 +37,9 @@ def gibbs(
 ) -> Gibbs:
     """As a Model's `state`: e^{−βH}/Z of its whole Hamiltonian, then the Kraus list `prepare`.
 
+    With a bath that does more than dephase, `derive` expands it to second order in the coupling,
+    and `solve_exact` takes it as it is.
+
     Where the state has no closed form in the Hamiltonian's symbols, give their values in `params`.
     The equations keep the symbols, and hold at those values only.
     """

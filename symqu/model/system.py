@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError, warn
 from symqu.model.bath import Continuum
-from symqu.model.environment import Terms, collected, read_environment, scaled
+from symqu.model.environment import Terms, collected, read_environment, scaled, without_responses
 from symqu.model.field import scalars_in, symbols_of
 from symqu.model.gibbs import Equilibrium, Gibbs, asking_for_numbers, exact_terms, gibbs_state
 from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
@@ -88,7 +88,9 @@ class JointSystem:
     def expanded_at(self, values: Values) -> "JointSystem | None":
         """The same `equilibrium` in numbers, if `values` has them all. Levels may then cross."""
         parts = self.hamiltonian, self.equilibrium
-        if self.equilibrium is None or any(s.name not in values for s in symbols_of(parts)):
+        if not (self.equilibrium and values) or any(
+            s.name not in values for s in symbols_of(parts)
+        ):
             return None
         hamiltonian, equilibrium = with_values(parts, values)
         return JointSystem(hamiltonian, (), self.factors, equilibrium=equilibrium)
@@ -182,19 +184,20 @@ class JointSystem:
 
     def conditional(self, P: Array) -> Terms:
         """tr_S[(P ⊗ 1) ρ], not normalised."""
-        terms = []
+        terms, numbers = [], P if arrays.symbols_in(P) else arrays.evaluate(P)
         for matrix, pieces in self.state:
-            dual, joint = arrays.unify(P, matrix)
+            rounded = not arrays.is_exact(matrix) and arrays.has_floats(matrix)
+            dual, joint = arrays.unify(numbers if rounded else P, matrix)
             blocks = joint.reshape(self.dim, len(joint) // self.dim, self.dim, -1)
             parts = [dual[i, j] * blocks[j, :, i] for i, j in np.argwhere(dual != 0)]
-            terms += [(part, pieces) for part in parts]
+            terms += [(reduce(np.add, parts), pieces)] if parts else []
         return collected(terms)
 
     def reduced(self) -> Array:
         trace = self.hamiltonian.environment.field_trace
         parts = [
             arrays.scaled(trace(pieces), arrays.partial_trace(matrix, self.dim, keep=0))
-            for matrix, pieces in self.state
+            for matrix, pieces in without_responses(self.state)
         ]
         return arrays.cleaned(arrays.total(*parts))
 

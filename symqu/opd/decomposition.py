@@ -11,7 +11,7 @@ import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
 from symqu.facade import Facade, inner
-from symqu.model.environment import Reservoir, Terms, collected, scaled
+from symqu.model.environment import Reservoir, Terms, collected, scaled, without_responses
 from symqu.model.model import Model, read_model
 from symqu.model.system import JointSystem
 from symqu.opd.frames import Frame, read_frame
@@ -50,7 +50,8 @@ class ProductTerm:
 
     @cached_property
     def _trace(self) -> sp.Expr:
-        total = sp.Add(*(np.trace(m) * self.environment.field_trace(x) for m, x in self.state))
+        terms = without_responses(self.state)
+        total = sp.Add(*(np.trace(m) * self.environment.field_trace(x) for m, x in terms))
         try:
             with limited(_SHORT):
                 return tidy(total)

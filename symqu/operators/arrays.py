@@ -100,6 +100,8 @@ def total(*arrays: Array) -> Array:
 def scaled(factor: sp.Expr, array: Array) -> Array:
     if factor == 1:
         return array
+    if isinstance(factor, sp.Float) and not is_exact(array) and has_floats(array):
+        return complex(float(factor)) * array
     number, array = unify(np.array([factor], dtype=object), array)
     return number[0] * array if not is_exact(array) else each(lambda x: number[0] * x, array)
 

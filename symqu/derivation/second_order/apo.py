@@ -41,7 +41,7 @@ class SecondOrder(Derivation):
         return closed_forms(self.system.hamiltonian, states, budget)
 
     def numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
-        if symbols_of(tuple(states)) and (system := self.system.expanded_at(values)):
+        if (system := self.system.expanded_at(values)) and symbols_of(tuple(states)):
             # Each part of a Gibbs state's formula is 0/0 where levels cross. Its numbers are not.
             frame = self.decomposition and self.decomposition.frame
             anew = {term.label: inner(term).state for term in decomposed(system, frame)}

@@ -1,6 +1,6 @@
 """The means that the first order of a Gibbs state gives the fields, as numbers."""
 
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from symqu.derivation.phases import Forms
 from symqu.formulas.interpolation import Interpolant
 from symqu.formulas.spectral import spectral_integral
 from symqu.model.environment import Reservoir, Terms
-from symqu.model.field import Response, Shape
+from symqu.model.field import Lines, Response, Shape
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 
 
@@ -24,7 +24,10 @@ class Transforms:
         # Each J has its own constant factor, and so each integral its own unit.
         self._units = np.array([abs(f(np.zeros(1))[0]) or 1.0 for f in integrals])
         self._table = Interpolant(
-            lambda times: np.transpose([f(times) for f in integrals]) / self._units
+            # With t = 0 among the times, all calls share their panels of frequency.
+            lambda times: (
+                np.transpose([f(np.append(times, 0))[:-1] for f in integrals]) / self._units
+            )
         )
 
     def prepare(self, end: float) -> list[float]:
@@ -49,14 +52,13 @@ class ResponseMeans:
         self, environment: Reservoir, operators: list[Terms], state: Terms, transforms: Transforms
     ) -> None:
         energies, V = arrays.eigh(arrays.evaluate(environment.hamiltonian))
-        correlation = cache(environment.field_correlation)
         states = [(dagger(V) @ arrays.evaluate(matrix) @ V, pieces) for matrix, pieces in state]
         sums: dict[tuple[int, Shape], ComplexArray] = {}
         for j, B in enumerate(operators):
             for matrix, words in B:
                 f = dagger(V) @ arrays.evaluate(matrix) @ V
                 for rho, pieces in (x for x in states if _answers(x[1], words)):
-                    for shape, value in correlation(pieces, words).items():
+                    for shape, value in _lines(environment, pieces, words).items():
                         sums[j, shape] = sums.get((j, shape), 0) + complex(value) * f * rho.T
         self._transforms, self._shapes = transforms, [shape for _, shape in sums]
         self._forms = Forms(energies, np.array([*sums.values()])) if sums else None
@@ -66,6 +68,11 @@ class ResponseMeans:
         if self._forms is None:
             return np.zeros((len(times), self._owners.shape[1]), complex)
         return (self._transforms.values(self._shapes, times) * self._forms(times)) @ self._owners
+
+
+@lru_cache(maxsize=1 << 12)  # every term asks for the same
+def _lines(environment: Reservoir, pieces: tuple, words: tuple) -> Lines:
+    return environment.field_correlation(pieces, words)
 
 
 def _answers(pieces: tuple, words: tuple) -> bool:
