@@ -71,8 +71,8 @@ class _Projectors(Levels):
         return frequency(self._levels[m][0] - self._levels[n][0])
 
     def state(self) -> Array:
-        return arrays.cleaned(
-            sum(p * P for p, (_, P) in zip(self.populations, self._levels, strict=True))
+        return self.matrix(
+            {(m, m): self.populations[m] * P for m, (_, P) in enumerate(self._levels)}
         )
 
     def blocks(self, operator: Array) -> Blocks:
@@ -104,7 +104,7 @@ class _Eigenvectors(Levels):
     def __init__(self, parts: list[Array], beta: sp.Expr) -> None:
         pairs = [arrays.eigh(arrays.evaluate(H)) for H in parts]
         energies = reduce(np.add.outer, [values - values.min() for values, _ in pairs]).ravel()
-        self._vectors = reduce(np.kron, [vectors for _, vectors in pairs])
+        self._vectors = arrays.evaluate(arrays.kron(*(vectors for _, vectors in pairs)))
         self._energies, self.beta = energies, beta
         # Gaps that differ by rounding alone share their integrals.
         self._step = 2.0 ** (np.frexp(energies.max())[1] - 48)
