@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import sympy as sp
 
-from symqu.formulas.precise import Precise
+from symqu.formulas.precise import precise_function
 from symqu.operators.parameters import Values, substitution
 from symqu.operators.scalars import multiplied_out, opaque_atoms, t
 from symqu.operators.substitution import EXPONENTIALS, require_limit, temperatures
@@ -25,7 +25,7 @@ class Denominators:
         rounded = any(part.is_Float for part in parts)
         sizes = [_size(base) / _CANCELLATION if rounded else sp.S.Zero for base in bases]
         self._symbols = sorted(set().union(*(base.free_symbols for base in bases)), key=str)
-        self._function = Precise(self._symbols, bases + sizes)
+        self._function = precise_function(self._symbols, bases + sizes)
 
     def vanish(self, values: Values) -> bool:
         if any(s.name not in values for s in self._symbols):

@@ -48,12 +48,10 @@ class Formulas:
         hoist = _hoister(frozenset(self._variables), constants)
         fast = [hoist(e) for e in self._expressions]
         fast += [_magnitude(fast[k]) for k in self._guarded]
-        self._constants = precise.Precise(self._symbols, list(constants))
-        arguments = [*self._variables, *constants.values()]
-        self._fast = vectorised(arguments, fast)
-        self._slow = [
-            precise.Precise(self._variables + self._symbols, [e]) for e in self._expressions
-        ]
+        self._constants = precise.precise_function(self._symbols, list(constants))
+        self._fast = vectorised([*self._variables, *constants.values()], fast)
+        point = [*self._variables, *self._symbols]
+        self._slow = [precise.precise_function(point, [e]) for e in self._expressions]
 
     def bind(self, values: Values, integrals: Integrals | None = None) -> Evaluator:
         """`integrals` has to be given if the expressions hold spectral integrals."""

@@ -1,8 +1,7 @@
 """Formulas in high precision, with limits taken at removable singularities."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any
 
 import mpmath
@@ -13,37 +12,39 @@ from symqu.errors import InputError
 DIGITS = 150
 NUDGES = (1e-30, 1e-40)
 
+Precise = Callable[[Sequence[Any]], list[complex] | None]  # None where a value is not finite
 
-class Precise:
+
+def precise_function(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> Precise:
     """Evaluates with DIGITS digits. It is the last resort, so what it cannot do is an error."""
+    function = None  # lambdified on first use, which most never have
 
-    def __init__(self, arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]) -> None:
-        self._arguments, self._expressions = list(arguments), list(expressions)
-
-    @cached_property
-    def _function(self) -> Any:
-        options = {"cse": True, "dummify": True, "docstring_limit": 0}
-        return sp.lambdify(self._arguments, self._expressions, "mpmath", **options)
-
-    def __call__(self, point: Sequence[Any]) -> list[complex] | None:
-        """None where a value is not finite."""
-        if all(
-            x.is_Number and x.is_finite for x in self._expressions
-        ):  # not worth a millisecond to lambdify
-            return [complex(x) for x in self._expressions]
+    def evaluate(point: Sequence[Any]) -> list[complex] | None:
+        nonlocal function
+        if all(x.is_Number and x.is_finite for x in expressions):
+            return [complex(x) for x in expressions]
         try:
-            function = self._function
+            function = function or sp.lambdify(
+                list(arguments),
+                list(expressions),
+                "mpmath",
+                cse=True,
+                dummify=True,
+                docstring_limit=0,
+            )
             with mpmath.workdps(DIGITS), suppress(ZeroDivisionError, ValueError):
                 values = function(*map(mpmath.mpmathify, point))
                 if all(value is not None and mpmath.isfinite(value) for value in values):
                     return [complex(value) for value in values]
         except Exception as error:
-            shown = ", ".join(map(str, self._expressions))
+            shown = ", ".join(map(str, expressions))
             raise InputError(
                 f"{shown[:300]} cannot be turned into numbers: {error}. Check that what is "
                 "compared or rounded is real, or wrap a Python function of time in sq.function."
             ) from error
         return None
+
+    return evaluate
 
 
 def nudged(point: Sequence[Any], size: float) -> list[Any]:
