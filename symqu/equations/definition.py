@@ -102,7 +102,7 @@ def _parts(obj: Any) -> Any:
         case Thermal():
             return "thermal", obj.nbar, obj.alpha
         case Occupied():
-            return "occupied", obj.N, obj.shift
+            return "occupied", obj.N, obj.alpha.expr and obj.alpha
     raise NotImplementedError(f"A {type(obj).__name__} has no entry in the definition of problems.")
 
 

@@ -16,7 +16,7 @@ from symqu.formulas.features import Features
 from symqu.formulas.interpolation import Interpolant
 from symqu.formulas.spectral_panels import POINTS, TO_SERIES, WEIGHTS, Density, Panels, cover
 from symqu.formulas.thermal import ThermalFactor
-from symqu.formulas.weights import OMEGA, Weight
+from symqu.formulas.weights import OMEGA, Signed, Weight
 from symqu.operators import ComplexArray, RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values, value_of
@@ -129,7 +129,8 @@ def density_of(weight: Weight, point: Point, side: int) -> Density | None:
     if not callables and np.isinf(high):
         marks = np.append(marks, _last_rise(at, low))
     name = str(weight.function(sp.Symbol("ω")))
-    return Density(name, at, low, high, np.unique(marks), blind, exact=not callables)
+    signed = isinstance(weight.function, Signed)
+    return Density(name, at, low, high, np.unique(marks), blind, not callables, signed)
 
 
 def _with_thermal_factor(

@@ -23,6 +23,10 @@ _TOLERANCE = 1e-14  # of one panel, relative to the integral of the modulus
 _UNDERSHOOT = 0.05  # the share of a Python function's weight that may be negative
 
 
+class DivergenceError(InputError):
+    """An integral over frequency is infinite."""
+
+
 @dataclass(frozen=True)
 class Density:
     """W(ω) on 0 ≤ low ≤ ω ≤ high, with the frequencies at which it has steps or narrow peaks."""
@@ -34,6 +38,7 @@ class Density:
     marks: RealArray
     blind: bool  # a Python function: nothing tells where to look, so look closer everywhere
     exact: bool  # a formula, which cannot undershoot as an interpolation does
+    signed: bool = False  # it may change sign
 
     def like(self, name: str, at: Callable[[RealArray], RealArray]) -> "Density":
         """Another function, with its steps and peaks in the same places."""
@@ -109,7 +114,7 @@ def _ladder(density: Density, shift: float, importance: Importance) -> RealArray
                 return rungs[: stop + 1]
         if right[-1] > 1e40 and not sizes.any():
             return rungs[: stop + 1]
-    raise InputError(
+    raise DivergenceError(
         f"The integral of {density.name} diverges at high frequency. Give J a cutoff, or a finite "
         "support=."
     )
@@ -191,7 +196,7 @@ def _power_law(density: Density, end: float, other: float) -> tuple[float, float
 def _judge(density: Density, panels: Panels, error: float) -> None:
     if not error < 1e-4:
         where = panels.left[np.nan_to_num(np.abs(panels.values), nan=np.inf).max(axis=1).argmax()]
-        raise InputError(f"The integral of {density.name} diverges at ω = {where:.6g}.")
+        raise DivergenceError(f"The integral of {density.name} diverges at ω = {where:.6g}.")
     if error > 1e-8:
         warn(f"{density.name} is so sharp that its integral has a relative error near {error:.0e}.")
 
@@ -200,12 +205,12 @@ def _judge_sign(density: Density, panels: Panels, weight: RealArray) -> None:
     """W has either sign as a whole, since constant factors are kept apart from it."""
     masses = panels.values * WEIGHTS * weight[:, None]
     lesser, greater = sorted([masses.clip(min=0).sum(), -masses.clip(max=0).sum()])
-    if greater == 0 and density.blind:
+    if greater == 0 and density.blind and not density.signed:
         warn(
             f"{density.name} is zero wherever it was sampled. If it has a narrow peak, that was "
             "missed: give it as a formula or a table, or narrow the support= to the peak."
         )
-    if lesser <= 1e-12 * greater:
+    if density.signed or lesser <= 1e-12 * greater:
         return
     if density.exact or lesser > _UNDERSHOOT * greater:
         raise InputError(f"{density.name} changes sign. J(ω) and N(ω) must not be negative.")

@@ -13,3 +13,7 @@ class Weight(NamedTuple):
     function: sp.Lambda
     low: sp.Expr
     high: sp.Expr
+
+
+class Signed(sp.Lambda):
+    """The function of a Weight that may change sign, as J times a displacement does."""

@@ -9,24 +9,27 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
+from symqu.formulas.overlap import coherent_overlap
 from symqu.formulas.static import static_integral
-from symqu.formulas.weights import OMEGA
+from symqu.formulas.weights import OMEGA, Signed
 from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad
 from symqu.model.field import IDENTITY, Field, Kernel, Lines, Piece, Shape, Transform, Weight, Word
 from symqu.model.mode import occupation
 from symqu.model.tables import is_spline, read_table, without_undershoot
 from symqu.operators.functions import function, linear_between
 from symqu.operators.parameters import Values, known_value
-from symqu.operators.scalars import as_positive, as_real, conj, real_imag, t
+from symqu.operators.scalars import as_positive, as_real, as_scalar, conj, real_imag, t
 from symqu.tolerances import ROUNDING
+
+NOTHING = sp.Lambda(OMEGA, 0)
 
 
 @dataclass(frozen=True)
 class Occupied(Piece):
-    """N(ω) quanta in each mode, and mode k displaced by shift · g_k*/ω_k."""
+    """N(ω) quanta in each mode, and mode k displaced by α(ω_k) g_k*. A ket has one or the other."""
 
     N: sp.Lambda
-    shift: sp.Expr = sp.S.Zero
+    alpha: sp.Lambda = NOTHING
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +47,7 @@ class Continuum(Field):
         low, high = complex(low).real, complex(high).real
         if high < low:
             raise InputError(f"The support of J runs downwards, from {low:g} to {high:g}.")
-        if isinstance(state, Dyad) and state.ket != state.bra and not self.assumptions(state, 0):
+        if isinstance(state, Dyad) and _is_inert(state) and not self.assumptions(state, 0):
             self._require_distinct([state.ket.N, state.bra.N], low, high)
         start = low if np.isfinite(low) else min(high, 0) - 1
         width = high - start if np.isfinite(high) else abs(start) + 1
@@ -73,51 +76,73 @@ class Continuum(Field):
         constant, rest = (self.J.function(OMEGA) * factor).as_independent(OMEGA, as_Add=False)
         return constant, self.J._replace(function=sp.Lambda(OMEGA, rest))
 
+    def _displaced(self, alpha: sp.Expr) -> dict[Weight, sp.Expr]:
+        """J · α as a sum of real weights, each with its complex factor."""
+        size, shape = sp.factor_terms(alpha).as_independent(OMEGA, as_Add=False)
+        inside = sp.Dummy(positive=True) if self.J.low.is_nonnegative else OMEGA
+        found: dict[Weight, sp.Expr] = {}
+        for unit, part in zip((size, sp.I * size), real_imag(shape), strict=True):
+            constant, weight = self._weighted(part)
+            if not part.xreplace({OMEGA: inside}).is_nonnegative:
+                weight = weight._replace(function=Signed(OMEGA, weight.function(OMEGA)))
+            if unit * constant != 0:
+                found[weight] = found.get(weight, 0) + unit * constant
+        return found
+
+    def _gaussian(self, state: Dyad | Occupied) -> tuple[sp.Expr, sp.Expr, sp.Expr, sp.Expr]:
+        """The trace, the occupation, and the displacements of the ket and of the bra."""
+        ket, bra = (state.ket, state.bra) if isinstance(state, Dyad) else (state, state)
+        alpha, beta = ket.alpha(OMEGA), bra.alpha(OMEGA)
+        trace = sp.S.Zero if ket.N != bra.N else coherent_overlap(self.J, beta, alpha)
+        return trace, ket.N(OMEGA), alpha, beta
+
     def correlation(self, state: Dyad | Occupied, left: Word, right: Word) -> Lines:
-        if isinstance(state, Dyad):
-            if state.ket != state.bra:
-                return {}
-            state = state.ket
-        first, second = self._mean(state, left), self._mean(state, right)
+        trace, N, *sides = self._gaussian(state)
+        if trace == 0:
+            return {}
+        first, second = self._mean(*sides, word=left), self._mean(*sides, word=right)
         lines = {
             a.times(b.as_earlier()): x * y for a, x in first.items() for b, y in second.items()
         }
-        if IDENTITY in (left, right) or left == right:
-            return lines
         sign = left[0] - left[1]
-        for factor in [state.N(OMEGA), *([sp.S.One] if sign < 0 else [])]:
+        paired = IDENTITY not in (left, right) and left != right
+        for factor in [N, *([sp.S.One] if sign < 0 else [])] if paired else ():
             constant, weight = self._weighted(factor)
             shape = Shape(between=Transform(weight, sign))
             if constant != 0:
                 lines[shape] = lines.get(shape, 0) + constant
-        return lines
+        return {shape: trace * value for shape, value in lines.items()}
 
-    def _mean(self, state: Occupied, word: Word) -> Lines:
+    def _mean(self, *sides: sp.Expr, word: Word) -> Lines:
+        """b acts on the ket, and b† on the bra."""
         if word == IDENTITY:
             return {Shape(): sp.S.One}
         sign = word[0] - word[1]
-        constant, weight = self._weighted((state.shift if sign < 0 else conj(state.shift)) / OMEGA)
-        return {Shape(at_t=Transform(weight, sign)): constant} if constant != 0 else {}
+        parts = self._displaced(sides[sign > 0]).items()
+        return {Shape(at_t=Transform(W, sign)): c if sign < 0 else conj(c) for W, c in parts}
 
     def displacement(
         self, state: Dyad | Occupied, delta: sp.Expr, kernel: Kernel
     ) -> tuple[sp.Expr, sp.Expr]:
-        if isinstance(state, Dyad):
-            # Each mode is displaced by so little that a Fock state acts as a thermal one does.
-            if state.ket != state.bra:
-                return sp.S.Zero, sp.S.Zero
-            state = state.ket
-        (n, thermal), (a, static) = self._weighted(state.N(OMEGA)), self._weighted(1 / OMEGA)
-        drive = -sp.I * conj(delta * state.shift) * a * kernel(1, static)
+        trace, N, alpha, beta = self._gaussian(state)
+        if trace == 0:
+            return trace, trace
+
+        def drive(side: sp.Expr) -> sp.Expr:
+            parts = self._displaced(side).items()
+            return sp.Add(*(-sp.I * conj(delta * c) * kernel(1, weight) for weight, c in parts))
+
+        # Each mode is displaced by so little that a Fock state acts as a thermal one does.
+        n, thermal = self._weighted(N)
         spread = 2 * n * delta * conj(delta) * real_imag(kernel(2, thermal))[0]
-        return sp.S.One, drive - conj(drive) - spread
+        return trace, drive(beta) - conj(drive(alpha)) - spread
 
     def vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
         constant, weight = self._weighted(sp.S.One)
         return constant * kernel(order, weight)
 
     def gibbs(self, beta: sp.Expr, force: sp.Expr) -> Occupied:
-        return Occupied(self.thermal(None, None, beta).N, -conj(force))
+        return Occupied(self.thermal(None, None, beta).N, sp.Lambda(OMEGA, -conj(force) / OMEGA))
 
     def thermal(self, nbar: sp.Expr | None, T: Any, beta: Any) -> Occupied:
         N = occupation(OMEGA, nbar, T, beta)
@@ -137,7 +162,7 @@ class Continuum(Field):
         return energy
 
     def assumptions(self, state: Dyad | Occupied, reach: int) -> list[sp.Basic]:
-        if not isinstance(state, Dyad) or state.ket == state.bra:
+        if not isinstance(state, Dyad) or not _is_inert(state):
             return []
         sides = sorted((state.ket.N, state.bra.N), key=sp.default_sort_key, reverse=True)
         if not any(side.free_symbols for side in sides):
@@ -215,12 +240,31 @@ class Bath(Bosons[Continuum]):
         """
         return self._single(KET, _occupied(_of_frequency(N, omega, "N")))
 
+    def coherent(self, alpha: Any, omega: sp.Symbol | None = None) -> Bosonic:
+        """The ket in which mode k has the amplitude α(ω_k) g_k*, so that ⟨b(t)⟩ = ∫Jα e^{−iωt} dω.
+
+        `alpha` may be complex: a constant, an expression in the symbol `omega`, or a Python
+        function. ⟨β|α⟩ = exp ∫J (β*α − |α|²/2 − |β|²/2) dω, which is 0 if ∫J|α − β|² diverges.
+        """
+        return self._single(KET, Occupied(NOTHING, _of_frequency(alpha, omega, "alpha", real=False)))
+
     def thermal(
-        self, *, nbar: Any = None, T: Any = None, beta: Any = None, omega: sp.Symbol | None = None
+        self,
+        *,
+        nbar: Any = None,
+        T: Any = None,
+        beta: Any = None,
+        alpha: Any = 0,
+        omega: sp.Symbol | None = None,
     ) -> Bosonic:
-        """A thermal state, by temperature, by its inverse, or by a mean occupation nbar(ω)."""
-        nbar = None if nbar is None else _of_frequency(nbar, omega, "nbar")(OMEGA)
-        return self._single(STATE, self._inner.thermal(nbar, T, beta))
+        """A thermal state, by temperature, by its inverse, or by a mean occupation nbar(ω).
+
+        `alpha` displaces it, as in `coherent`. Either may be an expression in the symbol `omega`.
+        """
+        shift = _of_frequency(alpha, omega, "alpha", alone=nbar is None, real=False)
+        if nbar is not None:
+            nbar = _of_frequency(nbar, omega, "nbar", alone=not shift.expr.has(OMEGA))(OMEGA)
+        return self._single(STATE, Occupied(self._inner.thermal(nbar, T, beta).N, shift))
 
     def __repr__(self) -> str:
         J, low, high = self._inner.J
@@ -259,15 +303,29 @@ def _occupied(N: sp.Lambda) -> Occupied:
     return Occupied(N)
 
 
+def _is_inert(state: Dyad) -> bool:
+    """Between kets of different N, which no operator connects."""
+    return bool(state.ket.N != state.bra.N)
+
+
 def _of_frequency(
-    value: Any, omega: sp.Symbol | None, name: str, *, constant: bool = True
+    value: Any,
+    omega: sp.Symbol | None,
+    name: str,
+    *,
+    constant: bool = True,
+    alone: bool = True,
+    real: bool = True,
 ) -> sp.Lambda:
+    """Unless it is `alone`, a named `omega` may be meant for another argument."""
     if callable(value) and not isinstance(value, sp.Basic):
-        return sp.Lambda(OMEGA, function(value, name).func(OMEGA))
+        return sp.Lambda(OMEGA, function(value, name, real=real).func(OMEGA))
     if omega is not None and (not isinstance(omega, sp.Symbol) or omega.name == t.name):
         raise InputError(f"omega must be the SymPy symbol of frequency in {name}, not {omega!r}.")
-    expr = as_real(value, name).xreplace({omega: OMEGA})
-    if not expr.has(OMEGA) and not (constant and omega is None) and expr != 0:
+    expr = (as_real if real else as_scalar)(value, name).xreplace({omega: OMEGA})
+    if expr.has(t):
+        raise InputError(f"{name} must not depend on time, but is {expr}.")
+    if alone and not expr.has(OMEGA) and not (constant and omega is None) and expr != 0:
         raise InputError(
             f"{name} = {expr} does not depend on frequency. Name its frequency symbol with omega=, "
             "or give a constant one a finite support=."

@@ -120,7 +120,7 @@ def _piece(state: Dyad | Thermal | Occupied) -> Factor:
     if isinstance(state, Thermal):
         occupation, shift = state.nbar, state.alpha
     else:
-        occupation, shift = state.N(OMEGA), state.shift
+        occupation, shift = state.N(OMEGA), state.alpha(OMEGA)
     displaced = ("; ", shift) if shift != 0 else ()
     return r"\rho_{\mathrm{th}}\left(", occupation, *displaced, r"\right)"
 
@@ -130,6 +130,8 @@ def _ket(ket: Fock | Coherent | Occupied) -> Factor:
         return (ket.n,)
     if isinstance(ket, Coherent):
         return r"\mathrm{coh}(", ket.alpha, ")"
+    if ket.alpha.expr != 0:
+        return r"\mathrm{coh}\left(", ket.alpha(OMEGA), r"\right)"
     return r"\{", ket.N(OMEGA), r"\}"
 
 
@@ -142,7 +144,10 @@ def state_notes(states: list[Terms]) -> list[str]:
             isinstance(x, Coherent) for x in kets
         ),
         r"In $|\{n\}\rangle$ each mode of a bath holds $n$ quanta.": any(
-            isinstance(x, Occupied) for x in kets
+            isinstance(x, Occupied) and x.alpha.expr == 0 for x in kets
+        ),
+        r"In a bath's $|\mathrm{coh}(z)\rangle$, mode $k$ has the amplitude $z g_k^*$.": any(
+            isinstance(x, Occupied) and x.alpha.expr != 0 for x in kets
         ),
         r"$\rho_{\mathrm{th}}(n)$ is the thermal state of mean occupation $n$.": any(
             isinstance(x, Thermal | Occupied) for x in pieces
@@ -150,8 +155,8 @@ def state_notes(states: list[Terms]) -> list[str]:
         r"$\rho_{\mathrm{th}}(n; z)$ is that state displaced by $z$.": any(
             isinstance(x, Thermal) and x.alpha != 0 for x in pieces
         ),
-        r"In a bath's $\rho_{\mathrm{th}}(n; z)$, mode $k$ is shifted by $z g_k^*/\omega_k$.": any(
-            isinstance(x, Occupied) and x.shift != 0 for x in pieces
+        r"In a bath's $\rho_{\mathrm{th}}(n; z)$, mode $k$ is shifted by $z g_k^*$.": any(
+            isinstance(x, Occupied) and x.alpha.expr != 0 for x in pieces
         ),
     }
     return [note for note, needed in notes.items() if needed]
