@@ -19,3 +19,6 @@ MAX_LEAK = 1e-8  # of an evolving state's population, on the highest levels or b
 EMPTY = 1e-13  # the population that an initial state may have beyond the cutoff
 CUTOFF_RATES = 1e-10  # relative change between two cutoffs, of what a generator is made from
 CUTOFF_STATES = 1e-9  # change between two cutoffs, of an element of the exact reduced state
+
+# Model error
+MIXING = 1e-2  # of an element of ρ, from a mixture of bath states, beyond which solvers warn

@@ -61,7 +61,11 @@ def _model_flags(command: argparse.ArgumentParser, setting: str) -> None:
         choices=tuple(DERIVATIONS),
         help="default: the model's, or else apo, which is of second order",
     )
-    add("--frame", choices=("gell-mann", "sic"), help="of the decomposition (default: gell-mann)")
+    add(
+        "--frame",
+        choices=("gell-mann", "sic", "adapted"),
+        help="of the decomposition (default: gell-mann)",
+    )
 
 
 def _sampling_flags(command: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ from symqu.errors import InputError
 from symqu.facade import inner
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import together
-from symqu.opd.frames import read_frame
+from symqu.opd.frames import ADAPTED, read_frame
 from symqu.operators import ComplexArray, inputs
 from symqu.operators.conditions import is_normalised
 from symqu.operators.parameters import (
@@ -140,5 +140,5 @@ def _require_normalised(projector: ComplexArray, label: str, values: Values) -> 
 def _frame(dynamics: Dynamics) -> ComplexArray:
     inner(dynamics).require_repreparable()
     decomposition = dynamics.decomposition
-    frame = read_frame(None, dynamics.dim) if decomposition is None else decomposition.frame
-    return inner(frame).numeric[0]
+    fixed = decomposition is not None and decomposition.frame.name != ADAPTED
+    return inner(read_frame(decomposition.frame if fixed else None, dynamics.dim)).numeric[0]

@@ -114,6 +114,10 @@ class Derivation(ABC):
         bound = self.bind_generators([start.generator for start in starts], values, end)
         return [NumericTerm(*start[:3], bound[start.generator]) for start in starts]
 
+    def caveats(self, terms: Sequence[NumericTerm], values: Values, end: float) -> tuple[str, ...]:
+        """What a solver has to warn of, if it follows these terms up to `end`."""
+        return ()
+
     def bind_generators(
         self, generators: list[Liouvillian], values: Values, end: float
     ) -> dict[Liouvillian, NumericGenerator]:

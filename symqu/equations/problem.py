@@ -10,6 +10,7 @@ from symqu.equations import format_1
 from symqu.equations.definition import define, generic_kets
 from symqu.equations.derivation import NumericTerm
 from symqu.equations.dynamics import Dynamics
+from symqu.facade import inner
 from symqu.formulas import panels
 from symqu.operators import ComplexArray, RealArray
 from symqu.propagation.generator import NumericGenerator
@@ -33,6 +34,11 @@ class Problem:
     @property
     def dim(self) -> int:
         return len(self.terms[0].operator)
+
+    def caveats(self) -> tuple[str, ...]:
+        """What its derivation has to say of these times and values."""
+        made = inner(self.source).derivation
+        return made.caveats(self.terms, self.params, float(self.times[-1])) if made else ()
 
     @cached_property
     def identity(self) -> Identity:

@@ -205,7 +205,7 @@ def _judge_sign(density: Density, panels: Panels, weight: RealArray) -> None:
     """W has either sign as a whole, since constant factors are kept apart from it."""
     masses = panels.values * WEIGHTS * weight[:, None]
     lesser, greater = sorted([masses.clip(min=0).sum(), -masses.clip(max=0).sum()])
-    if greater == 0 and density.blind and not density.signed:
+    if greater == 0 and density.blind:
         warn(
             f"{density.name} is zero wherever it was sampled. If it has a narrow peak, that was "
             "missed: give it as a formula or a table, or narrow the support= to the peak."

@@ -1,6 +1,6 @@
 """What stands under an integral over frequency."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -17,3 +17,7 @@ class Weight(NamedTuple):
 
 class Signed(sp.Lambda):
     """The function of a Weight that may change sign, as J times a displacement does."""
+
+    def __new__(cls, variable: Any, expr: sp.Expr) -> "Signed":
+        """Lambda itself would turn ω ↦ ω into its identity function, which has no such mark."""
+        return sp.Expr.__new__(cls, sp.Tuple(*sp.flatten([variable])), expr)

@@ -246,7 +246,7 @@ class Bath(Bosons[Continuum]):
         `alpha` may be complex: a constant, an expression in the symbol `omega`, or a Python
         function. ⟨β|α⟩ = exp ∫J (β*α − |α|²/2 − |β|²/2) dω, which is 0 if ∫J|α − β|² diverges.
         """
-        return self._single(KET, Occupied(NOTHING, _of_frequency(alpha, omega, "alpha", real=False)))
+        return self._single(KET, Occupied(NOTHING, _displacement(self._inner.J, alpha, omega)))
 
     def thermal(
         self,
@@ -261,9 +261,9 @@ class Bath(Bosons[Continuum]):
 
         `alpha` displaces it, as in `coherent`. Either may be an expression in the symbol `omega`.
         """
-        shift = _of_frequency(alpha, omega, "alpha", alone=nbar is None, real=False)
+        shift = _displacement(self._inner.J, alpha, omega, alone=nbar is None)
         if nbar is not None:
-            nbar = _of_frequency(nbar, omega, "nbar", alone=not shift.expr.has(OMEGA))(OMEGA)
+            nbar = _of_frequency(nbar, omega, "nbar", alone=not shift(OMEGA).has(OMEGA))(OMEGA)
         return self._single(STATE, Occupied(self._inner.thermal(nbar, T, beta).N, shift))
 
     def __repr__(self) -> str:
@@ -308,6 +308,23 @@ def _is_inert(state: Dyad) -> bool:
     return bool(state.ket.N != state.bra.N)
 
 
+def _displacement(
+    J: Weight, alpha: Any, omega: sp.Symbol | None, *, alone: bool = True
+) -> sp.Lambda:
+    """A part of a Python function that never shows is left out. Should it turn up, that raises."""
+    if not callable(alpha) or isinstance(alpha, sp.Basic):
+        return _of_frequency(alpha, omega, "alpha", alone=alone, real=False)
+    whole = function(alpha, "alpha", real=False).func(OMEGA)
+    low, high = (float(x) if x.is_number else y for x, y in ((J.low, 0), (J.high, np.inf)))
+    parts = [sp.Lambda(OMEGA, unit * whole) for unit in (1, -sp.I)]
+    real, imaginary = np.any([(0, 0), *_scan(parts, {}, low, high)], axis=0)
+    if not imaginary:
+        whole = function(alpha, "alpha").func(OMEGA)
+    elif not real:
+        whole = sp.I * function(lambda x: -1j * alpha(x), "alpha").func(OMEGA)
+    return sp.Lambda(OMEGA, whole)
+
+
 def _of_frequency(
     value: Any,
     omega: sp.Symbol | None,
@@ -319,7 +336,7 @@ def _of_frequency(
 ) -> sp.Lambda:
     """Unless it is `alone`, a named `omega` may be meant for another argument."""
     if callable(value) and not isinstance(value, sp.Basic):
-        return sp.Lambda(OMEGA, function(value, name, real=real).func(OMEGA))
+        return sp.Lambda(OMEGA, function(value, name).func(OMEGA))
     if omega is not None and (not isinstance(omega, sp.Symbol) or omega.name == t.name):
         raise InputError(f"omega must be the SymPy symbol of frequency in {name}, not {omega!r}.")
     expr = (as_real if real else as_scalar)(value, name).xreplace({omega: OMEGA})

@@ -1,7 +1,7 @@
 """ρ_SE = Σ w_α Q_α ⊗ ρ_α, with every ρ_α a state of the environment."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,10 +11,13 @@ import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
 from symqu.facade import Facade, inner
+from symqu.limits import MAX_FRAME_DIMENSION
 from symqu.model.environment import Reservoir, Terms, collected, scaled, without_responses
 from symqu.model.model import Model, read_model
 from symqu.model.system import JointSystem
-from symqu.opd.frames import Frame, read_frame
+from symqu.opd.adapted import as_product, gaussian_parts
+from symqu.opd.equality import state_key
+from symqu.opd.frames import ADAPTED, Frame, read_frame
 from symqu.opd.split import signed_part
 from symqu.operators import Array, arrays, inputs, to_sympy
 from symqu.operators.conditions import trace_norm
@@ -34,12 +37,21 @@ class ProductTerm:
     Q: Array
     state: Terms
     environment: Reservoir
+    Q_is_state: bool = False  # which alone may hold symbols
+    is_subtracted: bool = False  # the weight is negative
 
     @cached_property
     def parts(self) -> list[tuple[sp.Expr, sp.ImmutableMatrix | None]]:
         """(μ, Σ) of Q's positive part, and of its negative part."""
+        if self.Q_is_state:
+            return [(sp.S.One, to_sympy(self.Q)), (sp.S.Zero, None)]
         parts = (signed_part(self.Q, sign) for sign in (1, -1))
         return [(mu, None if Sigma is None else to_sympy(Sigma)) for mu, Sigma in parts]
+
+    @property
+    def cost(self) -> sp.Expr:
+        size = -self.weight if self.is_subtracted else self.weight
+        return size if self.Q_is_state else size * trace_norm(arrays.evaluate(self.Q))
 
     def state_trace(self, values: Values) -> complex:
         """1, if all went well. NaN where a value is missing or the state is a limit."""
@@ -145,12 +157,15 @@ class Decomposition(Sequence[Term]):
     @property
     def cost(self) -> sp.Expr:
         """C = Σ w‖Q‖₁. Sampling needs up to C² times as many trajectories as for one state."""
-        norms = (term.weight * trace_norm(arrays.evaluate(inner(term).Q)) for term in self)
-        return sp.Add(*norms).evalf()
+        return sp.Add(*(inner(term).cost for term in self)).evalf()
 
     def repreparation_matrix(self, kraus: Sequence[Any]) -> sp.ImmutableMatrix:
         """R with Σ K Q_α K† = Σ_β R[α, β] Q_β, over the whole frame."""
-        frame = inner(self.frame)
+        if (frame := inner(self.frame)).name == ADAPTED:
+            raise InputError(
+                "The terms of the adapted frame need not span the operators, so there is no such "
+                "matrix. dynamics.reprepare(kraus) works without it."
+            )
         operators = inputs.as_kraus(kraus, frame.dim)
         images = arrays.unify(*(inputs.apply_kraus(operators, Q) for Q in frame.Q))
         duals = np.array([P.T.ravel() for P in frame.P])
@@ -171,7 +186,9 @@ def _short(value: sp.Expr) -> str:
 def decompose(model: Model, frame: Any = None) -> Decomposition:
     """The one-sided positive decomposition of the model's state.
 
-    `frame` is "gell-mann" (the default), "sic", a Frame, or the list of a frame's elements.
+    `frame` is "gell-mann" (the default), "sic", a Frame, or the list of a frame's elements. With
+    "adapted" the terms follow the state: one for each Gaussian state of the baths and modes, and
+    one for a product. That is also the default for a product too large for a frame.
     """
     joint = read_model(model)
     joint.warn_if_expanded("The decomposition")
@@ -179,8 +196,15 @@ def decompose(model: Model, frame: Any = None) -> Decomposition:
 
 
 def decomposed(joint: JointSystem, frame: Any) -> Decomposition:
-    frame, environment = read_frame(frame, joint.dim), joint.hamiltonian.environment
-    terms, duals = [], inner(frame)
+    if frame is None and joint.dim > MAX_FRAME_DIMENSION and as_product(joint):
+        frame = ADAPTED
+    frame = read_frame(frame, joint.dim)
+    terms = _adapted(joint) if frame.name == ADAPTED else _in_frame(joint, frame)
+    return Decomposition(list(map(Term, terms)), frame)
+
+
+def _in_frame(joint: JointSystem, frame: Frame) -> Iterator[ProductTerm]:
+    duals, environment = inner(frame), joint.hamiltonian.environment
     for label, Q, P in zip(duals.labels, duals.Q, duals.P, strict=True):
         state = joint.conditional(P)
         weight = real_imag(environment.trace(state))[0]
@@ -188,6 +212,24 @@ def decomposed(joint: JointSystem, frame: Any) -> Decomposition:
         size = abs(weight) if weight.is_Float and joint.equilibrium else weight
         if is_zero(weight) or (weight.is_Float and size < 1e-14 * abs(arrays.evaluate(P)).max()):
             continue
-        state = collected(scaled(1 / weight, state))
-        terms.append(Term(ProductTerm(label, weight, Q, state, environment)))
-    return Decomposition(terms, frame)
+        yield ProductTerm(label, weight, Q, collected(scaled(1 / weight, state)), environment)
+
+
+def _adapted(joint: JointSystem) -> Iterator[ProductTerm]:
+    """A part that is no product is left to the paper's frame. Equal terms add up, or cancel."""
+    found: dict[Hashable, ProductTerm] = {}
+    environment = joint.hamiltonian.environment
+    for factor, part in (parts := list(gaussian_parts(joint))):
+        if is_zero(environment.trace(part.state)):
+            continue
+        if product := as_product(part):
+            terms = [ProductTerm("0", *product, environment, Q_is_state=True)]
+        else:
+            terms = list(_in_frame(part, read_frame(None, joint.dim)))
+        for term in terms:
+            key = arrays.fingerprint(term.Q), state_key(term.state)
+            weight = factor * term.weight + (found[key].weight if key in found else 0)
+            subtracted = bool(weight < 0) if weight.is_number else bool(factor < 0)
+            found[key] = replace(term, weight=weight, is_subtracted=subtracted)
+    kept = (term for term in found.values() if not is_zero(term.weight))
+    return kept if len(parts) == 1 else (replace(x, label=str(k)) for k, x in enumerate(kept))

@@ -18,6 +18,8 @@ from symqu.operators.factors import agreed, factors_of
 from symqu.operators.mending import nearly_positive
 from symqu.tolerances import SINGLE
 
+ADAPTED = "adapted"
+
 
 @dataclass(frozen=True, eq=False)
 class DualFrames:
@@ -70,6 +72,8 @@ class Frame(Facade[DualFrames]):
         return list(map(to_sympy, self._inner.P))
 
     def __repr__(self) -> str:
+        if self.name == ADAPTED:
+            return "<Frame (adapted): its terms follow the state>"
         return f"<Frame ({self.name}): {len(self.labels)} operators of dimension {self._inner.dim}>"
 
 
@@ -86,17 +90,22 @@ def _completed(elements: Any, dual: Any) -> DualFrames:
 
 
 def read_frame(frame: Any, dim: int) -> Frame:
-    """A Frame, a list of its elements, "gell-mann" (the default) or "sic"."""
+    """A Frame, a list of its elements, "gell-mann" (the default), "sic" or "adapted"."""
+    frame = ADAPTED if isinstance(frame, Frame) and frame.name == ADAPTED else frame
+    if isinstance(frame, str) and frame.lower() == ADAPTED:
+        return Frame(DualFrames(ADAPTED, [], []))  # no fixed elements
     if dim > MAX_FRAME_DIMENSION:
         raise LimitError(
-            f"A system of dimension {dim} has {dim**2} terms in its decomposition, each with its "
-            f"own equation. The limit is dimension {MAX_FRAME_DIMENSION}."
+            f"A system of dimension {dim} has {dim**2} elements in a frame, each with its own "
+            f"equation or trajectories. The limit is dimension {MAX_FRAME_DIMENSION}. A product "
+            'needs no frame, nor with frame="adapted" does a mixture of them, nor does the '
+            "reprepare(...) of a model or its dynamics."
         )
     if frame is None or isinstance(frame, str):
         named = {"gell-mann": _gell_mann, "sic": _sic}
         if (name := (frame or "gell-mann").lower()) not in named:
             raise InputError(
-                f'frame must be "gell-mann", "sic" or a list of matrices, not {frame!r}.'
+                f'frame must be "gell-mann", "sic", "adapted" or a list of matrices, not {frame!r}.'
             )
         return named[name](dim)
     frame = frame if isinstance(frame, Frame) else Frame(frame)

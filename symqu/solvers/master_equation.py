@@ -48,7 +48,7 @@ def solve(
         states, accuracy = states + evolved, accuracy + error
     if problem.rotations is not None:
         states = problem.rotations @ states @ dagger(problem.rotations)
-    notes = _notes(list(starts.values()), problem.times, states, accuracy)
+    notes = problem.caveats() + _notes(list(starts.values()), problem.times, states, accuracy)
     for note in notes:
         warn(note)
     return deterministic(

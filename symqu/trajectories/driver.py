@@ -109,7 +109,9 @@ def unravel(
         {} if e_ops is None else named_operators(e_ops, "e_ops", evolution.dim, evolution.params)
     )
     observables = np.array(list(named.values())) if named else None
-    plan = _plan(evolution, asked, observables)
+    plan, caveats = _plan(evolution, asked, observables), evolution.caveats()
+    for caveat in caveats:
+        warn(caveat)
     controls = Controls(workers, executor, stop, Progress(bool(progress), "trajectories"), None)
     # A Ctrl-C that is raised as compiled code enters the user's phi would be lost.
     with controls.supervised(), nullcontext() if phi is None else stop.on_interrupt():
@@ -122,7 +124,8 @@ def unravel(
                 seed, plan = stored.record.seeds[0], resumed(plan, evolution, stored.record)
         seed = secrets.randbits(53) if seed is None else seed
         task = Task(evolution, plan, asked, observables, tuple(named), seed)
-        return Result(_complete(task, settings, controls, position))
+        record = _complete(task, settings, controls, position)
+    return Result(replace(record, notes=caveats + record.notes))
 
 
 def _plan(evolution: Evolution, asked: options.Options, observables: ComplexArray | None) -> Plan:

@@ -52,6 +52,9 @@ class Evolution(Protocol):
     ) -> dict[int, Assignment]:
         """A sampler for each ket of each map. `setback` is how a tentative choice has failed."""
 
+    def caveats(self) -> tuple[str, ...]:
+        """Warnings about the equations themselves, which no number of trajectories would lift."""
+
     def identify(self) -> tuple[Identity, str]:
         """What merging and resuming compare, and what a file of format 1 holds in its place."""
 

@@ -60,6 +60,9 @@ class TimeLocal:
                 found |= dict.fromkeys(kets, options.named(method, "it was asked for"))
         return found
 
+    def caveats(self) -> tuple[str, ...]:
+        return self._problem.caveats()
+
     def identify(self) -> tuple[Identity, str]:
         return self._problem.identity, self._problem.fingerprint
 

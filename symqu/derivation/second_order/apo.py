@@ -3,17 +3,20 @@
 from collections.abc import Sequence
 
 from symqu.derivation.second_order.closed_form import closed_forms
+from symqu.derivation.second_order.mixtures import mixing_error
 from symqu.derivation.second_order.numerical import numerical
-from symqu.equations.derivation import Derivation
+from symqu.equations.derivation import Derivation, NumericTerm
 from symqu.equations.forms import Form
 from symqu.facade import inner
 from symqu.model.environment import Terms
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.opd.decomposition import decomposed
+from symqu.opd.frames import ADAPTED
 from symqu.operators.parameters import Values
 from symqu.printing.theory import PICTURE, SUM, Theory
 from symqu.propagation.generator import NumericGenerator
+from symqu.tolerances import MIXING
 
 _GENERAL = (
     (
@@ -49,3 +52,15 @@ class SecondOrder(Derivation):
             states = [swaps[id(state)] for state in states]
         hamiltonian, *numbers = with_values((self.system.hamiltonian, *states), values)
         return numerical(hamiltonian, numbers)
+
+    def caveats(self, terms: Sequence[NumericTerm], values: Values, end: float) -> tuple[str, ...]:
+        if not self.baths or not self.decomposition or self.decomposition.frame.name == ADAPTED:
+            return ()
+        pairs = [(self.terms[x.label].state, x.weight * x.operator) for x in terms]
+        if (error := mixing_error(self.system.hamiltonian, pairs, values, end)) < MIXING:
+            return ()
+        return (
+            "A term of the decomposition mixes different states of a bath, which second order "
+            f"takes for one. By t = {end:g} that may put an element of ρ off by about {error:.1g}, "
+            'however weak the coupling is. Derive with frame="adapted".',
+        )
