@@ -16,7 +16,7 @@ from symqu.model.field import IDENTITY, Field, Lines, Response, Shape, Word
 from symqu.model.mode import Oscillator
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.factors import Factors, factors_of, require_factors
-from symqu.operators.scalars import tidy
+from symqu.operators.scalars import real_imag, tidy
 
 # Σ (finite matrix) ⊗ (one word, or one state, for each field of the environment in its order)
 Terms = tuple[tuple[Array, tuple[Any, ...]], ...]
@@ -100,6 +100,19 @@ class Reservoir:
                 matrix, "The finite part of the joint state", dim * self.dim, static=True
             )
         return collected(terms), obj.positive
+
+    def read_own_state(self, obj: Any) -> tuple[Terms, tuple[Array, ...]]:
+        """The same for a state of the environment alone. With symbols, it is divided by its trace."""
+        name = "The environment's state"
+        if self.fields or isinstance(obj, Bosonic):
+            state, positive = self.read_state(obj, 1)
+        else:
+            require_factors(obj, self.factors, name, "the model")
+            state, positive = ((matrix := inputs.as_density(obj, name, self.dim), ()),), (matrix,)
+        norm = real_imag(self.trace(state))[0]
+        return scaled(
+            1 / norm if norm.free_symbols else inputs.normaliser(norm, name), state
+        ), positive
 
     def _aligned(self, pieces: dict[Field, Any], name: str, default: Any) -> tuple[Any, ...]:
         if foreign := set(pieces) - set(self.fields):

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from symqu.errors import NoClosedFormError
+from symqu.errors import InputError, NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_GIBBS_DIMENSION
 from symqu.model.algebra import Dyad
 from symqu.model.environment import Terms, collected
@@ -52,15 +52,29 @@ class Equilibrium:
 
     beta: sp.Expr
     kraus: tuple[Array, ...]  # on the system: all preparations so far, as one
+    apart: bool = False  # it was then replaced by the product of its two marginals,
+    beside: Terms = ()  # or by its ρ_S beside this state of the environment,
+    later: tuple[Array, ...] = ()  # and these Kraus operators followed, if there are any
 
     def then(self, kraus: Sequence[Array]) -> "Equilibrium":
-        products = (arrays.product(later, earlier) for later in kraus for earlier in self.kraus)
-        return Equilibrium(self.beta, tuple(K for K in products if not arrays.vanishes(K)))
+        if self.apart:
+            return replace(self, later=_composed(kraus, self.later) if self.later else tuple(kraus))
+        return replace(self, kraus=_composed(kraus, self.kraus))
+
+    @property
+    def on_system(self) -> tuple[Array, ...]:
+        """The Kraus operators that lead from the Gibbs state's ρ_S to this state's."""
+        return _composed(self.later, self.kraus) if self.later else self.kraus
 
     @property
     def strength(self) -> sp.Expr:
         """Σ tr K†K. A Gibbs state has full rank, so its outcome is impossible only at zero."""
-        return tidy(sp.Add(*(arrays.trace(arrays.product(K, dagger(K))) for K in self.kraus)))
+        return tidy(sp.Add(*(arrays.trace(arrays.product(K, dagger(K))) for K in self.on_system)))
+
+
+def _composed(later: Sequence[Array], earlier: Sequence[Array]) -> tuple[Array, ...]:
+    products = (arrays.product(second, first) for second in later for first in earlier)
+    return tuple(K for K in products if not arrays.vanishes(K))
 
 
 def gibbs_state(
@@ -182,3 +196,16 @@ def in_dyads(rho: Array, cutoff: int, modes: int, scale: float = 1) -> Terms:
     sizes = blocks != 0 if arrays.symbols_in(rho) else np.abs(arrays.evaluate(blocks))
     filled = np.argwhere(sizes.max(axis=(2, 3)) > EMPTY / 100 * scale)
     return tuple((blocks[i, j], tuple(map(Dyad, kets[i], kets[j]))) for i, j in filled)
+
+
+def free_thermal(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms:
+    """e^{−βH_E}/Z, as the Gibbs state of a system of one level that couples to nothing."""
+    environment = hamiltonian.environment
+    alone = replace(hamiltonian, H_S=arrays.zeros(1, 1), coupling=())
+    with asking_for_numbers(alone, beta):
+        if terms := exact_terms(alone, beta):
+            return terms
+    raise InputError(
+        f"The thermal state of this environment ({environment}) is not known, as H_E couples a "
+        "mode beside a bath. Give the environment's state yourself."
+    )

@@ -72,6 +72,14 @@ class Model(Facade[JointSystem]):
         """The model after ρ ↦ Σ K ρ K† on the system, normalised by the outcome's probability."""
         return Model(None, None, (), self._inner.reprepared(kraus))
 
+    def uncorrelated(self, environment: Any = None) -> "Model":
+        """The same model starting from ρ_S ⊗ ρ_E, the product of its state's two marginals.
+
+        `environment` takes the place of ρ_E: a state of the environment, or "thermal" for
+        e^{−βH_E}/Z at the temperature of the Gibbs state that the model began in.
+        """
+        return Model(None, None, (), self._inner.uncorrelated(environment))
+
     def subs(self, params: Mapping[Any, Any]) -> "Model":
         """The model with numbers in place of some of its symbols."""
         return Model(None, None, (), self._inner.substituted(params))

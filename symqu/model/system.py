@@ -13,7 +13,14 @@ from symqu.errors import InputError, NoClosedFormError, warn
 from symqu.model.bath import Continuum
 from symqu.model.environment import Terms, collected, read_environment, scaled, without_responses
 from symqu.model.field import scalars_in, symbols_of
-from symqu.model.gibbs import Equilibrium, Gibbs, asking_for_numbers, exact_terms, gibbs_state
+from symqu.model.gibbs import (
+    Equilibrium,
+    Gibbs,
+    asking_for_numbers,
+    exact_terms,
+    free_thermal,
+    gibbs_state,
+)
 from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
 from symqu.model.perturbation import PerturbedState, perturbed_state
 from symqu.operators import Array, arrays, inputs
@@ -30,16 +37,19 @@ from symqu.operators.parameters import (
 )
 from symqu.operators.scalars import conj, real_imag, t
 
+Step = list[Array] | dict[str, complex] | tuple[Any, ...]
+
 
 class Preparation(NamedTuple):
     """A Gibbs state by its definition, which also identifies what was computed from it."""
 
     beta: sp.Expr
     # What was done to it since, in order: a list of Kraus operators, or the values of a `subs`.
+    # The removal of its correlations is a word, with the state of the environment if one was given.
     # Neither β nor the operators have those values put in.
-    steps: tuple[list[Array] | dict[str, complex], ...] = ()
+    steps: tuple[Step, ...] = ()
 
-    def then(self, step: list[Array] | dict[str, complex]) -> "Preparation":
+    def then(self, step: Step) -> "Preparation":
         return Preparation(self.beta, (*self.steps, step))
 
 
@@ -74,10 +84,20 @@ class JointSystem:
             return self.terms
         self._perturbed.judge(self.equilibrium, {}, quiet=True)
         unprepared = replace(self, terms=self._perturbed.terms, equilibrium=None)
-        first, *rest = kraus = list(self.equilibrium.kraus)
-        if not rest and arrays.vanishes(arrays.total(first, -arrays.identity(self.dim))):
-            return unprepared.terms
-        return unprepared.after(kraus).terms
+        return unprepared.following(self.equilibrium).terms
+
+    def following(self, equilibrium: Equilibrium) -> "JointSystem":
+        """A Gibbs state that has terms, after all that was done to `equilibrium`."""
+        first, *rest = kraus = list(equilibrium.kraus)
+        idle = not rest and arrays.vanishes(arrays.total(first, -arrays.identity(self.dim)))
+        joint = self if idle else self.after(kraus)
+        joint = joint.apart(equilibrium.beside) if equilibrium.apart else joint
+        return joint.after(list(equilibrium.later)) if equilibrium.later else joint
+
+    @property
+    def _given(self) -> Terms:
+        """The terms that may hold a user's states of modes and baths."""
+        return self.terms if self.equilibrium is None else self.equilibrium.beside
 
     @cached_property
     def _perturbed(self) -> PerturbedState:
@@ -118,7 +138,7 @@ class JointSystem:
         for k, field in enumerate(self.hamiltonian.fields):
             words = [words[k] for _, B in self.hamiltonian.coupling for _, words in B]
             reach = 2 * max((abs(p - q) for p, q in words), default=0)
-            found += [x for _, pieces in self.terms for x in field.assumptions(pieces[k], reach)]
+            found += [x for _, pieces in self._given for x in field.assumptions(pieces[k], reach)]
         return tuple(dict.fromkeys(found))
 
     def substituted(self, params: Mapping[Any, Any]) -> "JointSystem":
@@ -148,7 +168,7 @@ class JointSystem:
         """Numbers can leave pure dephasing of a Hamiltonian, as a tunnelling of zero does."""
         with suppress(NoClosedFormError):
             if terms := exact_terms(self._tied_hamiltonian, equilibrium.beta):
-                return replace(self, terms=terms, equilibrium=None).after(list(equilibrium.kraus))
+                return replace(self, terms=terms, equilibrium=None).following(equilibrium)
         return self
 
     @property
@@ -182,6 +202,39 @@ class JointSystem:
             probabilities=self.probabilities + (probability,) * bool(probability.free_symbols),
         )
 
+    def uncorrelated(self, given: Any) -> "JointSystem":
+        joint, beside = self, ()
+        if isinstance(given, str):
+            beside = self._thermal(given)
+        elif given is not None:
+            beside, positive = self.hamiltonian.environment.read_own_state(given)
+            joint = replace(self, positive=(*self.positive, *positive))
+        step = ("uncorrelated", *([given] if isinstance(given, str) else beside))
+        preparation = self.preparation and self.preparation.then(step)
+        joint = replace(joint.apart(beside), preparation=preparation)
+        joint.check({})
+        return replace(joint, positive=tuple(filter(arrays.symbols_in, joint.positive)))
+
+    def apart(self, beside: Terms) -> "JointSystem":
+        """ρ_S beside a state of the environment, or else beside ρ_E."""
+        if (old := self.equilibrium) is not None:
+            return replace(self, equilibrium=replace(old, apart=True, beside=beside or old.beside))
+        system, beside = self.reduced(), beside or self.conditional(arrays.identity(self.dim))
+        return replace(self, terms=collected((arrays.kron(system, m), x) for m, x in beside))
+
+    def _thermal(self, word: str) -> Terms:
+        if word != "thermal" or self.preparation is None:
+            raise InputError(
+                f'uncorrelated({word!r}) needs the word "thermal", and a model that began in a '
+                "Gibbs state, whose temperature it takes. Otherwise give a state of the "
+                "environment, such as bath.thermal(T=...)."
+            )
+        beta, steps = self.preparation
+        for values in (step for step in steps if isinstance(step, dict)):
+            beta = with_values(beta, values)
+        beta = with_values(beta, {x.lhs.name: x.rhs for x in self.tied})
+        return free_thermal(self._tied_hamiltonian, beta)
+
     def conditional(self, P: Array) -> Terms:
         """tr_S[(P ⊗ 1) ρ], not normalised."""
         terms, numbers = [], P if arrays.symbols_in(P) else arrays.evaluate(P)
@@ -212,7 +265,7 @@ class JointSystem:
         if values:
             self.hamiltonian.check(values)
         for k, field in enumerate(self.hamiltonian.fields):
-            for piece in {pieces[k] for _, pieces in self.terms}:
+            for piece in {pieces[k] for _, pieces in self._given}:
                 field.check(piece, values)
             if self.equilibrium is not None and isinstance(field, Continuum):
                 field.check(field.gibbs(self.equilibrium.beta, sp.S.Zero), values)
