@@ -102,7 +102,7 @@ class Reservoir:
         return collected(terms), obj.positive
 
     def read_own_state(self, obj: Any) -> tuple[Terms, tuple[Array, ...]]:
-        """The same for a state of the environment alone. With symbols, it is divided by its trace."""
+        """The same for the environment alone. A state with symbols is divided by its trace."""
         name = "The environment's state"
         if self.fields or isinstance(obj, Bosonic):
             state, positive = self.read_state(obj, 1)

@@ -27,7 +27,7 @@ def dephased(branches, time):
 
     def moved(alpha, force):
         rest, turn = -force * G / OMEGAS, np.exp(-1j * OMEGAS * time)
-        phase = np.sum(rest**2 * OMEGAS * time - rest * alpha.imag) - force * time / 2
+        phase = np.sum(rest**2 * OMEGAS * time + rest * alpha.imag) - force * time / 2
         inner = (alpha - rest) * turn
         return np.exp(1j * (phase - np.sum(rest * inner.imag))), inner + rest
 

@@ -41,7 +41,7 @@ def test_the_paper_s_continuum_in_both_frames():
     assert found == pytest.approx([-0.207246, -0.435431, -0.503862, -0.517502, -0.520248], abs=1e-6)
     found = with_estimate(default, times, params=example.params)[0].expect(sq.sigma_z)
     assert found == pytest.approx([-0.184863, -0.280112, -0.216952, -0.168661, -0.150670], abs=1e-6)
-    assert (len(adapted.terms), adapted.decomposition.cost) == (2, 1)
+    assert (len(adapted.terms), float(adapted.decomposition.cost)) == (2, 1)
     assert r"|\{N\}\rangle" in adapted.latex()
     assert sq.solve(default, [0.3], params=example.params).notes == ()
     with pytest.warns(sq.SymquWarning, match="mixes different states"):
@@ -106,7 +106,7 @@ def test_a_run_is_reprepared_with_symbols_in_its_operators():
     dynamics, params = sq.derive(model, frame="adapted"), {angle: 0.4}
     assert "Sigma" in sq.latex(dynamics.decomposition)
     run = sq.unravel(dynamics, [1], params=params, ntraj=8000, seed=2, repreparable=True)
-    assert run.reprepare(kraus).verify(sq.solve(dynamics.reprepare(kraus), [1], params=params))
+    assert sq.verify(run.reprepare(kraus), sq.solve(dynamics.reprepare(kraus), [1], params=params))
 
 
 @pytest.mark.parametrize("frame", [None, "adapted"])

@@ -31,7 +31,7 @@ def mixing_error(
     values: Values,
     end: float,
 ) -> float:
-    """The largest in an element of ρ up to `end`, for pairs of a state and the operator beside it."""
+    """The largest in an element of ρ up to `end`, for pairs of a state and its operator."""
     slots = [k for k, field in enumerate(hamiltonian.fields) if _operators(hamiltonian, k)]
     mixtures: dict[frozenset[Any], Any] = {}
     for state, operator in terms:
@@ -41,8 +41,9 @@ def mixing_error(
     if not mixtures or end == 0:
         return 0.0
     effects = _Effects(hamiltonian, slots, values, end * _TIMES)
-    errors = (_error(effects, dict(shares), operator) for shares, operator in mixtures.items())
-    return float(np.max(sum(errors)))
+    errors = [_errors(effects, dict(shares), operator) for shares, operator in mixtures.items()]
+    decay, turning = (np.sum(x, axis=0) for x in zip(*errors, strict=True))
+    return float(np.max(np.abs(decay).max(axis=(1, 2)) + turning))
 
 
 def _operators(hamiltonian: Hamiltonian, slot: int) -> Terms:
@@ -128,11 +129,14 @@ class _Effects:
         return total
 
 
-def _error(effects: _Effects, shares: dict[Any, float], operator: ComplexArray) -> RealArray:
-    X = np.abs(dagger(effects.basis) @ operator @ effects.basis)
+def _errors(
+    effects: _Effects, shares: dict[Any, float], operator: ComplexArray
+) -> tuple[ComplexArray, RealArray]:
+    """That of each element, with its sign, and the size of one more. Both are over time."""
+    X = dagger(effects.basis) @ operator @ effects.basis
     p = np.array(list(shares.values()))
     x, angles = map(np.array, zip(*map(effects.of, shares), strict=True))
-    angles = angles - np.tensordot(p, angles, 1)
+    angles = angles - np.tensordot(p, angles, 1)  # a common turn changes no size
     levels = np.einsum("snii->sni", angles).real
     decay = _excess(p, x, levels[..., :, None] - levels[..., None, :])
     # The mean field's transitions count as turns about one axis, that of the largest.
@@ -141,9 +145,9 @@ def _error(effects: _Effects, shares: dict[Any, float], operator: ComplexArray) 
     largest = turns[sizes.argmax(axis=0), np.arange(turns.shape[1])]
     theta = np.sqrt(2) * sizes * np.sign((turns * largest.conj()).sum(axis=2).real)
     turning = _excess(p, x.min(axis=(2, 3)) / 2, theta)
-    return (X * decay).max(axis=(1, 2)) + X.max() / 2 * turning
+    return X * decay, np.abs(X).max() / 2 * np.abs(turning)
 
 
-def _excess(p: RealArray, x: RealArray, theta: RealArray) -> RealArray:
+def _excess(p: RealArray, x: RealArray, theta: RealArray) -> ComplexArray:
     mixed = np.tensordot(p, np.exp(-x - 1j * theta), 1)
-    return np.abs(mixed - np.exp(-np.tensordot(p, x + theta**2 / 2, 1)))
+    return mixed - np.exp(-np.tensordot(p, x + theta**2 / 2, 1))
