@@ -1,6 +1,7 @@
 """The sampling error against the number of trajectories, for every method and both frames."""
 
 import sys
+import warnings
 from collections.abc import Iterator
 from itertools import count, islice
 from pathlib import Path
@@ -25,6 +26,9 @@ CASES = {
 }
 TITLES = {"jaynes-cummings-continuum": "continuum, $d = 2$", "dephasing": "dephasing, $d = 4$"}
 FRAMES = {"gell-mann": "Gell-Mann", "sic": "SIC"}
+
+# Only the distance between trajectories and their own equation is measured here.
+warnings.filterwarnings("ignore", "A term of the decomposition mixes", sq.SymquWarning)
 
 
 def errors(runs: list[sq.Result], solved: sq.Result) -> tuple[float, float]:

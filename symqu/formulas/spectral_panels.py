@@ -162,6 +162,7 @@ def _refined(
             mean, doubt = _power_law(density, *ends)
             if doubt < (1e-12 * abs(mean) if split[k] else misfit[k]):
                 values[k], misfit[k], size[k], split[k] = mean, doubt, abs(mean) * weight[k], False
+            split[k] &= doubt < np.inf or right[k] > 1e-40  # it diverges, far below any feature
         missed += float((misfit * weight)[~split].sum())
         total += float(size[~split].sum())
         done.append((left[~split], right[~split], values[~split], size[~split]))

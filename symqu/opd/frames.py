@@ -96,7 +96,7 @@ def read_frame(frame: Any, dim: int) -> Frame:
         return Frame(DualFrames(ADAPTED, [], []))  # no fixed elements
     if dim > MAX_FRAME_DIMENSION:
         raise LimitError(
-            f"A system of dimension {dim} has {dim**2} elements in a frame, each with its own "
+            f"A system of dimension {dim} has {dim**2} terms in a frame, each with its own "
             f"equation or trajectories. The limit is dimension {MAX_FRAME_DIMENSION}. A product "
             'needs no frame, nor with frame="adapted" does a mixture of them, nor does the '
             "reprepare(...) of a model or its dynamics."

@@ -123,7 +123,7 @@ def test_limits_are_refused_before_anything_is_allocated():
     with pytest.raises(sq.LimitError, match=r"dimension 100000.*160\.0 GB"):
         sq.Model(sq.sigma_z, scipy.sparse.eye_array(100_000), [], [1, 0])
     with pytest.raises(sq.LimitError, match="400 terms"):
-        sq.derive(sq.Model(np.eye(20), [[0]], [], np.eye(20)[0]))
+        sq.derive(sq.Model(np.eye(20), np.eye(2), [], np.eye(20, 2).ravel() / 2**0.5))
     with pytest.raises(sq.LimitError, match=r"joint evolution needs dimension \d+"):
         sq.solve_exact(exchange(mode, sq.tensor(EXCITED, mode.thermal(nbar=1e5)), 1), [1])
     with pytest.raises(sq.LimitError, match="infinitely many modes"):

@@ -47,18 +47,18 @@ def test_with_a_mode_and_symbols():
 
 @pytest.mark.parametrize("H_S", [sq.sigma_z / 2, sq.sigma_x / 2 + sq.sigma_z / 4])
 def test_a_gibbs_state_with_a_bath_beside_the_free_thermal_one(H_S):
-    bath = sq.Bath.drude_lorentz(0.02, 1)
+    bath = sq.Bath.ohmic(0.02, 2, shape="sharp")
     parts = H_S, bath, [(sq.sigma_z, bath.b + bath.b.dag())]
     model, written = (
         sq.Model(*parts, x) for x in (sq.gibbs(1), sq.tensor(PLUS, bath.thermal(T=1)))
     )
     apart = model.uncorrelated("thermal").reprepare([PLUS])
-    marginals, correlated = model.uncorrelated().reprepare([PLUS]), model.reprepare([PLUS])
-    found, expected, *others = (
-        sq.solve(sq.derive(x), [2]).states[0] for x in (apart, written, marginals, correlated)
+    marginals = model.uncorrelated().reprepare([PLUS])
+    found, expected, displaced = (
+        sq.solve(sq.derive(x), [2]).states[0] for x in (apart, written, marginals)
     )
     assert np.abs(found - expected).max() < 1e-9
-    assert np.abs(others[0] - expected).max() > 1e-3
+    assert np.abs(displaced - expected).max() > 1e-3
 
 
 def test_what_is_no_state_of_the_environment_is_refused():

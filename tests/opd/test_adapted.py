@@ -8,6 +8,7 @@ import sympy as sp
 
 import symqu as sq
 from symqu import examples
+from symqu.equations.binding import bind
 from tests import brute
 
 UP, DOWN = sq.ket(2, 0), sq.ket(2, 1)
@@ -25,13 +26,23 @@ def with_estimate(dynamics, times, **options):
     return result, float(re.search(r"about ([\d.]+),", result.notes[0])[1])
 
 
+def polarisation_at_800(dynamics):
+    """By t = 12 the rates are constant, so three times give each generator's exponential."""
+    total = 0
+    for generator in dynamics.generators:
+        own = sq.Dynamics([term for term in dynamics if term.generator is generator])
+        a, b, c = sq.solve(own, [12, 14, 16]).expect(sq.sigma_z)
+        ratio = (c - b) / (b - a)
+        total += a + (b - a) * (1 - ratio**394) / (1 - ratio)
+    return total
+
+
 def test_a_mixture_of_baths_relaxes_at_each_one_s_own_rate():
-    model = mixture(0.001)
-    adapted = sq.solve(sq.derive(model, frame="adapted"), [800])
-    assert adapted.expect(sq.sigma_z)[0] == pytest.approx(-0.498, abs=6e-4)
-    default, estimate = with_estimate(sq.derive(model), [800])
-    assert default.expect(sq.sigma_z)[0] == pytest.approx(-0.217, abs=6e-4)
-    assert 0.07 < estimate < 0.3  # an element of ρ is off by 0.14
+    default, adapted = (sq.derive(mixture(0.001), frame=x) for x in (None, "adapted"))
+    assert polarisation_at_800(adapted) == pytest.approx(-0.498, abs=6e-4)
+    assert polarisation_at_800(default) == pytest.approx(-0.217, abs=6e-4)
+    assert "about 0.2," in bind(default, [800]).caveats()[0]  # an element of ρ is off by 0.14
+    assert bind(default, [10]).caveats() == bind(adapted, [800]).caveats() == ()
 
 
 def test_the_paper_s_continuum_in_both_frames():
@@ -105,7 +116,9 @@ def test_a_run_is_reprepared_with_symbols_in_its_operators():
     model = mixture(0.02, first=[sp.cos(angle), sp.sin(angle)])
     dynamics, params = sq.derive(model, frame="adapted"), {angle: 0.4}
     assert "Sigma" in sq.latex(dynamics.decomposition)
-    run = sq.unravel(dynamics, [1], params=params, ntraj=8000, seed=2, repreparable=True)
+    run = sq.unravel(
+        dynamics, [1], params=params, ntraj=8000, seed=2, repreparable=True, progress=False
+    )
     assert sq.verify(run.reprepare(kraus), sq.solve(dynamics.reprepare(kraus), [1], params=params))
 
 

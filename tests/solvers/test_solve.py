@@ -87,9 +87,11 @@ def test_a_sweep_lambdifies_once(monkeypatch):
 def test_equations_can_be_sent_to_another_process(name):
     example = examples.load(name)
     dynamics = sq.derive(example.model, getattr(example, "derivation", "apo"))
-    first, second = (
-        sq.solve(x, [1], params=example.params) for x in (dynamics, loads(dumps(dynamics)))
-    )
+    mixes = pytest.warns(sq.SymquWarning, match="adapted") if "continuum" in name else nullcontext()
+    with mixes:
+        first, second = (
+            sq.solve(x, [1], params=example.params) for x in (dynamics, loads(dumps(dynamics)))
+        )
     assert distance(first, second) == 0
 
 
