@@ -108,9 +108,9 @@ class JointSystem:
     def expanded_at(self, values: Values) -> "JointSystem | None":
         """The same `equilibrium` in numbers, if `values` has them all. Levels may then cross."""
         parts = self.hamiltonian, self.equilibrium
-        if not (self.equilibrium and values) or any(
-            s.name not in values for s in symbols_of(parts)
-        ):
+        if not (self.equilibrium and values) or self.equilibrium.beside:
+            return None
+        if any(symbol.name not in values for symbol in symbols_of(parts)):
             return None
         hamiltonian, equilibrium = with_values(parts, values)
         return JointSystem(hamiltonian, (), self.factors, equilibrium=equilibrium)
