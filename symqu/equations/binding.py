@@ -139,6 +139,6 @@ def _require_normalised(projector: ComplexArray, label: str, values: Values) -> 
 
 def _frame(dynamics: Dynamics) -> ComplexArray:
     inner(dynamics).require_repreparable()
-    decomposition = dynamics.decomposition
-    fixed = decomposition is not None and decomposition.frame.name != ADAPTED
-    return inner(read_frame(decomposition.frame if fixed else None, dynamics.dim)).numeric[0]
+    frame = dynamics.decomposition.frame if dynamics.decomposition else None
+    fixed = frame if frame and frame.name != ADAPTED else None
+    return inner(read_frame(fixed, dynamics.dim)).numeric[0]

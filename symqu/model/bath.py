@@ -1,7 +1,6 @@
 """A continuum of modes, described by its spectral density J(ω) = Σ|g_k|² δ(ω − ω_k)."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +12,13 @@ from symqu.formulas.overlap import coherent_overlap
 from symqu.formulas.static import static_integral
 from symqu.formulas.weights import OMEGA, Signed
 from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad
+from symqu.model.curves import read_curve, read_displacement, scan
 from symqu.model.field import IDENTITY, Field, Kernel, Lines, Piece, Shape, Transform, Weight, Word
 from symqu.model.mode import occupation
 from symqu.model.tables import is_spline, read_table, without_undershoot
-from symqu.operators.functions import function, linear_between
+from symqu.operators.functions import linear_between
 from symqu.operators.parameters import Values, known_value
-from symqu.operators.scalars import as_positive, as_real, as_scalar, conj, real_imag, t
+from symqu.operators.scalars import as_positive, as_real, conj, real_imag
 from symqu.tolerances import ROUNDING
 
 NOTHING = sp.Lambda(OMEGA, 0)
@@ -57,7 +57,7 @@ class Continuum(Field):
                 value = known_value(curve(sp.Float(omega)), values)
                 if value is None or value.real >= 0:
                     continue
-                peak = max((x for (x,) in _scan([curve], values, low, high)), default=0)
+                peak = max((x for (x,) in scan([curve], values, low, high)), default=0)
                 if -value.real > ROUNDING * peak:
                     raise InputError(
                         f"{name}(ω) of {self.name} is negative: {value.real:.3g} at ω = {omega:g}."
@@ -65,7 +65,7 @@ class Continuum(Field):
 
     def _require_distinct(self, sides: list[sp.Lambda], low: float, high: float) -> None:
         """Kets that are written differently count as orthogonal, which one frequency can prove."""
-        if all(abs(a - b) <= ROUNDING * abs(a) for a, b in _scan(sides, {}, low, high)):
+        if all(abs(a - b) <= ROUNDING * abs(a) for a, b in scan(sides, {}, low, high)):
             raise InputError(
                 f"Two kets of {self.name} are written differently, but their occupations agree "
                 "wherever they were tried. If they are one ket, call fock once and use it twice."
@@ -238,7 +238,7 @@ class Bath(Bosons[Continuum]):
 
         Kets with different N differ in infinitely many modes, so no operator connects them.
         """
-        return self._single(KET, _occupied(_of_frequency(N, omega, "N")))
+        return self._single(KET, _occupied(read_curve(N, omega, "N")))
 
     def coherent(self, alpha: Any, omega: sp.Symbol | None = None) -> Bosonic:
         """The ket in which mode k has the amplitude α(ω_k) g_k*, so that ⟨b(t)⟩ = ∫Jα e^{−iωt} dω.
@@ -246,7 +246,7 @@ class Bath(Bosons[Continuum]):
         `alpha` may be complex: a constant, an expression in the symbol `omega`, or a Python
         function. ⟨β|α⟩ = exp ∫J (β*α − |α|²/2 − |β|²/2) dω, which is 0 if ∫J|α − β|² diverges.
         """
-        return self._single(KET, Occupied(NOTHING, _displacement(self._inner.J, alpha, omega)))
+        return self._single(KET, Occupied(NOTHING, read_displacement(self._inner.J, alpha, omega)))
 
     def thermal(
         self,
@@ -261,9 +261,9 @@ class Bath(Bosons[Continuum]):
 
         `alpha` displaces it, as in `coherent`. Either may be an expression in the symbol `omega`.
         """
-        shift = _displacement(self._inner.J, alpha, omega, alone=nbar is None)
+        shift = read_displacement(self._inner.J, alpha, omega, alone=nbar is None)
         if nbar is not None:
-            nbar = _of_frequency(nbar, omega, "nbar", alone=not shift(OMEGA).has(OMEGA))(OMEGA)
+            nbar = read_curve(nbar, omega, "nbar", alone=not shift(OMEGA).has(OMEGA))(OMEGA)
         return self._single(STATE, Occupied(self._inner.thermal(nbar, T, beta).N, shift))
 
     def __repr__(self) -> str:
@@ -293,7 +293,7 @@ def _continuum(
         raise InputError(f"The support of J must run upwards, but is ({low}, {high}).")
     if is_spline(J) and low.is_number and high.is_number:
         J, omega = without_undershoot(J, float(low), float(high)).func(OMEGA), OMEGA
-    density = _of_frequency(J, omega, "J", constant=high.is_finite is not False)
+    density = read_curve(J, omega, "J", constant=high.is_finite is not False)
     return Continuum(str(name), Weight(density, low, high), energy)
 
 
@@ -306,60 +306,3 @@ def _occupied(N: sp.Lambda) -> Occupied:
 def _is_inert(state: Dyad) -> bool:
     """Between kets of different N, which no operator connects."""
     return bool(state.ket.N != state.bra.N)
-
-
-def _displacement(
-    J: Weight, alpha: Any, omega: sp.Symbol | None, *, alone: bool = True
-) -> sp.Lambda:
-    """A part of a Python function that never shows is left out. Should it turn up, that raises."""
-    if not callable(alpha) or isinstance(alpha, sp.Basic):
-        return _of_frequency(alpha, omega, "alpha", alone=alone, real=False)
-    whole = function(alpha, "alpha", real=False).func(OMEGA)
-    low, high = (float(x) if x.is_number else y for x, y in ((J.low, 0), (J.high, np.inf)))
-    parts = [sp.Lambda(OMEGA, unit * whole) for unit in (1, -sp.I)]
-    real, imaginary = np.any([(0, 0), *_scan(parts, {}, low, high)], axis=0)
-    if not imaginary:
-        whole = function(alpha, "alpha").func(OMEGA)
-    elif not real:
-        whole = sp.I * function(lambda x: -1j * alpha(x), "alpha").func(OMEGA)
-    return sp.Lambda(OMEGA, whole)
-
-
-def _of_frequency(
-    value: Any,
-    omega: sp.Symbol | None,
-    name: str,
-    *,
-    constant: bool = True,
-    alone: bool = True,
-    real: bool = True,
-) -> sp.Lambda:
-    """Unless it is `alone`, a named `omega` may be meant for another argument."""
-    if callable(value) and not isinstance(value, sp.Basic):
-        return sp.Lambda(OMEGA, function(value, name).func(OMEGA))
-    if omega is not None and (not isinstance(omega, sp.Symbol) or omega.name == t.name):
-        raise InputError(f"omega must be the SymPy symbol of frequency in {name}, not {omega!r}.")
-    expr = (as_real if real else as_scalar)(value, name).xreplace({omega: OMEGA})
-    if expr.has(t):
-        raise InputError(f"{name} must not depend on time, but is {expr}.")
-    if alone and not expr.has(OMEGA) and not (constant and omega is None) and expr != 0:
-        raise InputError(
-            f"{name} = {expr} does not depend on frequency. Name its frequency symbol with omega=, "
-            "or give a constant one a finite support=."
-        )
-    return sp.Lambda(OMEGA, expr)
-
-
-def _scan(
-    curves: list[sp.Lambda], values: Values, low: float, high: float
-) -> Iterator[list[float]]:
-    """The curves on a ladder of frequencies, wherever they have values."""
-    rungs = 2.0 ** np.array(sorted(range(-60, 61), key=abs))
-    even = np.linspace(low, high, 65) if np.isfinite(high - low) else ()
-    points = np.concatenate([even, rungs, -rungs])
-    for omega in points[(points > low) & (points < high)]:
-        found = []
-        with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-            found = [known_value(curve(sp.Float(omega)), values) for curve in curves]
-        if len(numbers := [x.real for x in found if x is not None]) == len(curves):
-            yield numbers

@@ -203,7 +203,8 @@ class JointSystem:
         )
 
     def uncorrelated(self, given: Any) -> "JointSystem":
-        joint, beside = self, ()
+        beside: Terms = ()
+        joint = self
         if isinstance(given, str):
             beside = self._thermal(given)
         elif given is not None:

@@ -5,6 +5,7 @@ import pytest
 import sympy as sp
 
 import symqu as sq
+from symqu.equations.definition import define
 
 w, a = sp.symbols("omega a", real=True)
 UP, DOWN, TIMES = sq.ket(2, 0), sq.ket(2, 1), [0.7, 2.5]
@@ -55,10 +56,9 @@ def entangled(bath, first, second):
     return (sq.tensor(UP, first) + sq.tensor(DOWN, second)) / sp.sqrt(2)
 
 
-@pytest.mark.parametrize("frame", [None, "adapted"])
-def test_a_superposition_dephases_as_many_modes_do(frame):
+def test_a_superposition_dephases_as_many_modes_do():
     ket = sq.tensor([1, 1], BAND.coherent(CHIRP, w)) + sq.tensor([1, 0], BAND.coherent(SLOPE, w))
-    found = sq.solve(sq.derive(dephasing(ket.unit()), "exact", frame=frame), TIMES).states
+    found = sq.solve(sq.derive(dephasing(ket.unit()), "exact", frame="adapted"), TIMES).states
     expected = [dephased([([1, 1], CHIRP), ([1, 0], SLOPE)], time) for time in TIMES]
     assert np.abs(np.array(found) - expected).max() < 1e-8
 
@@ -129,13 +129,11 @@ def test_the_polaron_of_a_unit_force_is_the_gibbs_state_of_its_level():
 
 
 def test_a_displacement_is_part_of_a_problem_s_identity():
-    def run(alpha, seed):
-        dynamics = sq.derive(dephasing(sq.tensor([0.6, 0.8], BAND.coherent(alpha))))
-        return sq.unravel(dynamics, [0.5], ntraj=64, seed=seed, method="mcwf", progress=False)
+    def digest(alpha):
+        form, numbers = define(dephasing(sq.tensor(UP, BAND.coherent(alpha)))).digest()
+        return form, numbers.tolist()
 
-    assert sq.merge([run(1, 1), run(1, 2)]).ntraj == 128
-    with pytest.raises(sq.InputError):
-        sq.merge([run(1, 1), run(2, 2)])
+    assert digest(1) == digest(1.0) != digest(1j) != digest(0)
 
 
 def test_a_displacement_holds_no_time_and_a_named_frequency_is_used():

@@ -150,4 +150,4 @@ def _errors(
 
 def _excess(p: RealArray, x: RealArray, theta: RealArray) -> ComplexArray:
     mixed = np.tensordot(p, np.exp(-x - 1j * theta), 1)
-    return mixed - np.exp(-np.tensordot(p, x + theta**2 / 2, 1))
+    return np.asarray(mixed - np.exp(-np.tensordot(p, x + theta**2 / 2, 1)), complex)
