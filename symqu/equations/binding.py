@@ -101,10 +101,11 @@ def parameter_values(
     values = read_params(params, needed, [s for model in models for s in model.parameters])
     for model in models:
         model.check(values)
-        model.check_expansion(values)
     check_assumptions(assumptions, values)
     if isinstance(equation, Dynamics):
         inputs.check_probabilities((inner(equation).probability,), values)
+        if (derivation := inner(equation).derivation) and not derivation.theory.exact:
+            derivation.system.check_expansion(values, inner(equation).repreparations)
     return values
 
 

@@ -115,10 +115,12 @@ class JointSystem:
         hamiltonian, equilibrium = with_values(parts, values)
         return JointSystem(hamiltonian, (), self.factors, equilibrium=equilibrium)
 
-    def check_expansion(self, values: Values) -> None:
-        """Whether `state` deserves trust at these values, if it is not exact."""
+    def check_expansion(self, values: Values, repreparations: Sequence[list[Array]] = ()) -> None:
+        """Whether an inexact `state` deserves trust at these values, also once it is reprepared."""
         if self.equilibrium is not None:
-            self._perturbed.judge(self.equilibrium, values)
+            last = reduce(Equilibrium.then, repreparations, self.equilibrium)
+            for equilibrium in dict.fromkeys([self.equilibrium, last]):
+                self._perturbed.judge(equilibrium, values)
 
     def warn_if_expanded(self, what: str) -> None:
         if self.equilibrium is not None:

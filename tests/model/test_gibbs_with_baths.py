@@ -49,13 +49,9 @@ def beside_a_spin(g, field):
     return X / 2, [0.4 * Z, b], [(g * Z, b.b + b.b.dag()), (g * X, X)]
 
 
-def two_fields(g, field, second=None):
-    b, c = field(4), (second or field)(5)
+def two_fields(g, field):
+    b, c = field(4), field(5)
     return X / 2, [b, c], [(g * Z, b.b + b.b.dag()), (g * Y, c.b + c.b.dag())]
-
-
-def beside_a_mode(g, field):
-    return two_fields(g, field, sq.Mode)
 
 
 def error(parts, g):
@@ -65,15 +61,7 @@ def error(parts, g):
 
 
 @pytest.mark.parametrize(
-    "parts",
-    [
-        tunnelling,
-        resonant_exchange,
-        degenerate_and_complex,
-        beside_a_spin,
-        two_fields,
-        beside_a_mode,
-    ],
+    "parts", [tunnelling, resonant_exchange, degenerate_and_complex, beside_a_spin]
 )
 def test_the_error_is_of_fourth_order_in_the_coupling(parts):
     assert 14 < error(parts, 0.06) / error(parts, 0.03) < 17
@@ -84,19 +72,21 @@ def test_without_the_means_it_is_of_second_order(monkeypatch):
     assert 3.5 < error(tunnelling, 0.06) / error(tunnelling, 0.03) < 4.5
 
 
-def test_a_mode_that_a_bath_damps():
-    def parts(g, field):
-        mode, b = sq.Mode(4), field(4.5)
-        exchange = mode.b * b.b.dag() + mode.b.dag() * b.b
-        return (
-            X / 2,
-            [mode, b],
-            [(g * Z, mode.b + mode.b.dag()), (g * X, exchange + b.b + b.b.dag())],
-        )
+def test_two_baths_and_a_mode_in_place_of_one():
+    exact = sq.solve_exact(sq.Model(*two_fields(0.05, sq.Mode), sq.gibbs(3, KRAUS)), TIMES).states
+    for field in (band, lambda frequency: (band if frequency == 4 else sq.Mode)(frequency)):
+        model = sq.Model(*two_fields(0.05, field), sq.gibbs(3, KRAUS))
+        # The correlations have an effect of 1e-3.
+        assert_allclose(states(model, closed_form=False), exact, atol=1e-5)
 
-    with pytest.warns(sq.SymquWarning, match="several modes"):
-        ratio = error(parts, 0.06) / error(parts, 0.03)
-    assert ratio > 7
+
+def test_a_mode_whose_occupation_couples_is_truncated():
+    mode, b = sq.Mode(4), band(1.5)
+    coupling = [(Z / 10, b.b + b.b.dag()), (X / 10, mode.b.dag() * mode.b)]
+    # At this temperature the mode is empty, and does nothing.
+    alone = states(sq.Model(X / 2, b, coupling[:1], sq.gibbs(6, KRAUS)), closed_form=False)
+    model = sq.Model(X / 2, [mode, b], coupling, sq.gibbs(6, KRAUS))
+    assert_allclose(states(model, closed_form=False), alone, atol=1e-8)
 
 
 def test_the_reduced_state_is_near_that_of_the_hierarchy_and_says_its_order():
@@ -158,9 +148,10 @@ def test_other_units_and_no_overflow():
 
 
 def test_an_outcome_that_only_the_coupling_allows_is_warned_of():
-    model = spin_boson(Z / 2, sq.Bath.ohmic(0.02, 2), sq.gibbs(60, [UP]), X)
-    with pytest.warns(sq.SymquWarning, match=r"far off.*solve_exact"):
-        states(model)
+    model = spin_boson(Z / 2, band(1.5), sq.gibbs(60), X / 10)
+    for dynamics in (sq.derive(model.reprepare([UP])), sq.derive(model).reprepare([UP])):
+        with pytest.warns(sq.SymquWarning, match=r"far off.*solve_exact"):
+            sq.solve(dynamics, [0, 0.1])
 
 
 def test_a_negative_probability_is_refused():
