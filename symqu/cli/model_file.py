@@ -5,8 +5,7 @@ import io
 import sys
 import tokenize
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import redirect_stdout
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -30,25 +29,17 @@ def execute(path: Path) -> dict[str, Any]:
         raise InputError(_syntax_fault(error, path)) from None
     module = ModuleType(_MODULE)
     module.__file__ = str(path.absolute())
-    with _as_script(module, path), redirect_stdout(sys.stderr):
-        exec(code, vars(module))  # noqa: S102 - the user named this file to have it run
-    return vars(module)
-
-
-@contextmanager
-def _as_script(module: ModuleType, path: Path) -> Iterator[None]:
-    """The file can import its neighbours, and does not see our arguments.
-
-    Its module is gone afterwards, so its functions travel to a cluster by value.
-    """
+    # As a script, it can import its neighbours and does not see our arguments.
     saved = sys.path, sys.argv
     sys.path, sys.argv = [str(path.resolve().parent), *sys.path], [str(path)]
     sys.modules[_MODULE] = module
     try:
-        yield
+        with redirect_stdout(sys.stderr):
+            exec(code, vars(module))  # noqa: S102 - the user named this file to have it run
     finally:
         sys.path, sys.argv = saved
-        del sys.modules[_MODULE]
+        del sys.modules[_MODULE]  # so that its functions travel to a cluster by value
+    return vars(module)
 
 
 def _source(path: Path) -> str:

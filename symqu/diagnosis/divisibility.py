@@ -6,7 +6,7 @@ from typing import Any, overload
 
 import numpy as np
 
-from symqu.diagnosis.negative_rates import negative_intervals, sampled, tabulated
+from symqu.diagnosis.negative_rates import negative_intervals, sampled
 from symqu.diagnosis.transition_rates import transition_rates
 from symqu.equations.binding import bind_generators, parameter_values
 from symqu.equations.dynamics import Dynamics
@@ -89,7 +89,7 @@ class Diagnosis:
                 "A Python function in the generator has changed since diagnose was called. Call "
                 "it again, and read cp_divisible and p_divisible before the function changes."
             )
-        at = partial(tabulated, generator, most=10**5 // generator.dim**4 + 1)
+        at = partial(generator.tabulated, most=10**5 // generator.dim**4 + 1)
         times, values = sampled(partial(at, _canonical_rates), generator, end)
         values = values if measure is _canonical_rates else at(measure, times)
         gaps = negative_intervals(partial(at, measure), times, values, end)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from symqu.formulas import panels
-from symqu.operators import Array, RealArray, dagger
+from symqu.operators import RealArray, dagger
 from symqu.operators.conditions import is_negative
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.tolerances import RATE_NOISE
@@ -18,11 +18,11 @@ def first_negative_rate(generator: NumericGenerator, end: float) -> tuple[float,
     """When a rate of the generator's own channels turns negative, and how low it then goes."""
     if end == 0:
         return None
-    strengths = partial(tabulated, generator, _strengths)
+    strengths = partial(generator.tabulated, _strengths)
     times, values = sampled(strengths, generator, end)
     for start, stop in negative_intervals(strengths, times, values, end):
         inside = times[(times >= start) & (times <= stop)]
-        return start, float(tabulated(generator, lambda table: table.channels()[0], inside).min())
+        return start, float(generator.tabulated(lambda table: table.channels()[0], inside).min())
     return None
 
 
@@ -41,17 +41,7 @@ def negative_exposure(generator: NumericGenerator, end: float) -> float:
 
     edges = generator.panels(end)
     times = np.array([0, *panels.nodes(edges[:-1], edges[1:]).flat, end])
-    return float(tabulated(generator, gain, (times[:-1] + times[1:]) / 2)[:, 0] @ np.diff(times))
-
-
-def tabulated(
-    generator: NumericGenerator, measure: Callable[[Table], Array], times: RealArray, most: int = 0
-) -> Array:
-    """A measure of the generator at each time, from `most` at once, so that memory is bounded."""
-    most = most or panels.NODES * panels.at_once(generator.dim)
-    chunks = np.array_split(times, min(len(times) // most + 1, len(times)))
-    found = ((len(chunk), measure(generator.table(chunk))) for chunk in chunks)
-    return np.concatenate([np.broadcast_to(x, (n, *x.shape[1:])) for n, x in found])
+    return float(generator.tabulated(gain, (times[:-1] + times[1:]) / 2)[:, 0] @ np.diff(times))
 
 
 def negative_intervals(

@@ -13,7 +13,7 @@ from symqu.equations.dynamics import Dynamics
 from symqu.facade import inner
 from symqu.formulas import panels
 from symqu.operators import ComplexArray, RealArray
-from symqu.propagation.generator import NumericGenerator
+from symqu.propagation.generator import NumericGenerator, Table
 from symqu.results.identity import Identity, Profile
 
 
@@ -66,15 +66,12 @@ def _profile(generator: NumericGenerator, end: float) -> Profile:
     u, x, w = generic_kets(3, d)
     u = d * (u - x * np.vdot(x, u))  # with ⟨u|x⟩ = 0, two terms drop out
 
-    def element(times: RealArray) -> ComplexArray:
-        table = generator.table(times)
+    def element(table: Table) -> ComplexArray:
         Fu, Fx, Fw = table.F @ u, table.F @ x, table.F @ w
         jumps = (Fx @ u.conj())[:, :, None] * (Fw.conj() @ w)[:, None, :]
         dissipator = (table.K * (jumps - Fx @ Fu.conj().swapaxes(1, 2) / 2)).sum(axis=(1, 2))
-        return np.broadcast_to(dissipator - 1j * (table.H @ x) @ u.conj(), len(times))
+        return dissipator - 1j * (table.H @ x) @ u.conj()
 
-    times, step = panels.nodes(edges[:-1], edges[1:]).ravel(), 2**14 // d**2 + 1
-    values = np.zeros(len(times), complex)
-    for start in range(0, len(times), step):
-        values[start : start + step] = element(times[start : start + step])
+    times = panels.nodes(edges[:-1], edges[1:]).ravel()
+    values = generator.tabulated(element, times, 2**14 // d**2 + 1) if end else np.zeros(0, complex)
     return Profile(edges, values.reshape(-1, panels.NODES) @ panels.TO_COEFFICIENTS.T)

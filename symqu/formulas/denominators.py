@@ -5,9 +5,8 @@ from collections.abc import Iterable
 import sympy as sp
 
 from symqu.formulas.precise import precise_function
-from symqu.operators.parameters import Values, substitution
-from symqu.operators.scalars import multiplied_out, opaque_atoms, t
-from symqu.operators.substitution import EXPONENTIALS, require_limit, temperatures
+from symqu.operators.parameters import EXPONENTIALS, Values, temperatures, value_or_limit
+from symqu.operators.scalars import multiplied_out, opaque_atoms
 
 _CANCELLATION = 1e3  # that rounded coefficients can afford, since denominators come squared
 
@@ -39,7 +38,7 @@ class Denominators:
         """Raise if a formula is 0/0 here and its limit depends on the direction of approach."""
         for formula in self._formulas if self.vanish(values) else ():
             if not opaque_atoms(formula):
-                require_limit(formula, substitution(formula.free_symbols - {t}, values))
+                value_or_limit(formula, values, check_only=True)
 
 
 def _distinct_parts(formulas: list[sp.Basic]) -> set[sp.Basic]:

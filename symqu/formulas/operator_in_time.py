@@ -52,11 +52,9 @@ class OperatorInTime:
 
     def combine(self, f: ComplexArray) -> ComplexArray:
         """Σ f[:, k] A_k, dense. The first axis has length 1 if the operator is constant."""
-        if not (self.constant and len(f)):
-            return self._sum(f)
-        if self._value is None:
+        if self.constant and self._value is None and len(f):
             self._value = self._sum(f[:1])
-        return self._value
+        return self._sum(f) if self._value is None else self._value
 
     def _sum(self, f: ComplexArray) -> ComplexArray:
         shape, terms, positions, values = self.elements

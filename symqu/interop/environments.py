@@ -7,7 +7,7 @@ import sympy as sp
 from scipy.interpolate import PPoly
 
 from symqu.errors import InputError, warn
-from symqu.interop.optional import load_qutip
+from symqu.interop.states import load_qutip
 from symqu.model.algebra import Bosonic
 from symqu.model.bath import Bath
 from symqu.model.tables import is_spline

@@ -11,13 +11,11 @@ from symqu.equations.dynamics import Dynamics
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError, SingularGeneratorError
 from symqu.facade import inner
-from symqu.interop.optional import load_qutip
 from symqu.interop.portable import Portable
-from symqu.interop.states import operator_dims
+from symqu.interop.states import load_qutip, operator_dims
 from symqu.limits import MAX_SUPEROPERATOR_ENTRIES
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.operators.arrays import Array, evaluate
-from symqu.operators.parameters import Values
+from symqu.operators.arrays import evaluate
 from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.propagation.times import read_picture, read_times
@@ -45,14 +43,14 @@ def to_qobjevo(
     load_qutip()
     times, picture = _from_zero(tlist), read_picture(picture)
     derivation, values = inner(generator).derivation, parameter_values(generator, params)
-    H_S = None
+    H_S = np.zeros(1, complex)
     if derivation and picture == "schrodinger":
         # The generator's own formulas need not hold every symbol of H_S.
         free = Dynamics([(1, np.eye(generator.dim), generator)], H_S=derivation.H_S)
-        H_S, values = derivation.H_S, parameter_values(free, params)
+        H_S = evaluate(derivation.H_S, values := parameter_values(free, params))
     shape = operator_dims(dims, generator.dim, generator.factors)
     bound = bind_generator(generator, values, float(times[-1]))
-    return _liouvillian(bound, times, _free(H_S, values), shape)
+    return _liouvillian(bound, times, H_S, shape)
 
 
 def to_equations(
@@ -70,7 +68,7 @@ def to_equations(
     """
     qutip, picture = load_qutip(), read_picture(picture)
     problem = bind(dynamics, _from_zero(tlist), params, "interaction")
-    H_S = _free(inner(dynamics).H_S if picture == "schrodinger" else None, problem.params)
+    H_S = problem.H_S if picture == "schrodinger" else np.zeros(1, complex)
     shape = operator_dims(dims, problem.dim, dynamics.factors)
     starts: dict[NumericGenerator, Any] = {}
     for term in problem.terms:
@@ -91,13 +89,8 @@ def _from_zero(tlist: Any) -> RealArray:
     return times
 
 
-def _free(H_S: Array | None, values: Values) -> ComplexArray | None:
-    matrix = None if H_S is None else evaluate(H_S, values)
-    return matrix if matrix is not None and matrix.any() else None
-
-
 def _liouvillian(
-    generator: NumericGenerator, times: RealArray, H_S: ComplexArray | None, dims: list[list[int]]
+    generator: NumericGenerator, times: RealArray, H_S: ComplexArray, dims: list[list[int]]
 ) -> Any:
     qutip = load_qutip()
     generator.panels(float(times[-1]))  # raises at a pole, and tabulates what is costly
@@ -106,13 +99,13 @@ def _liouvillian(
         table = generator.table(np.array([t]))
         if not all(np.isfinite(part).all() for part in (table.H, table.K, table.F)):
             raise SingularGeneratorError(f"The generator is not finite at t = {t:.6g}.", t)
-        if H_S is not None:
+        if H_S.any():
             U = FreeEvolution(H_S)(np.array([t]))[0]
             table = replace(table, H=H_S + U @ table.H @ dagger(U), F=U @ table.F @ dagger(U))
         matrix = table.superoperator()[0] if generator.dim <= _DENSE else _sparse(table)
         return qutip.Qobj(matrix, dims=[dims, dims], superrep="super")
 
-    return qutip.QobjEvo(at(0.0) if generator.constant and H_S is None else Portable(at))
+    return qutip.QobjEvo(at(0.0) if generator.constant and not H_S.any() else Portable(at))
 
 
 def _sparse(table: Table) -> Any:

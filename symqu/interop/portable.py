@@ -30,12 +30,8 @@ class _Pickler(cloudpickle.Pickler):
         if isinstance(obj, type(lru_cache(abs))):
             inner = obj.__wrapped__
             if inspect.ismethod(inner) or "<" in getattr(inner, "__qualname__", "<"):
-                return _cached, (inner, obj.cache_parameters())
+                return lru_cache, (inner, obj.cache_parameters()["typed"])
         return super().reducer_override(obj)
-
-
-def _cached(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-    return lru_cache(**options)(function)
 
 
 def _restored(pickled: bytes) -> Portable:

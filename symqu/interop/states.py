@@ -1,14 +1,27 @@
-"""States as QuTiP's objects."""
+"""QuTiP, imported when a conversion needs it, and states as its objects."""
 
 import math
+import re
 from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
-from symqu.errors import InputError
-from symqu.interop.optional import load_qutip
+from symqu.errors import InputError, SymquError
 from symqu.operators.factors import Factors, agreed
 from symqu.results.result import Result, record_of
+
+
+def load_qutip() -> Any:
+    remedy = "Install it with: pip install 'qutip>=5.2'"
+    try:
+        import qutip
+    except ImportError as error:
+        raise SymquError(
+            f"This needs QuTiP, which cannot be imported ({error}). {remedy}"
+        ) from None
+    if tuple(map(int, re.findall(r"\d+", qutip.__version__)[:2])) < (5, 2):
+        raise SymquError(f"This needs a newer QuTiP than {qutip.__version__}. {remedy}")
+    return qutip
 
 
 def to_qobj(result: Result, *, dims: Sequence[Any] | None = None) -> list[Any]:

@@ -21,9 +21,8 @@ from symqu.model.mode import Oscillator
 from symqu.operators import Array, ComplexArray, arrays, inputs
 from symqu.operators.factors import Factors, agreed, factors_of, split
 from symqu.operators.mending import is_single
-from symqu.operators.parameters import Values, describe, require_real, substitution
+from symqu.operators.parameters import Values, describe, require_real, substitution, value_or_limit
 from symqu.operators.scalars import generic_value
-from symqu.operators.substitution import value_or_limit
 from symqu.tolerances import ROUNDING, SINGLE
 
 SMALL = 256  # entries, up to which a matrix of numbers is still worth holding in SymPy
@@ -133,7 +132,7 @@ def with_values(obj: Any, values: Values, *, exact: bool = False) -> Any:
 
     def change(leaf: Any) -> Any:
         if not isinstance(leaf, np.ndarray):
-            return value_or_limit(leaf, swaps)
+            return value_or_limit(leaf, values)
         if not exact and leaf.size > SMALL and arrays.symbols_in(leaf) <= set(swaps):
             return arrays.evaluate(leaf, {s.name: complex(v) for s, v in swaps.items()})
         return arrays.each(change, leaf) if arrays.is_exact(leaf) else leaf

@@ -7,14 +7,20 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
+from sympy.functions.elementary.hyperbolic import HyperbolicFunction
 
 from symqu.errors import InputError
-from symqu.operators.scalars import as_scalar, conj, is_complex_symbol, seems_zero, t
-from symqu.operators.substitution import substituted, value_or_limit
+from symqu.operators.scalars import as_scalar, conj, generic_value, is_complex_symbol, seems_zero, t
 from symqu.tolerances import ROUNDING
 
 Values = Mapping[str, complex]  # by symbol name; real values are floats
+Swaps = Mapping[sp.Symbol, sp.Expr]
 
+EXPONENTIALS = sp.exp, expm1, HyperbolicFunction
+_DIGITS = 400  # enough for a cancellation of fourth order at the nearer step
+_STEPS = sp.Float("1e-60", _DIGITS), sp.Float("1e-80", _DIGITS)
+_SINGULAR = sp.nan, sp.zoo, sp.AccumBounds
 _ARCS = sp.asin, sp.acos, sp.acosh, sp.atanh
 
 
@@ -93,7 +99,7 @@ def value_of(expr: sp.Expr, values: Values) -> complex:
     """One expression at the parameter values, or its limit there."""
     if (plain := _plain_value(expr, values)) is not None:
         return plain
-    number = value_or_limit(expr, substitution(expr.free_symbols, values)).evalf(20)
+    number = value_or_limit(expr, values).evalf(20)
     if number.free_symbols:
         names = ", ".join(sorted(symbol.name for symbol in number.free_symbols))
         raise InputError(f"{expr} must be a number here, but depends on {names}.")
@@ -112,6 +118,91 @@ def _plain_value(expr: sp.Expr, values: Values) -> complex | None:
         return None
     parts = [value for arg in expr.args if (value := _plain_value(arg, values)) is not None]
     return None if len(parts) < len(expr.args) else (sum if expr.is_Add else math.prod)(parts)
+
+
+def _substituted(expr: sp.Expr, values: Values, digits: int = 15) -> sp.Expr:
+    """Rounded only at the end, since 1 − tanh x has no digits left in double precision."""
+    long = {s: _with_digits(x, 100) for s, x in substitution(expr.free_symbols, values).items()}
+    return _with_digits(expr.xreplace(long), digits) if long else expr
+
+
+def _with_digits(expr: sp.Expr, digits: int) -> sp.Expr:
+    return expr.xreplace({x: sp.Float(x, digits) for x in expr.atoms(sp.Float)})
+
+
+def value_or_limit(expr: sp.Expr, values: Values, *, check_only: bool = False) -> sp.Expr:
+    """Raises at a pole, and where the limit depends on the direction of approach.
+
+    With `check_only`, symbols that have no value get generic ones, which is far quicker.
+    """
+    if not (result := _substituted(expr, values)).has(*_SINGULAR):
+        return result
+    swaps, where = (
+        substitution(sorted(expr.free_symbols, key=str), values),
+        describe(values, expr.free_symbols),
+    )
+    formula = expr.expr if isinstance(expr, sp.Lambda) else expr
+    others = {s: generic_value(s, 0) for s in formula.free_symbols - set(swaps)}
+    paths = [_path(expr, swaps, *way) for way in ((1, 1, 1), (-1, 1, -1), (1, -1, 2))]
+    first, *rest = (_limit(formula.xreplace(others), swaps, path) for path in paths)
+    if first is None:
+        raise InputError(f"{expr} is infinite at {where}.")
+    if any(x is None or abs(x - first) > 1e-9 * abs(first) for x in rest):
+        raise InputError(
+            f"{expr} has no value at {where}: its limit depends on the direction of "
+            "approach. Move the values off this point, or write the model for it."
+        )
+    if check_only or (formula is expr and not others):
+        return _with_digits(first, 15)
+    # The sign of E in e^{−E/T} may be open, so T stays, as a tiny number.
+    cold = {s.name: 1e-80 for s in temperatures(expr) if swaps.get(s) == 0}
+    if cold and not (result := _substituted(expr, {**values, **cold})).has(*_SINGULAR):
+        return result
+    if (result := _symbolic_limit(formula, swaps, paths[0])) is None:
+        raise InputError(f"{expr} is 0/0 at {where}. Give its other symbols values too.")
+    return result if formula is expr else sp.Lambda(expr.variables, result)
+
+
+def temperatures(*formulas: sp.Basic) -> set[sp.Expr]:
+    """What divides an exponent, as T does in e^{−E/T}. Zero then means the limit from above."""
+    functions = sp.Tuple(*formulas).atoms(*EXPONENTIALS)
+    powers = {power for function in functions for power in function.atoms(sp.Pow)}
+    return {power.base for power in powers if power.exp.is_negative and power.base.is_Symbol}
+
+
+def _path(expr: sp.Expr, swaps: Swaps, sign: int, alternation: int, power: int) -> Swaps:
+    """A direction of approach, along which no two values stay equal."""
+    path, cold = {}, temperatures(expr)
+    for k, (symbol, value) in enumerate(swaps.items()):
+        side = sign * alternation**k
+        if value == 0 and (symbol.is_nonnegative or symbol.is_nonpositive):
+            side = 1 if symbol.is_nonnegative else -1
+        elif value == 0 and symbol in cold:
+            side = 1
+        path[symbol] = side * (value or 1) * sp.Rational(2 * k + 7, 5) ** power
+    return path
+
+
+def _limit(expr: sp.Expr, swaps: Swaps, path: Swaps) -> sp.Expr | None:
+    def at(step: sp.Expr) -> sp.Expr:
+        point = {s: x.evalf(_DIGITS) + step * path[s].evalf(_DIGITS) for s, x in swaps.items()}
+        return expr.xreplace(point).evalf(30)
+
+    near, nearer = map(at, _STEPS)
+    if not all(x.is_number and x.is_finite for x in (near, nearer)):
+        return None
+    if abs(nearer) <= 1e-5 * abs(near):
+        return sp.S.Zero
+    return nearer if abs(nearer - near) <= 1e-10 * abs(nearer) else None
+
+
+def _symbolic_limit(expr: sp.Expr, swaps: Swaps, path: Swaps) -> sp.Expr | None:
+    step = sp.Dummy(positive=True)
+    try:
+        result = sp.limit(expr.xreplace({s: x + step * path[s] for s, x in swaps.items()}), step, 0)
+    except (NotImplementedError, ValueError, TypeError, sp.PoleError):
+        return None
+    return None if result.has(*_SINGULAR, sp.Limit, sp.oo, -sp.oo) else result
 
 
 def real_roots(expressions: Iterable[sp.Expr]) -> set[sp.Expr]:
@@ -138,18 +229,20 @@ def check_values(roots: Iterable[sp.Expr], values: Values) -> None:
 
 def describe(values: Values, symbols: Iterable[sp.Symbol] | None = None) -> str:
     names = set(values) if symbols is None else {s.name for s in symbols} & set(values)
-    return ", ".join(f"{name} = {values[name]:g}" for name in sorted(names))
+    return ", ".join(
+        f"{name} = {complex(values[name]):g}".replace("+0j", "") for name in sorted(names)
+    )
 
 
 def known_value(expr: sp.Expr, values: Values) -> complex | None:
     """The value, or None while a symbol has none or it is singular there."""
-    number = substituted(expr, substitution(expr.free_symbols, values)).evalf(20)
+    number = _substituted(expr, values).evalf(20)
     return complex(number) if number.is_number and number.is_finite else None
 
 
 def precise_value(expr: sp.Expr, values: Values) -> sp.Expr:
     """With 100 digits, for what is summed afterwards."""
-    return substituted(expr, substitution(expr.free_symbols, values), 100).evalf(100)
+    return _substituted(expr, values, 100).evalf(100)
 
 
 def require_real(expr: sp.Expr, name: str, values: Values) -> None:

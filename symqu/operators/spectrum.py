@@ -96,7 +96,8 @@ def _root(square: sp.Expr) -> sp.Expr:
 def _eigenvalues(H: Array) -> list[sp.Expr]:
     """Only by square roots: Cardano's formulas are neither readable nor stable."""
     symbols = arrays.symbols_in(H)
-    size = _MAX_BLOCK if all(e.is_polynomial() and not _has_roots(e) for e in H.flat) else 4
+    whole = all(power.exp.is_Integer for power in sp.Tuple(*H.flat).atoms(sp.Pow))
+    size = _MAX_BLOCK if whole and all(entry.is_polynomial() for entry in H.flat) else 4
     if len(H) > size or len(symbols) > _MAX_SYMBOLS or arrays.has_floats(H):
         raise _refusal(len(H))
     x = sp.Dummy("x")
@@ -105,7 +106,7 @@ def _eigenvalues(H: Array) -> list[sp.Expr]:
     for matrix in (arrays.to_sympy(H).xreplace(trial), arrays.to_sympy(H)):
         polynomial = sp.expand(matrix.charpoly().as_expr(x))
         factors = [sp.Poly(f, x) for f, _ in sp.factor_list(polynomial, x)[1]]
-        if not factors or not all(f.degree() <= 2 or _is_biquadratic(f) for f in factors):
+        if not factors or not all(map(_is_solvable, factors)):
             raise _refusal(len(H))
     roots = [root for f in factors for root in _roots(f)]
     roots = [r for k, r in enumerate(roots) if not any(is_zero(r - other) for other in roots[:k])]
@@ -120,12 +121,8 @@ def _refusal(size: int) -> NoClosedFormError:
     )
 
 
-def _has_roots(entry: sp.Expr) -> bool:
-    return any(not power.exp.is_Integer for power in entry.atoms(sp.Pow))
-
-
-def _is_biquadratic(factor: sp.Poly) -> bool:
-    return factor.degree() == 4 and factor.nth(1) == factor.nth(3) == 0
+def _is_solvable(factor: sp.Poly) -> bool:
+    return factor.degree() <= 2 or (factor.degree() == 4 and factor.nth(1) == factor.nth(3) == 0)
 
 
 def _roots(factor: sp.Poly) -> list[sp.Expr]:

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from symqu.formulas.panels import Breakpoints, Cuts, nowhere, resolve
+from symqu.formulas.panels import NODES, Breakpoints, Cuts, at_once, nowhere, resolve
 from symqu.limits import MAX_TIME_PANELS
-from symqu.operators import ComplexArray, RealArray, dagger, traceless_basis
+from symqu.operators import Array, ComplexArray, RealArray, dagger, traceless_basis
 from symqu.operators.conditions import is_negative
 from symqu.progress import pulse
 from symqu.tolerances import RATE_ROUNDING
@@ -112,6 +112,15 @@ class NumericGenerator:
         """The generator at an array of times. Vectorised: call it once with many times."""
         pulse()
         return self._table(np.asarray(times, dtype=float))
+
+    def tabulated(
+        self, measure: Callable[[Table], Array], times: RealArray, most: int = 0
+    ) -> Array:
+        """A measure of the table at each time, from `most` at once, so that memory is bounded."""
+        count = len(times) // (most or NODES * at_once(self.dim)) + 1
+        chunks = np.array_split(times, min(count, len(times)))
+        found = ((len(chunk), measure(self.table(chunk))) for chunk in chunks)
+        return np.concatenate([np.broadcast_to(x, (n, *x.shape[1:])) for n, x in found])
 
     def panels(self, end: float, most: int = MAX_TIME_PANELS) -> RealArray:
         """Edges 0 = e₀ < … < e_k = end of intervals on which the generator holds no surprise.
