@@ -47,10 +47,10 @@ from .results import (
     verify as verify,
 )
 from .solvers.evaluation import evaluate as evaluate
+from .solvers.exact import solve_exact as solve_exact
 from .solvers.fixed_correlations import (
     fixed_correlations as fixed_correlations,
     is_compatible as is_compatible,
 )
-from .solvers.joint import solve_exact as solve_exact
 from .solvers.master_equation import solve as solve
 from .trajectories import unravel as unravel

@@ -29,3 +29,7 @@ MAX_DIAGNOSED_DIMENSION = 32  # the canonical rates are eigenvalues of a matrix 
 MAX_GENERATOR_BYTES = 4e9  # of the environment's matrices that one generator keeps in memory
 MAX_BATH_FREQUENCIES = 500  # Bohr frequencies, each of which costs a table of a bath's integral
 MAX_SUPEROPERATOR_ENTRIES = 10**8  # of a sparse one, which is built anew at each time
+
+# A hierarchy for baths. One trial at the limit of work takes about a quarter of an hour.
+MAX_HIERARCHY_BYTES = 4e9
+MAX_HIERARCHY_WORK = 4e11  # products of two numbers

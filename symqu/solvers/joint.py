@@ -4,7 +4,7 @@ This is what derivations are checked against, so it builds its own matrices from
 The model's terms and its joint state are common to both, and this cannot check them.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial, reduce
 from operator import matmul
 from typing import Any
@@ -16,10 +16,9 @@ from scipy.sparse.csgraph import connected_components
 from symqu.errors import InputError, LimitError
 from symqu.limits import MAX_DENSE_DIMENSION, MAX_SPARSE_DIMENSION, MAX_SPARSE_ENTRIES
 from symqu.model.environment import Terms
-from symqu.model.field import Word, symbols_of
-from symqu.model.hamiltonian import Hamiltonian, with_values
+from symqu.model.field import Word
+from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import state_matrix
-from symqu.model.model import Model, read_model
 from symqu.model.truncation import (
     Trial,
     Truncation,
@@ -30,50 +29,13 @@ from symqu.model.truncation import (
 )
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.conditions import is_normalised
-from symqu.operators.parameters import read_params
-from symqu.propagation.free import FreeEvolution
-from symqu.propagation.times import read_picture, read_times, require_room
-from symqu.results.result import Result, deterministic
 from symqu.tolerances import CUTOFF_STATES, MAX_LEAK
 
 
-def solve_exact(
-    model: Model,
-    tlist: Any,
-    *,
-    params: Mapping[Any, Any] | None = None,
-    picture: str = "schrodinger",
-) -> Result:
-    """The system's state from the joint evolution. Modes get a cutoff, raised until it is moot."""
-    joint = read_model(model)
-    times, picture = read_times(tlist), read_picture(picture)
-    require_room(times, model.dim)
-    if joint.hamiltonian.has_bath:
-        raise LimitError(
-            "A Bath has infinitely many modes, so there is no joint evolution to compute. For pure "
-            'dephasing, sq.derive(model, method="exact") is exact.'
-        )
-    values = read_params(params, symbols_of((joint.hamiltonian, joint.state)), model.parameters)
-    joint.check(values)
-    hamiltonian, state = with_values((joint.hamiltonian, joint.state), values)
-    states, accuracy = _converged(hamiltonian, state, times)
-    if picture == "interaction":
-        U = FreeEvolution(arrays.evaluate(hamiltonian.H_S))(times)
-        states = dagger(U) @ states @ U
-    return deterministic(
-        times,
-        states,
-        method="joint evolution",
-        params=values,
-        picture=picture,
-        accuracy=accuracy,
-        factors=model.factors,
-    )
-
-
-def _converged(
+def evolve_jointly(
     hamiltonian: Hamiltonian, state: Terms, times: RealArray
 ) -> tuple[ComplexArray, float]:
+    """The system's states and their error. Modes get a cutoff, raised until it is moot."""
     trace = complex(hamiltonian.environment.trace(state))
     if not is_normalised(trace, CUTOFF_STATES):
         raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")

@@ -1,6 +1,6 @@
 """Second-order generators from arrays: the split by Bohr frequency, without formulas."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Hashable, Iterator
 from functools import cache
 from itertools import product
 from math import factorial
@@ -13,11 +13,11 @@ from symqu.derivation.second_order.formula import half_generator
 from symqu.derivation.second_order.responses import ResponseMeans, Transforms
 from symqu.errors import LimitError
 from symqu.formulas.interpolation import Columns, Interpolant
-from symqu.formulas.spectral import spectral_integral
 from symqu.limits import MAX_BATH_FREQUENCIES
 from symqu.model.environment import Terms, only_responses, without_responses
-from symqu.model.field import IDENTITY, Shape, Transform, Word
+from symqu.model.field import IDENTITY, Shape, Word
 from symqu.model.hamiltonian import Hamiltonian
+from symqu.model.shapes import present, transform
 from symqu.opd.equality import state_key
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.propagation.generator import NumericGenerator, Table
@@ -161,7 +161,7 @@ class _Memories:
     def _mean_shares(self, B: Terms) -> Iterator[Share]:
         for f, words in B:
             for shape, rho in self._weighted(words, ()).items():
-                yield _present(shape), (f * rho.T)[None]
+                yield present(shape), (f * rho.T)[None]
 
     def _shares(self, first: Terms, second: Terms, omega: RealArray) -> Iterator[Share]:
         """Of ∫₀ᵗ ⟨first(t) second(τ)⟩ e^{iωτ} dτ."""
@@ -171,7 +171,7 @@ class _Memories:
                 continuous = shape.between or shape.at_tau
                 rule = self._bath_shares if continuous else self._line_shares
                 for factor, M in rule(f, g, rho, y, shape):
-                    yield _times(_present(shape), factor), M
+                    yield _times(present(shape), factor), M
 
     def _line_shares(
         self, f: ComplexArray, g: ComplexArray, rho: ComplexArray, y: RealArray, _: Shape
@@ -218,20 +218,10 @@ def _times(first: Columns, second: Columns) -> Columns:
     return lambda times: np.multiply(first(times), second(times))
 
 
-def _transform(source: Transform, order: int, shift: float) -> Callable[[RealArray], ComplexArray]:
-    integral = spectral_integral(source.weight, order, shift, {})
-    return integral if source.sign > 0 else lambda times: integral(times).conj()
-
-
-def _present(shape: Shape) -> Columns:
-    nu, field = float(shape.nu), shape.at_t and _transform(shape.at_t, 0, 0.0)
-    return lambda times: (np.exp(1j * nu * times) * (field(times) if field else 1))[:, None]
-
-
 def _bath_memory(shape: Shape, y: RealArray) -> Columns:
     """The numerical twin of `symbolic.memory.memory`."""
     source, direction = (shape.between, 1) if shape.between else (shape.at_tau, -1)
-    integrals = [_transform(source, 1, direction * source.sign * x) for x in y if source]
+    integrals = [transform(source, 1, direction * source.sign * x) for x in y if source]
     phase = 1j * y * (direction > 0)
     return lambda times: (
         np.exp(np.outer(times, phase)) * np.transpose([f(times) for f in integrals])

@@ -1,0 +1,1 @@
+"""Baths solved exactly, by hierarchical equations of motion (Tanimura and Kubo)."""

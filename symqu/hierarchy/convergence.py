@@ -1,0 +1,117 @@
+"""Grow a hierarchy where it matters, until the state is known to a tolerance.
+
+Each trial says what the missing matrices would change, up to a factor that depends on the problem.
+The changes that were seen when earlier ones were added give that factor.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from symqu.errors import LimitError
+from symqu.hierarchy.indices import Indices
+from symqu.hierarchy.trials import Hierarchy, Reduced
+from symqu.limits import MAX_HIERARCHY_BYTES, MAX_HIERARCHY_WORK
+from symqu.operators import RealArray
+from symqu.progress import Progress, pulse
+
+_PRODUCTS_PER_MINUTE = 3e10
+_SAFETY = 2.0
+_LEFT_OUT = 0.03  # of the gains, when the hierarchy grows
+_GROWTH = 4.0  # at most, in one step
+_MEMORY = 3  # changes that an estimate rests on
+_DEAR = 0.1, 0.02  # the shares of the two limits from which a forecast may end the work
+
+
+class OutOfReachError(LimitError):
+    """The tolerance would have to be `excess` times as large."""
+
+    def __init__(self, message: str, excess: float = np.inf) -> None:
+        super().__init__(message)
+        self.excess = excess
+
+
+@dataclass(frozen=True)
+class _Step:
+    size: int
+    missing: float  # the sum of the gains
+    factor: float  # the change that this step brought, over the gains that it took in
+    error: float
+
+
+def converged(hierarchy: Hierarchy, tol: float, progress: Progress) -> Reduced:
+    """The states, and their error from the missing matrices and the time steps."""
+    indices, steps = Indices.root(hierarchy.width), list[_Step]()
+    states, taken, work, step_tol = None, 0.0, 0.0, max(tol, 1e-3)
+
+    def report(size: int, share: float, done: float) -> None:
+        pulse()
+        progress.show(round(100 * share), 100, f"{size} auxiliary matrices")
+        if done > _DEAR[1] * MAX_HIERARCHY_WORK:
+            _require_room(size, 0, done / share, steps, tol)
+
+    while True:
+        _require_room(len(indices), hierarchy.bytes(indices), work, steps, tol)
+        trial = hierarchy.trial(indices, step_tol, partial(report, len(indices)))
+        found, gains = trial.reduced, indices.outside(trial.gains)
+        factor = 1.0 if not taken else min(np.abs(found.states - states).max() / taken, 1.0)
+        steps.append(step := _judged(steps, len(indices), float(gains.sum()), factor))
+        # Rounding may hold the steps above their share, which more matrices would not cure.
+        if step.error + found.error <= tol or (step_tol <= tol and step.error < tol / 10):
+            return found._replace(error=step.error + found.error)
+        chosen = _chosen(gains, step, tol)
+        indices = hierarchy.completed(indices, indices.raised(chosen))
+        states, taken = found.states, float(gains[chosen].sum())
+        work = trial.work * len(indices) / step.size
+        step_tol = max(tol, min(step_tol, step.error / 100))
+
+
+def _judged(steps: list[_Step], size: int, missing: float, factor: float) -> _Step:
+    factors = [factor, *(step.factor for step in steps[1 - _MEMORY :])]
+    # What is missing has more missing behind it, as a geometric series if it keeps falling.
+    ratio = missing / steps[-1].missing if steps and steps[-1].missing else 0.5
+    # The gains overrate most what is added first, so a rising factor goes on rising.
+    trend = np.clip(factor / (steps[-1].factor or 1), 1, 2) if steps else 1
+    error = _SAFETY * min(max(*factors, trend * factor, 1e-4), 1) * missing / (1 - min(ratio, 0.97))
+    return _Step(size, missing, factor, error)
+
+
+def _chosen(gains: RealArray, step: _Step, tol: float) -> np.ndarray:
+    """The largest gains, and fewer of them where the end is near."""
+    share = float(np.clip(tol / 10 / (step.error or tol), _LEFT_OUT, 0.3))
+    values = np.sort(gains[gains > 0])
+    if not len(values):
+        return gains > 0
+    first = int(np.searchsorted(np.cumsum(values), share * step.missing))
+    first = max(first, len(values) - int(_GROWTH * step.size) - gains.shape[1])
+    return gains >= values[min(first, len(values) - 1)] * (1 - 1e-6)  # ties stay together
+
+
+def _require_room(size: int, memory: float, work: float, steps: list[_Step], tol: float) -> None:
+    """Refuse the next trial if it, or the one that would reach `tol`, passes a limit."""
+    shares = np.array([memory / MAX_HIERARCHY_BYTES, work / MAX_HIERARCHY_WORK])
+    growth = max(_forecast(steps, tol) / size, 1) if (shares > _DEAR).any() else 1.0
+    if shares.max() <= 1 and growth * shares.max() <= 2:
+        return
+    needs = [f"{growth * memory / 1e9:.2g} GB"] * (memory > 0)
+    needs += [f"{growth * work / _PRODUCTS_PER_MINUTE:.2g} minutes"] * (work > 0)
+    raise OutOfReachError(
+        f"it would take {growth * size:.2g} auxiliary matrices or more, and about "
+        f"{' and '.join(needs)}. The limits are {MAX_HIERARCHY_BYTES / 1e9:g} GB and about "
+        f"{MAX_HIERARCHY_WORK / _PRODUCTS_PER_MINUTE:.0f} minutes",
+        min((step.error for step in steps), default=np.inf) / tol,
+    )
+
+
+def _forecast(steps: list[_Step], tol: float) -> float:
+    """The size that `tol` takes, if the error falls exponentially with the size's cube root.
+
+    That is how it falls with three strong exponentials. With more it falls more slowly.
+    """
+    if len(steps) < 2:
+        return 1.0
+    first, last = steps[max(len(steps) - _MEMORY, 0)], steps[-1]
+    fall = max(np.log(first.missing / last.missing), 0.5)
+    gone = np.cbrt(last.size) - np.cbrt(first.size)
+    return float((np.cbrt(last.size) + gone * np.log(max(last.error / tol, 1)) / fall) ** 3)

@@ -1,0 +1,154 @@
+"""What one bath adds to a hierarchy, in real time and in the making of a Gibbs state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from symqu.formulas.interpolation import Columns
+from symqu.hierarchy import exponentials
+from symqu.hierarchy.equations import Action, Exponential, commutator, on_left, on_right
+from symqu.hierarchy.exponentials import Exponentials, Sensitivity
+from symqu.hierarchy.spectra import Spectrum
+from symqu.operators import ComplexArray, RealArray, dagger
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """A b + A† b†, to a bath with the spectra J(N + 1) and JN."""
+
+    A: ComplexArray
+    emitted: Spectrum
+    absorbed: Spectrum
+
+    @cached_property
+    def hermitian(self) -> bool:
+        """Up to a phase, which b can take. One set of exponentials then serves b and b†."""
+        return bool(np.abs(self._turned - dagger(self._turned)).max() <= 1e-14 * self.norm)
+
+    @cached_property
+    def norm(self) -> float:
+        return float(np.linalg.norm(self.A, 2))
+
+    @cached_property
+    def spread(self) -> float:
+        """About the norm of [A, ·]."""
+        if self.hermitian:
+            return float(np.ptp(np.linalg.eigvalsh(self._turned)))
+        centred = self.A - np.trace(self.A) / len(self.A) * np.eye(len(self.A))
+        return float(np.sqrt(2) * np.linalg.norm(centred, 2))
+
+    def response(self, end: float) -> float:
+        return exponentials.response(self.emitted, self.absorbed, self.spread * self.norm, end)
+
+    def fitted(self, end: float, bandwidth: float, tol: float, beta: float | None) -> "Memory":
+        sensitivity = Sensitivity(end, bandwidth, self.spread * self.norm)
+        spectra = self.emitted, self.absorbed
+        # White noise acts from both sides at once, which for a dense A costs more than a pole.
+        white = np.count_nonzero(self.A) <= 8 * len(self.A)
+        fit = exponentials.exponentials(*spectra, self.hermitian, sensitivity, tol, beta, white)
+        peaks = np.zeros(len(fit.rates))
+        if beta is not None:
+            peaks = np.abs(fit.crossing(beta * np.linspace(0, 1, 9))).max(axis=0) + 1e-300
+        return Memory(self, fit, sensitivity, peaks)
+
+    @cached_property
+    def _turned(self) -> ComplexArray:
+        return self.A * np.exp(-0.5j * np.angle(np.trace(self.A @ self.A)))
+
+
+@dataclass(frozen=True)
+class Memory:
+    """A coupling whose bath is a sum of exponentials."""
+
+    coupling: Coupling
+    fit: Exponentials
+    sensitivity: Sensitivity
+    peaks: RealArray  # the size of each amplitude of the crossing, which only sets a scale
+
+    def white_noise(self) -> list[Action]:
+        left, right = self.fit.white
+        return [Action(up @ down) for up, down in self._sides(left, right) if left or right]
+
+    def exponentials(self) -> list[Exponential]:
+        """Each rate, followed by its conjugate for b† unless the coupling is Hermitian."""
+        found, spread = [], self.coupling.spread
+        for rate, left, right, scale in zip(
+            self.fit.rates, self.fit.left, self.fit.right, self._scales, strict=True
+        ):
+            for own, (up, down) in zip(
+                (rate, np.conj(rate)), self._sides(left, right), strict=False
+            ):
+                found.append(
+                    Exponential(
+                        own, Action(up * scale), Action(down / scale), (scale * spread) ** 2
+                    )
+                )
+        return found
+
+    def imprints(self, first: int, beta: float) -> tuple[list[Exponential], Columns]:
+        """What e^(−τH) leaves in each of `exponentials`, with drives numbered from `first`.
+
+        Their strength is the effect of one imprint on the later state.
+        """
+        A, crossing = self.coupling.A, self.fit.crossing
+        operators = [dagger(A)] if self.coupling.hermitian else [dagger(A), A]
+        peaks, found = self.peaks, list[Exponential]()
+        lasting = 1 / np.maximum(np.abs(self.fit.rates), 1 / self.sensitivity.end)
+        strengths = self.sensitivity.strength * peaks * np.minimum(beta, 2 * lasting) * lasting
+        for peak, scale, strength in zip(peaks, self._scales, strengths, strict=True):
+            for B in operators:
+                down = Action(-peak / scale * on_left(B), first + len(found))
+                found.append(Exponential(0, Action(0 * down.matrix), down, strength))
+
+        def drive(tau: RealArray) -> ComplexArray:
+            both = np.stack([crossing(beta - tau), crossing(tau).conj()], axis=2) / peaks[:, None]
+            return both[:, :, : len(operators)].reshape(len(tau), len(found))
+
+        return found, drive
+
+    def thermal_modes(
+        self, first: int, beta: float, tol: float
+    ) -> tuple[list[Exponential], Columns, Action, float]:
+        """The bath in imaginary time: its exponentials, their drives, a shift, and the error.
+
+        A quantum is emitted and then absorbed, or absorbed and emitted later. The second has the
+        weight e^(−ω(β − τ))·e^(−ωτ′), whose factors are drives, since as a rate ω would overflow.
+        """
+        coupling = self.coupling
+        sensitivity = Sensitivity(beta, self.sensitivity.bandwidth + 1 / beta, coupling.norm**2)
+        fit = exponentials.thermal_modes(coupling.emitted, beta, sensitivity, tol)
+        absorb, emit, found = on_left(coupling.A), on_left(dagger(coupling.A)), []
+        for k, (omega, square) in enumerate(zip(fit.rates, fit.residues[:, 0], strict=True)):
+            g = np.sqrt(square / -np.expm1(-beta * omega))
+            life = min(beta, 1 / abs(omega))
+            strength = abs(g * coupling.norm) ** 2 * life
+            late, early = Action(g * emit, first + 2 * k), Action(g * absorb, first + 2 * k + 1)
+            found.append(Exponential(omega, Action(g * absorb), Action(g * emit), strength * beta))
+            found.append(Exponential(0, late, early, strength * life))
+
+        def drive(tau: RealArray) -> ComplexArray:
+            lags = np.column_stack([beta - tau, tau])[:, None]
+            return np.exp(-fit.rates[:, None] * lags).reshape(len(tau), len(found))
+
+        return found, drive, Action(fit.offsets[0] * absorb @ emit), fit.error
+
+    def _sides(self, left: complex, right: complex) -> list[tuple[ComplexArray, ComplexArray]]:
+        """U and D for b, and for b† if that is apart."""
+        A, B = self.coupling.A, dagger(self.coupling.A)
+        sides = [(A, B, left, right), (B, A, np.conj(right), np.conj(left))]
+        return [
+            (commutator(X), -1j * (a * on_left(Y) - b * on_right(Y)))
+            for X, Y, a, b in sides[: 2 - self.coupling.hermitian]
+        ]
+
+    @cached_property
+    def _scales(self) -> RealArray:
+        """Of the auxiliary matrices, such that U and D have the same norm."""
+        left, right, coupling = self.fit.left, self.fit.right, self.coupling
+        down = np.abs(left + right) / 2 * coupling.spread + np.abs(left - right) * coupling.norm
+        if not coupling.hermitian:
+            down = np.hypot(np.abs(left), np.abs(right)) * coupling.norm
+        return np.sqrt(
+            np.maximum(down, self.peaks * coupling.norm / 4).clip(1e-300) / coupling.spread
+        )

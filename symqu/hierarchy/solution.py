@@ -1,0 +1,231 @@
+"""The reduced evolution of joint operators, for a Hamiltonian with baths and without symbols."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import reduce
+from numbers import Real
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from scipy.linalg import qr
+
+from symqu.errors import InputError, LimitError
+from symqu.hierarchy import assembly, gaussian
+from symqu.hierarchy.convergence import OutOfReachError, converged
+from symqu.hierarchy.gaussian import Gaussian
+from symqu.hierarchy.trials import FromGibbs, FromProduct, Operation, Reduced
+from symqu.limits import MAX_TRUNCATED_DIMENSION
+from symqu.model.environment import Reservoir, Terms
+from symqu.model.hamiltonian import Hamiltonian, with_values
+from symqu.model.system import JointSystem
+from symqu.model.truncation import Trial, Truncation, first_cutoff, raise_cutoff, truncations
+from symqu.model.wells import thermal_cutoff
+from symqu.operators import ComplexArray, RealArray, arrays
+from symqu.operators.parameters import Values
+from symqu.progress import Progress
+
+_FITS = 0.3  # the share of the tolerance that the baths' exponentials get
+_USELESS = 0.3  # a tolerance that is not worth suggesting
+
+
+def unchanged(matrices: ComplexArray) -> ComplexArray:
+    return matrices[None]
+
+
+class Start(NamedTuple):
+    """The inputs that an operation makes of a state."""
+
+    state: Terms
+    operation: Operation = unchanged
+
+
+class GibbsStart(NamedTuple):
+    """The same for e^(−βH), after Kraus operators on the system and normalised."""
+
+    beta: float
+    kraus: ComplexArray
+    operation: Operation = unchanged
+
+
+Starts = Sequence[Start] | GibbsStart
+
+
+def read_tolerance(tol: Any) -> float:
+    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) <= _USELESS:
+        raise InputError(f"tol must be a number above 0 and at most {_USELESS}, not {tol!r}.")
+    return float(tol)
+
+
+def joint_start(system: JointSystem, values: Values) -> tuple[Hamiltonian, Start | GibbsStart]:
+    """A model in numbers."""
+    parts = system.hamiltonian, system.terms, system.equilibrium
+    hamiltonian, state, equilibrium = with_values(parts, values)
+    if equilibrium is None:
+        return hamiltonian, Start(state)
+    kraus = np.array([arrays.evaluate(K) for K in equilibrium.kraus])
+    return hamiltonian, GibbsStart(float(equilibrium.beta), kraus)
+
+
+def evolve(
+    hamiltonian: Hamiltonian,
+    starts: Starts | Start,
+    times: RealArray,
+    tol: float,
+    shown: bool = True,
+) -> tuple[ComplexArray, float]:
+    """tr_E[U X U†] for each input X, shape (times, inputs, d, d), and the error of an element."""
+    starts = [starts] if isinstance(starts, Start) else starts
+    with closing(Progress(shown, "%")) as progress:
+        task = _Task(times, tol, tol, progress)
+        found = (task.with_modes if hamiltonian.modes else task.finite)(hamiltonian, starts)
+    return found.states, found.error
+
+
+@dataclass(frozen=True)
+class _Task:
+    times: RealArray
+    tol: float
+    asked: float  # the user's tolerance, of which `tol` is a share
+    progress: Progress
+
+    def with_modes(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
+        modes, part = hamiltonian.modes, replace(self, tol=self.tol / 3)
+
+        def attempt(cut: Truncation) -> Trial[Reduced]:
+            finite, own, lost = cut.hamiltonian(), starts, 0.0
+            if not isinstance(starts, GibbsStart):
+                own = [Start(cut.state(state), operation) for state, operation in starts]
+                for whole, inside in zip(starts, own, strict=True):
+                    trace = hamiltonian.environment.trace(whole.state)
+                    lost += abs(complex(trace - finite.environment.trace(inside.state)))
+            found = part.finite(finite, own)
+            lost += found.populations[cut.highest(np.arange(finite.joint_dim))].sum()
+            return Trial(found, lambda: lost < part.tol, found.states, 2 * part.tol)
+
+        start = _first_cutoff(hamiltonian, starts)
+        found, change = raise_cutoff(
+            attempt,
+            truncations(hamiltonian, modes, start, MAX_TRUNCATED_DIMENSION),
+            "The Fock cutoff beside the baths does not converge within a joint dimension of "
+            f"{MAX_TRUNCATED_DIMENSION}. Use fewer modes, fewer quanta or a shorter time.",
+        )
+        return found._replace(error=found.error + change)
+
+    def finite(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
+        if isinstance(starts, GibbsStart):
+            return self._each([lambda tol: self._gibbs(hamiltonian, starts, tol)], self.tol)
+        parts, weight = _by_gaussians(hamiltonian, starts)
+        return self._each(
+            [self._product(hamiltonian, baths, X) for baths, X in parts.items()], self.tol / weight
+        )
+
+    def _each(self, parts: list[Callable[[float], Reduced]], tol: float) -> Reduced:
+        """The sum. After a failure the other parts still run, to find a tolerance that all meet."""
+        found, failure, excess = [], None, 1.0
+        for part in parts:
+            try:
+                found.append(part(tol * excess))
+            except OutOfReachError as error:
+                failure, excess = error, excess * 2 * max(error.excess, 1)
+                if self.asked * excess > _USELESS:
+                    break
+        if failure is None:
+            return reduce(lambda a, b: Reduced(*map(add, a, b)), found)
+        enough = self.asked * excess
+        advice = f"tol={enough:.1g} would do" if enough <= _USELESS else "No useful tol would do"
+        raise LimitError(
+            f"The hierarchy cannot reach tol = {self.asked:g} up to t = {self.times[-1]:g}: "
+            f"{failure}. {advice}. A shorter tlist, weaker coupling or fewer baths cost less."
+        )
+
+    def _product(
+        self, hamiltonian: Hamiltonian, baths: tuple[Gaussian, ...], starts: ComplexArray
+    ) -> Callable[[float], Reduced]:
+        basis, amounts = _independent(starts)
+        weight = np.abs(amounts).sum(axis=0).max()
+
+        def solve(tol: float) -> Reduced:
+            times = self._times(hamiltonian)
+            evolution, memories = assembly.real_time(hamiltonian, baths, times, _FITS * tol)
+            found = converged(FromProduct(evolution, basis), (1 - _FITS) * tol, self.progress)
+            error = found.error + sum(memory.fit.error for memory in memories)
+            size = weight * max(np.abs(found.states).max(), 1)
+            states = np.einsum("tkij,kn->tnij", found.states[: len(self.times)], amounts)
+            return Reduced(states, error * size, found.populations * weight)
+
+        return solve
+
+    def _gibbs(self, hamiltonian: Hamiltonian, start: GibbsStart, tol: float) -> Reduced:
+        beta, share = start.beta, _FITS * tol / 2
+        if beta == 0:
+            raise InputError("At β = 0 a bath has no state: its occupations are infinite.")
+        baths = [Gaussian.of(f, f.gibbs(sp.Float(beta), sp.S.Zero)) for f in hamiltonian.fields]
+        times = self._times(hamiltonian, beta)
+        evolution, memories = assembly.real_time(hamiltonian, baths, times, share, beta)
+        cooling, error = assembly.imaginary_time(hamiltonian, memories, beta, share)
+        error += 2 * sum(memory.fit.error for memory in memories)  # in real time, and across
+        kraus = np.kron(start.kraus, np.eye(hamiltonian.environment.dim))
+        hierarchy = FromGibbs(evolution, cooling, beta, kraus, start.operation)
+        found = converged(hierarchy, max(tol - error, tol / 2), self.progress)
+        return Reduced(found.states[: len(self.times)], found.error + error, found.populations)
+
+    def _times(self, hamiltonian: Hamiltonian, beta: float = 1.0) -> RealArray:
+        """A fit needs an interval, so t = 0 alone gets one in which nothing happens."""
+        if self.times[-1] > 0:
+            return self.times
+        size = np.abs(assembly.operators(hamiltonian)[0]).max()
+        return np.append(self.times, 1e-20 / max(size, 1 / beta))
+
+
+def _by_gaussians(
+    hamiltonian: Hamiltonian, starts: Sequence[Start]
+) -> tuple[dict[tuple[Gaussian, ...], ComplexArray], float]:
+    """All inputs beside each state of the baths, and the most that their errors can add up to."""
+    pieces, count = [], 0
+    for state, operation in starts:
+        for matrix, own in state:
+            inputs = operation(arrays.evaluate(matrix)[None])[:, 0]
+            pairs = list(zip(hamiltonian.fields, own, strict=True))
+            if (trace := np.prod([gaussian.trace(*pair) for pair in pairs])) and inputs.any():
+                pieces.append((tuple(Gaussian.of(*pair) for pair in pairs), count, trace, inputs))
+        count += len(inputs)
+    parts: dict[tuple[Gaussian, ...], ComplexArray] = {}
+    weights = np.zeros(count)
+    for baths, first, trace, inputs in pieces:
+        rows = slice(first, first + len(inputs))
+        part = parts.setdefault(baths, np.zeros((count, *inputs.shape[1:]), complex))
+        part[rows] += trace * inputs
+        # Without the trace, since the system can bring two states of a bath together again.
+        weights[rows] += np.linalg.norm(inputs, "nuc", (1, 2))
+    return {baths: part for baths, part in parts.items() if part.any()}, weights.max()
+
+
+def _independent(matrices: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """Some of the matrices, with unit trace norm, and the amounts of these that make all."""
+    rows = matrices.reshape(len(matrices), -1)
+    R, order = qr(rows.T, mode="r", pivoting=True)
+    basis = matrices[order[: (np.abs(np.diag(R)) > 1e-14 * abs(R[0, 0])).sum()]]
+    basis = basis / np.linalg.norm(basis, "nuc", (1, 2))[:, None, None]
+    return basis, np.linalg.lstsq(basis.reshape(len(basis), -1).T, rows.T)[0]
+
+
+def _first_cutoff(hamiltonian: Hamiltonian, starts: Starts) -> int:
+    modes = hamiltonian.modes
+    if not isinstance(starts, GibbsStart):
+        return max(first_cutoff(state, modes) for state, _ in starts)
+    # The wells that the modes have without the baths, whose terms are left out.
+    slots = [hamiltonian.fields.index(mode) for mode in modes]
+
+    def alone(terms: Terms) -> Terms:
+        own = ((matrix, tuple(words[k] for k in slots), words) for matrix, words in terms)
+        return tuple((m, kept) for m, kept, words in own if np.sum(kept) == np.sum(words))
+
+    whole = hamiltonian.environment
+    environment = Reservoir(whole.finite, tuple(modes), alone(whole.interaction))
+    coupling = tuple((A, alone(B)) for A, B in hamiltonian.coupling)
+    most = (MAX_TRUNCATED_DIMENSION / hamiltonian.joint_dim) ** (1 / len(modes))
+    bare = replace(hamiltonian, environment=environment, coupling=coupling)
+    return max(thermal_cutoff(bare, starts.beta, most), 3)
