@@ -24,3 +24,4 @@ CUTOFF_STATES = 1e-9  # change between two cutoffs, of an element of the exact r
 MIXING = 1e-2  # of an element of ρ, from a mixture of bath states, beyond which solvers warn
 # Baths
 HIERARCHY = 1e-4  # the default for an element of the state; each further digit costs far more
+BATH_MAPS = 3e-5  # the same for an exact map, of which a state combines several elements

@@ -12,6 +12,7 @@ from symqu.equations.dynamics import Dynamics, Equation, EvolvingTerm, assemble
 from symqu.equations.forms import Form, NoFormula
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, NoClosedFormError
+from symqu.hierarchy.solution import read_tolerance
 from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
 from symqu.model.model import Model
@@ -31,6 +32,7 @@ def derive(
     order: int = 2,
     frame: Any = None,
     closed_form: bool | None = None,
+    tol: float | None = None,
 ) -> Dynamics:
     """The master equations of a model, in the interaction picture of H_S + H_E.
 
@@ -40,17 +42,22 @@ def derive(
     values. `closed_form=True` tries much harder and raises on failure; False asks for numbers.
 
     With `order` 3 or 4, "apo" gives L₁ + … + L_order, the Taylor polynomial in the coupling of the
-    exact generator Φ̇Φ⁻¹ of each term.
+    exact generator Φ̇Φ⁻¹ of each term. With baths, exact equations come from a hierarchy, and `tol`
+    is the error allowed in an element of each map, 3e-5 by default.
     """
     if method not in (names := list(DERIVATIONS)):
         raise InputError(f"method must be one of {', '.join(map(repr, names))}, not {method!r}.")
     if not isinstance(order, Integral) or order not in (2, 3, 4):
         raise InputError(f"order must be 2, 3 or 4, not {order!r}.")
+    kind = resolve_name(DERIVATIONS[method])
+    if tol is not None and not kind.theory.exact:
+        raise InputError(f"Only exact equations take tol=, and {method!r} is not one.")
     if order != 2:
         if method != "apo":
             raise InputError(f'Only method="apo" takes order={order}, and {method!r} does not.')
         return equations_of(HigherOrder(model, frame, int(order)), closed_form)
-    return equations_of(resolve_name(DERIVATIONS[method])(model, frame), closed_form)
+    options = {} if tol is None else {"tol": read_tolerance(tol)}
+    return equations_of(kind(model, frame, **options), closed_form)
 
 
 def equations_of(derivation: Derivation, closed_form: bool | None = None) -> Dynamics:
@@ -74,6 +81,8 @@ def _forms(derivation: Derivation, states: list[Terms], closed_form: bool | None
     if closed_form is not False:
         if closed_form or derivation.bars_numbers:
             budget = _INSISTENT_BUDGET
+        elif derivation.patience > 1:
+            budget = derivation.patience * _EXACT_BUDGET
         elif is_rounded((system.hamiltonian, *states)):
             budget = _ROUNDED_BUDGET if system.parameters else _NUMBERS_BUDGET
         else:

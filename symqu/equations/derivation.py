@@ -81,13 +81,18 @@ class Derivation(ABC):
     def numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
         """One for each state, without formulas. `end` is the last time that is known to be needed.
 
-        A numerical error reaches `accuracy` through a generator's `known_map`.
+        A numerical error reaches `accuracy` as a generator's `error`.
         """
 
     @property
     def bars_numbers(self) -> str:
         """The error to raise where `numerical` cannot stand in, with {} for why formulas failed."""
         return ""
+
+    @property
+    def patience(self) -> int:
+        """By this factor its formulas may be longer than usual before numbers take over."""
+        return 1
 
     @property
     def H_S(self) -> Array:

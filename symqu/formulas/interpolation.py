@@ -40,8 +40,8 @@ class Interpolant:
         edges = self.edges
         if len(edges) == 1 or times.min(initial=0) < 0 or times.max(initial=0) > edges[-1]:
             return self._function(times)
-        which = np.clip(np.searchsorted(edges, times) - 1, 0, len(edges) - 2)
-        weights = panels.polynomials(2 * (times - edges[which]) / np.diff(edges)[which] - 1)
+        which, x = panels.locate(edges, times)
+        weights = panels.polynomials(x)
         values = np.empty((len(times), self.series.shape[2]), complex)
         for panel in np.unique(which):
             rows = which == panel

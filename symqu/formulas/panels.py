@@ -36,6 +36,12 @@ def nodes(left: RealArray, right: RealArray, points: RealArray = _POINTS) -> Rea
     return left[:, None] + (right - left)[:, None] * (points + 1) / 2
 
 
+def locate(edges: RealArray, times: RealArray) -> tuple[np.ndarray, RealArray]:
+    """The panel of each time, and its place there on [−1, 1]."""
+    which = np.clip(np.searchsorted(edges, times) - 1, 0, len(edges) - 2)
+    return which, 2 * (times - edges[which]) / np.diff(edges)[which] - 1
+
+
 def polynomials(x: RealArray | float) -> RealArray:
     """T₀ … T_{NODES−1} at points of [−1, 1], along a new last axis."""
     return np.cos(np.multiply.outer(np.arccos(np.minimum(np.maximum(x, -1), 1)), _DEGREES))

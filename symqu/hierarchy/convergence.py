@@ -43,7 +43,7 @@ class _Step:
 def converged(hierarchy: Hierarchy, tol: float, progress: Progress) -> Reduced:
     """The states, and their error from the missing matrices and the time steps."""
     indices, steps = Indices.root(hierarchy.width), list[_Step]()
-    states, taken, work, step_tol = None, 0.0, 0.0, max(tol, 1e-3)
+    states, taken, work, step_tol = np.zeros(0, complex), 0.0, 0.0, max(tol, 1e-3)
 
     def report(size: int, share: float, done: float) -> None:
         pulse()

@@ -45,7 +45,7 @@ class Coupling:
         sensitivity = Sensitivity(end, bandwidth, self.spread * self.norm)
         spectra = self.emitted, self.absorbed
         # White noise acts from both sides at once, which for a dense A costs more than a pole.
-        white = np.count_nonzero(self.A) <= 8 * len(self.A)
+        white = int(np.count_nonzero(self.A)) <= 8 * len(self.A)
         fit = exponentials.exponentials(*spectra, self.hermitian, sensitivity, tol, beta, white)
         peaks = np.zeros(len(fit.rates))
         if beta is not None:

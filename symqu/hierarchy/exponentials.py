@@ -185,8 +185,8 @@ def _taken(samples: Samples, rows: np.ndarray) -> Samples:
 
 
 def _joined(a: Samples, b: Samples) -> Samples:
-    parts = zip((a.z, a.values, a.weights), (b.z, b.values, b.weights), strict=True)
-    z, values, weights = map(np.concatenate, parts)
+    z, values = np.append(a.z, b.z), np.vstack([a.values, b.values])
+    weights = np.vstack([a.weights, b.weights])
     return _taken(replace(a, z=z, values=values, weights=weights), np.argsort(z.imag))
 
 
@@ -199,10 +199,13 @@ def thermal_modes(emitted: Spectrum, beta: float, sensitivity: Sensitivity, tol:
     steps = np.arange(60 + 4 * np.log2(1 + beta * bandwidth))
     nu = 2 * np.pi / beta * np.unique(np.round(2 ** (steps / 4)))
     factor = -np.expm1(-beta * omega)  # takes J(N + 1) to J
-    upper = 1j * emitted.laplace(nu + 0j, factor[:, None])[:, 0]
+    upper = 1j * emitted.laplace(nu.astype(complex), factor[:, None])[:, 0]
     values = np.concatenate([upper[::-1].conj(), [emitted.masses @ (factor / omega)], upper])
     nu = np.concatenate([-nu[::-1], [0], nu])
     weights = sensitivity.strength * beta / (1 + np.abs(nu) / bandwidth)
     return first_within(
-        rational.fits(Samples(-1j * nu, values[:, None], weights[:, None], 1), True), tol
+        rational.fits(
+            Samples(-1j * nu.astype(complex), values[:, None], weights[:, None], 1), True
+        ),
+        tol,
     )

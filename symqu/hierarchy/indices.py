@@ -14,7 +14,8 @@ class Indices:
     def __init__(self, counts: NDArray[np.int16]) -> None:
         self.counts = counts
         # A row is known by a random linear hash. Among 10⁶ rows, two collide once in 10⁷ sets.
-        self._steps = np.random.default_rng(0).integers(2**64, size=counts.shape[1], dtype="u8")
+        draws = np.random.default_rng(0).bytes(8 * counts.shape[1])
+        self._steps = np.frombuffer(draws, np.uint64)
         self._keys = self._hashed(counts)
         self._order = np.argsort(self._keys)
 

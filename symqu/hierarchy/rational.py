@@ -88,7 +88,7 @@ def _relocated(samples: Samples, rates: ComplexArray, paired: bool) -> ComplexAr
         used = len(rates) + (k < samples.offsets)
         both = weights[:, None] * np.hstack([basis[:, :used], values[:, None] * basis])
         prices = samples.price * np.eye(used, both.shape[1]) * np.linalg.norm(both, axis=0)
-        rows.append(np.linalg.qr(np.vstack([both, prices]), mode="r")[used:, used:])
+        rows.append(np.asarray(np.linalg.qr(np.vstack([both, prices]), mode="r"))[used:, used:])
     matrix = np.vstack(rows)
     # σ has the mean 1, which excludes σ = 0 and favours no frequency.
     size = np.linalg.norm(samples.values * samples.weights)

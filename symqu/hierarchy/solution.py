@@ -167,7 +167,7 @@ class _Task:
         evolution, memories = assembly.real_time(hamiltonian, baths, times, share, beta)
         cooling, error = assembly.imaginary_time(hamiltonian, memories, beta, share)
         error += 2 * sum(memory.fit.error for memory in memories)  # in real time, and across
-        kraus = np.kron(start.kraus, np.eye(hamiltonian.environment.dim))
+        kraus = np.kron(start.kraus, np.eye(hamiltonian.environment.dim)).astype(complex)
         hierarchy = FromGibbs(evolution, cooling, beta, kraus, start.operation)
         found = converged(hierarchy, max(tol - error, tol / 2), self.progress)
         return Reduced(found.states[: len(self.times)], found.error + error, found.populations)
@@ -209,7 +209,7 @@ def _independent(matrices: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     R, order = qr(rows.T, mode="r", pivoting=True)
     basis = matrices[order[: (np.abs(np.diag(R)) > 1e-14 * abs(R[0, 0])).sum()]]
     basis = basis / np.linalg.norm(basis, "nuc", (1, 2))[:, None, None]
-    return basis, np.linalg.lstsq(basis.reshape(len(basis), -1).T, rows.T)[0]
+    return basis, np.linalg.lstsq(basis.reshape(len(basis), -1).T, rows.T)[0].astype(complex)
 
 
 def _first_cutoff(hamiltonian: Hamiltonian, starts: Starts) -> int:

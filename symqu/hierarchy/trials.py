@@ -157,7 +157,7 @@ class FromGibbs:
         while True:
             cooled = self.cooling.solve(indices, one, np.array([self.beta]), wanted, report)
             state = cooled.last[0, rows].reshape(-1, size, size)
-            state = sum(K @ state @ K.conj().T for K in self.kraus)
+            state = np.sum([K @ state @ K.conj().T for K in self.kraus], axis=0)
             whole = (
                 np.abs(cooled.last[0, 0]).max() * np.linalg.norm(self.kraus, 2, (1, 2)).max() ** 2
             )
@@ -178,5 +178,5 @@ class FromGibbs:
 
     def _real(self, indices: Indices) -> tuple[Indices, np.ndarray]:
         count = len(self.evolution.equations.exponentials)
-        (rows,) = (~indices.counts[:, count:].any(axis=1)).nonzero()
+        rows = np.flatnonzero(~indices.counts[:, count:].any(axis=1))
         return Indices(indices.counts[rows, :count]), rows

@@ -99,10 +99,12 @@ class NumericGenerator:
         cuts: Cuts = nowhere,
         singularity: str = "the equation diverges",
         known_map: Map | None = None,
+        error: float = 0.0,
     ) -> None:
         self.dim = dim
         self.constant = constant  # nothing depends on time
         self.known_map = known_map  # of an exact equation; it passes the generator's poles
+        self.error = error  # of an element of a state, from how the generator was computed
         self._table = table
         self._breakpoints, self._cuts = breakpoints, cuts
         self._singularity = singularity

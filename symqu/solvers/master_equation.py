@@ -48,7 +48,9 @@ def solve(
         states, accuracy = states + evolved, accuracy + error
     if problem.rotations is not None:
         states = problem.rotations @ states @ dagger(problem.rotations)
-    notes = problem.caveats() + _notes(list(starts.values()), problem.times, states, accuracy)
+    expected = sum(generator.error * np.abs(X).sum() for generator, X in starts.items())
+    notes = problem.caveats()
+    notes += _notes(list(starts.values()), problem.times, states, accuracy, expected)
     for note in notes:
         warn(note)
     return deterministic(
@@ -64,10 +66,14 @@ def solve(
 
 
 def _notes(
-    starts: list[ComplexArray], times: RealArray, states: ComplexArray, accuracy: float
+    starts: list[ComplexArray],
+    times: RealArray,
+    states: ComplexArray,
+    accuracy: float,
+    expected: float,
 ) -> tuple[str, ...]:
     notes = []
-    if accuracy > 1e-5 * max(np.abs(X).max() for X in starts):
+    if accuracy - expected > 1e-5 * max(np.abs(X).max() for X in starts):
         notes.append(
             f"The solution may be off by {accuracy:.1g}. Negative rates magnify rounding errors, "
             "and so do very many oscillations. End tlist earlier."
@@ -83,7 +89,8 @@ def propagate(
 ) -> tuple[ComplexArray, float]:
     if generator.known_map is not None:
         return generator.known_map(start, times)
-    return evolve(generator, start, times)
+    states, error = evolve(generator, start, times)
+    return states, error + generator.error * float(np.abs(np.linalg.eigvalsh(start)).sum())
 
 
 def evolve(

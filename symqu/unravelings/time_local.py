@@ -119,13 +119,22 @@ class _Candidates:
 
     def named(self, name: str, reason: str) -> Assignment:
         sampler = methods.find(name).prepare(self.generator, self.times, self.settings)
-        return Assignment(sampler, Choice(name, reason, int(sampler.steps)), self.settings.tol)
+        return Assignment(
+            sampler,
+            Choice(name, reason, int(sampler.steps)),
+            self.settings.tol + self.generator.error,
+        )
 
     def unitary(self) -> Assignment:
         tol = min(self.settings.tol, _EXACT_TOL)
         sampler = methods.find(_PLAIN).prepare(self.generator, self.times, Settings(tol))
         reason = "there is no dissipation, so each initial ket is evolved once"
-        return Assignment(sampler, Choice("unitary", reason, int(sampler.steps)), tol, exact=True)
+        return Assignment(
+            sampler,
+            Choice("unitary", reason, int(sampler.steps)),
+            tol + self.generator.error,
+            exact=True,
+        )
 
     def best(self, kets: Kets, setback: str | None) -> dict[int, Assignment]:
         obstacle = methods.find(_PLAIN).obstacle(self.generator, self.times, self.settings)

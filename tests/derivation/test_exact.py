@@ -129,10 +129,10 @@ def test_says_when_the_map_stops_being_invertible():
             assert distance(sq.solve(dynamics, [3.1]), sq.solve_exact(model, [3.1])) < 1e-8
 
 
-def test_a_bath_is_exact_only_for_dephasing():
+def test_a_bath_has_an_exact_formula_only_for_dephasing():
     bath = sq.Bath.ohmic(0.1, 1)
-    with pytest.raises(sq.NoClosedFormError, match=r'pure dephasing.*method="apo"'):
-        sq.derive(exchange(bath, sq.tensor(EXCITED, bath.fock(0)), 1), "exact")
+    with pytest.raises(sq.NoClosedFormError, match="not all diagonal"):
+        sq.derive(exchange(bath, sq.tensor(EXCITED, bath.fock(0)), 1), "exact", closed_form=True)
 
 
 def test_exact_results_do_not_depend_on_the_frame_but_second_order_ones_do():

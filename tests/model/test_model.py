@@ -126,5 +126,7 @@ def test_limits_are_refused_before_anything_is_allocated():
         sq.derive(sq.Model(np.eye(20), np.eye(2), [], np.eye(20, 2).ravel() / 2**0.5))
     with pytest.raises(sq.LimitError, match=r"joint evolution needs dimension \d+"):
         sq.solve_exact(exchange(mode, sq.tensor(EXCITED, mode.thermal(nbar=1e5)), 1), [1])
-    with pytest.raises(sq.LimitError, match="infinitely many modes"):
-        sq.solve_exact(exchange(bath, sq.tensor(EXCITED, bath.fock(0)), 1), [1])
+    state = sq.tensor(EXCITED, np.eye(200)[0], bath.fock(0))
+    coupling = [(sq.sigma_x, sq.tensor(np.full((200, 200), 0.1), bath.b + bath.b.dag()))]
+    with pytest.raises(sq.LimitError, match=r"400 levels.*GB at any tol"):
+        sq.solve_exact(sq.Model(sq.sigma_z, [np.eye(200), bath], coupling, state), [1])

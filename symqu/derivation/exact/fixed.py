@@ -16,7 +16,8 @@ from symqu.derivation.exact.dephasing import (
     logarithmic_derivative,
 )
 from symqu.derivation.exact.dephasing_numbers import LambdifiedDephasing
-from symqu.derivation.exact.maps import ExactMaps, generator_and_correction
+from symqu.derivation.exact.equilibrium import GibbsTerm, conditioned
+from symqu.derivation.exact.maps import generator_and_correction
 from symqu.derivation.exact.terms import Exact
 from symqu.equations.derivation import Liouvillian
 from symqu.equations.forms import Form, cached_aside
@@ -24,7 +25,6 @@ from symqu.equations.generator import Generator
 from symqu.errors import InputError
 from symqu.model.environment import Terms
 from symqu.model.field import symbols_of
-from symqu.model.hamiltonian import with_values
 from symqu.model.system import JointSystem
 from symqu.opd.decomposition import ProductTerm
 from symqu.operators import ComplexArray, RealArray, arrays
@@ -60,6 +60,7 @@ class AtFixedCorrelations(Exact):
         exact=True,
         left=_GENERAL[0][0],
     )
+    with_joint = True
     bars_repreparation = (
         "A fixed-correlations equation cannot be reprepared, since that changes χ. "
         'Derive with method="exact", or from model.reprepare(kraus).'
@@ -69,17 +70,19 @@ class AtFixedCorrelations(Exact):
         if frame is not None:
             raise InputError("The fixed-correlations equation uses no frame. Leave frame= out.")
         system = self.system
-        marginals = system.reduced(), system.conditional(arrays.identity(system.dim))
-        return None, [ProductTerm("0", sp.S.One, *marginals, system.hamiltonian.environment)]
+        environment, one = system.hamiltonian.environment, arrays.identity(system.dim)
+        if system.equilibrium is None:
+            return None, [
+                ProductTerm("0", sp.S.One, system.reduced(), system.conditional(one), environment)
+            ]
+        reduced = arrays.total(*(arrays.scaled(x.weight, x.Q) for x in super().split(None)[1]))
+        return None, [GibbsTerm("0", sp.S.One, reduced, conditioned(one), environment)]
 
     def symbols(self, state: Terms) -> set[sp.Symbol]:
-        return super().symbols(self.system.state)
+        return super().symbols(self.system.terms)
 
-    def closed_forms(self, states: list[Terms], budget: float) -> Sequence[Form]:
+    def dephasing(self, states: list[Terms], budget: float) -> Sequence[Form]:
         return [CorrectedDephasing(self.system, states[0], budget)]
-
-    def maps(self, state: Terms, values: Values) -> ExactMaps:
-        return ExactMaps(*with_values((self.system.hamiltonian, state, self.system.state), values))
 
     def parts(
         self, generator: Liouvillian, values: Values, times: RealArray
@@ -91,7 +94,7 @@ class AtFixedCorrelations(Exact):
             factors, coherences, correction = generator.form.lambdified().pieces(values, times)
             maps = factors.swapaxes(1, 2).reshape(-1, d * d, 1) * np.eye(d * d)
             return maps, (coherences - factors * start) * (1 - np.eye(d)), correction
-        images, slopes = self.maps(term.state, values)(times)
+        images, slopes = self.maps([term.state], values, float(times[-1]))[0](times)
         maps, correction = images[:, :, :-1], generator_and_correction(images, slopes)[1]
         columns = images[:, :, -1] - maps @ start.T.ravel(), correction
         return maps, *(x.reshape(-1, d, d).swapaxes(1, 2) for x in columns)

@@ -1,6 +1,7 @@
-"""Exact generators Φ̇Φ⁻¹ of a finite environment, from the map and its analytic derivative."""
+"""Exact generators Φ̇Φ⁻¹, from the map and its analytic derivative."""
 
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import ComplexArray, RealArray, arrays, dagger, traceless_basis
 from symqu.propagation.free import FreeEvolution
-from symqu.propagation.generator import NumericGenerator, Table
+from symqu.propagation.generator import Table
 
 NOT_INVERTIBLE = "the map stops being invertible, so its exact generator diverges"
 
@@ -23,14 +24,31 @@ _DIRECT = 16  # joint dimension up to which evaluating is as cheap as interpolat
 Frames = tuple[ComplexArray, ComplexArray]  # H's eigenvectors and −iH_I times them, as [i, e, m]
 
 
-class ExactMaps:
-    """Φ_t[X] = tr_E[U X ⊗ ρ_E U†] and, given a joint state too, its reduced evolution.
+class Maps(Protocol):
+    """Φ_t[X] = tr_E[U X ⊗ ρ_E U†] and, if there is a joint state too, its reduced evolution.
 
-    All in the interaction picture, and each with its derivative, for inputs without symbols.
+    All in the interaction picture, and each with its derivative.
     """
 
+    dim: int
+    has_joint: bool
+
+    def prepare(self, end: float) -> list[float]:
+        """The times up to `end` at which they need not be smooth."""
+        ...
+
+    def error(self, end: float) -> float: ...
+
+    def __call__(self, times: RealArray) -> tuple[ComplexArray, ComplexArray]:
+        """Values and derivatives, (n, d², inputs): columns of Φ, then the joint state's image."""
+        ...
+
+
+class ExactMaps:
+    """The `Maps` of finite parts and modes, for inputs without symbols."""
+
     def __init__(self, hamiltonian: Hamiltonian, state: Terms, joint: Terms | None = None) -> None:
-        self.dim, self._has_joint = hamiltonian.dim, joint is not None
+        self.dim, self.has_joint = hamiltonian.dim, joint is not None
         states = [state] if joint is None else [state, joint]
         self._rate = _coupling_size(hamiltonian)
         self._energy = _energy_size(hamiltonian)
@@ -44,34 +62,31 @@ class ExactMaps:
         return [] if self._interpolant is None else self._interpolant.prepare(end)
 
     def __call__(self, times: RealArray) -> tuple[ComplexArray, ComplexArray]:
-        """Values and derivatives, (n, d², inputs): columns of Φ, then the joint state's image."""
         size = self.dim**2
-        both = self._columns(times).reshape(len(times), 2, size, size + self._has_joint)
+        both = self._columns(times).reshape(len(times), 2, size, size + self.has_joint)
         return both[:, 0], both[:, 1] * self._rate
 
-    def apply(self, X: ComplexArray, times: RealArray) -> tuple[ComplexArray, float]:
-        """Φ_t[X], plus I^χ tr X where there is a joint state, and the error of an element."""
-        d, vector = self.dim, X.T.ravel()
-        chunks = np.array_split(times, min(len(times) * d**4 // 10**6 + 1, len(times)))
-        self(times[-1:])  # the cutoff is settled once, for the latest time
-        if self._has_joint:  # I^χ is the joint state's image, less Φ of where that starts
-            start = self(np.zeros(1))[0][0, :, -1]
-            vector = np.append(vector - np.trace(X) * start, np.trace(X))
-        images = np.concatenate([self(chunk)[0] @ vector for chunk in chunks])
-        error = (_ACCURACY + 1e-14 * self._energy * times[-1]) * np.abs(vector).max()
-        return images.reshape(-1, d, d).swapaxes(1, 2), float(error)
+    def error(self, end: float) -> float:
+        return _ACCURACY + 1e-14 * self._energy * end
 
 
-def exact_generator(maps: ExactMaps) -> NumericGenerator:
+def apply(maps: Maps, X: ComplexArray, times: RealArray) -> tuple[ComplexArray, float]:
+    """Φ_t[X], plus I^χ tr X where there is a joint state, and the error of an element."""
+    d, vector = maps.dim, X.T.ravel()
+    chunks = np.array_split(times, min(len(times) * d**4 // 10**6 + 1, len(times)))
+    maps(times[-1:])  # the cutoff is settled once, for the latest time
+    if maps.has_joint:  # I^χ is the joint state's image, less Φ of where that starts
+        start = maps(np.zeros(1))[0][0, :, -1]
+        vector = np.append(vector - np.trace(X) * start, np.trace(X))
+    images = np.concatenate([maps(chunk)[0] @ vector for chunk in chunks])
+    error = maps.error(float(times[-1])) * np.abs(vector).sum()
+    return images.reshape(-1, d, d).swapaxes(1, 2), float(error)
+
+
+def exact_table(maps: Maps, times: RealArray) -> Table:
     """Φ̇Φ⁻¹, plus Δ^χ tr X where there is a joint state."""
-
-    def table(times: RealArray) -> Table:
-        L, correction = generator_and_correction(*maps(times))
-        return from_superoperator(L + correction[:, :, None] * np.eye(maps.dim).ravel())
-
-    return NumericGenerator(
-        maps.dim, table, breakpoints=maps.prepare, singularity=NOT_INVERTIBLE, known_map=maps.apply
-    )
+    L, correction = generator_and_correction(*maps(times))
+    return from_superoperator(L + correction[:, :, None] * np.eye(maps.dim).ravel())
 
 
 def generator_and_correction(
