@@ -94,8 +94,8 @@ def _require_room(size: int, memory: float, work: float, steps: list[_Step], tol
     growth = max(_forecast(steps, tol) / size, 1) if (shares > _DEAR).any() else 1.0
     if shares.max() <= 1 and growth * shares.max() <= 2:
         return
-    needs = [f"{growth * memory / 1e9:.2g} GB"] * (memory > 0)
-    needs += [f"{growth * work / _PRODUCTS_PER_MINUTE:.2g} minutes"] * (work > 0)
+    needs = [f"{growth * memory / 1e9:.2g} GB"] if memory else []
+    needs += [f"{growth * work / _PRODUCTS_PER_MINUTE:.2g} minutes"] if work else []
     raise OutOfReachError(
         f"it would take {growth * size:.2g} auxiliary matrices or more, and about "
         f"{' and '.join(needs)}. The limits are {MAX_HIERARCHY_BYTES / 1e9:g} GB and about "
