@@ -21,15 +21,7 @@ _SAFETY = 2.0
 _LEFT_OUT = 0.03  # of the gains, when the hierarchy grows
 _GROWTH = 4.0  # at most, in one step
 _MEMORY = 3  # changes that an estimate rests on
-_DEAR = 0.1, 0.02  # the shares of the two limits from which a forecast may end the work
-
-
-class OutOfReachError(LimitError):
-    """The tolerance would have to be `excess` times as large."""
-
-    def __init__(self, message: str, excess: float = np.inf) -> None:
-        super().__init__(message)
-        self.excess = excess
+_DEAR = 0.1, 0.01  # the shares of the two limits from which a forecast may end the work
 
 
 @dataclass(frozen=True)
@@ -40,8 +32,11 @@ class _Step:
     error: float
 
 
-def converged(hierarchy: Hierarchy, tol: float, progress: Progress) -> Reduced:
-    """The states, and their error from the missing matrices and the time steps."""
+def converged(hierarchy: Hierarchy, tol: float, progress: Progress, quick: bool) -> Reduced:
+    """The states, and their error from the missing matrices and the time steps.
+
+    A `quick` attempt gives up as soon as the work is dear.
+    """
     indices, steps = Indices.root(hierarchy.width), list[_Step]()
     states, taken, work, step_tol = np.zeros(0, complex), 0.0, 0.0, max(tol, 1e-3)
 
@@ -49,10 +44,10 @@ def converged(hierarchy: Hierarchy, tol: float, progress: Progress) -> Reduced:
         pulse()
         progress.show(round(100 * share), 100, f"{size} auxiliary matrices")
         if done > _DEAR[1] * MAX_HIERARCHY_WORK:
-            _require_room(size, 0, done / share, steps, tol)
+            _require_room(size, 0, done / share, steps, tol, quick)
 
     while True:
-        _require_room(len(indices), hierarchy.bytes(indices), work, steps, tol)
+        _require_room(len(indices), hierarchy.bytes(indices), work, steps, tol, quick)
         trial = hierarchy.trial(indices, step_tol, partial(report, len(indices)))
         found, gains = trial.reduced, indices.outside(trial.gains)
         factor = 1.0 if not taken else min(np.abs(found.states - states).max() / taken, 1.0)
@@ -88,19 +83,22 @@ def _chosen(gains: RealArray, step: _Step, tol: float) -> np.ndarray:
     return gains >= values[min(first, len(values) - 1)] * (1 - 1e-6)  # ties stay together
 
 
-def _require_room(size: int, memory: float, work: float, steps: list[_Step], tol: float) -> None:
+def _require_room(
+    size: int, memory: float, work: float, steps: list[_Step], tol: float, quick: bool
+) -> None:
     """Refuse the next trial if it, or the one that would reach `tol`, passes a limit."""
     shares = np.array([memory / MAX_HIERARCHY_BYTES, work / MAX_HIERARCHY_WORK])
-    growth = max(_forecast(steps, tol) / size, 1) if (shares > _DEAR).any() else 1.0
-    if shares.max() <= 1 and growth * shares.max() <= 2:
+    if (shares <= _DEAR).all():
+        return
+    growth = max(_forecast(steps, tol) / size, 1)
+    if shares.max() <= 1 and growth * shares.max() <= 2 and not quick:
         return
     needs = [f"{growth * memory / 1e9:.2g} GB"] if memory else []
     needs += [f"{growth * work / _PRODUCTS_PER_MINUTE:.2g} minutes"] if work else []
-    raise OutOfReachError(
-        f"it would take {growth * size:.2g} auxiliary matrices or more, and about "
+    raise LimitError(
+        f"It would take {growth * size:.2g} auxiliary matrices or more, and about "
         f"{' and '.join(needs)}. The limits are {MAX_HIERARCHY_BYTES / 1e9:g} GB and about "
-        f"{MAX_HIERARCHY_WORK / _PRODUCTS_PER_MINUTE:.0f} minutes",
-        min((step.error for step in steps), default=np.inf) / tol,
+        f"{MAX_HIERARCHY_WORK / _PRODUCTS_PER_MINUTE:.0f} minutes."
     )
 
 

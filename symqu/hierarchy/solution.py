@@ -1,7 +1,7 @@
 """The reduced evolution of joint operators, for a Hamiltonian with baths and without symbols."""
 
-from collections.abc import Callable, Sequence
-from contextlib import closing
+from collections.abc import Sequence
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 from numbers import Real
@@ -14,7 +14,7 @@ from scipy.linalg import qr
 
 from symqu.errors import InputError, LimitError
 from symqu.hierarchy import assembly, gaussian
-from symqu.hierarchy.convergence import OutOfReachError, converged
+from symqu.hierarchy.convergence import converged
 from symqu.hierarchy.gaussian import Gaussian
 from symqu.hierarchy.trials import FromGibbs, FromProduct, Operation, Reduced
 from symqu.limits import MAX_TRUNCATED_DIMENSION
@@ -28,7 +28,7 @@ from symqu.operators.parameters import Values
 from symqu.progress import Progress
 
 _FITS = 0.3  # the share of the tolerance that the baths' exponentials get
-_USELESS = 0.3  # a tolerance that is not worth suggesting
+_LOOSER = 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-7  # tried after a refusal
 
 
 def unchanged(matrices: ComplexArray) -> ComplexArray:
@@ -54,8 +54,8 @@ Starts = Sequence[Start] | GibbsStart
 
 
 def read_tolerance(tol: Any) -> float:
-    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) <= _USELESS:
-        raise InputError(f"tol must be a number above 0 and at most {_USELESS}, not {tol!r}.")
+    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) <= _LOOSER[0]:
+        raise InputError(f"tol must be a number above 0 and at most {_LOOSER[0]}, not {tol!r}.")
     return float(tol)
 
 
@@ -79,19 +79,34 @@ def evolve(
     """tr_E[U X U†] for each input X, shape (times, inputs, d, d), and the error of an element."""
     starts = [starts] if isinstance(starts, Start) else starts
     with closing(Progress(shown, "%")) as progress:
-        task = _Task(times, tol, tol, progress)
-        found = (task.with_modes if hamiltonian.modes else task.finite)(hamiltonian, starts)
-    return found.states, found.error
+        task = _Task(times, tol, progress)
+        try:
+            return task.solve(hamiltonian, starts)[:2]
+        except LimitError as error:
+            failure = str(error)
+        enough = None
+        with suppress(LimitError):
+            for looser in (x for x in _LOOSER if x > tol):
+                replace(task, tol=looser, quick=True).solve(hamiltonian, starts)
+                enough = looser
+    advice = f"tol={enough:g} would do." if enough else "No looser tol was found that would do."
+    raise LimitError(
+        f"The hierarchy cannot reach tol = {tol:g} up to t = {times[-1]:g}. {failure} {advice} A "
+        "shorter tlist, weaker coupling or fewer baths cost less."
+    )
 
 
 @dataclass(frozen=True)
 class _Task:
     times: RealArray
     tol: float
-    asked: float  # the user's tolerance, of which `tol` is a share
     progress: Progress
+    quick: bool = False
 
-    def with_modes(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
+    def solve(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
+        return (self._with_modes if hamiltonian.modes else self.finite)(hamiltonian, starts)
+
+    def _with_modes(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
         modes, part = hamiltonian.modes, replace(self, tol=self.tol / 3)
 
         def attempt(cut: Truncation) -> Trial[Reduced]:
@@ -116,47 +131,23 @@ class _Task:
 
     def finite(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
         if isinstance(starts, GibbsStart):
-            return self._each([lambda tol: self._gibbs(hamiltonian, starts, tol)], self.tol)
+            return self._gibbs(hamiltonian, starts, self.tol)
         parts, weight = _by_gaussians(hamiltonian, starts)
-        return self._each(
-            [self._product(hamiltonian, baths, X) for baths, X in parts.items()], self.tol / weight
-        )
-
-    def _each(self, parts: list[Callable[[float], Reduced]], tol: float) -> Reduced:
-        """The sum. After a failure the other parts still run, to find a tolerance that all meet."""
-        found, failure, excess = [], None, 1.0
-        for part in parts:
-            try:
-                found.append(part(tol * excess))
-            except OutOfReachError as error:
-                failure, excess = error, excess * 2 * max(error.excess, 1)
-                if self.asked * excess > _USELESS:
-                    break
-        if failure is None:
-            return reduce(lambda a, b: Reduced(*map(add, a, b)), found)
-        enough = self.asked * excess
-        advice = f"tol={enough:.1g} would do" if enough <= _USELESS else "No useful tol would do"
-        raise LimitError(
-            f"The hierarchy cannot reach tol = {self.asked:g} up to t = {self.times[-1]:g}: "
-            f"{failure}. {advice}. A shorter tlist, weaker coupling or fewer baths cost less."
-        )
+        found = [self._product(hamiltonian, *part, self.tol / weight) for part in parts.items()]
+        return reduce(lambda a, b: Reduced(*map(add, a, b)), found)
 
     def _product(
-        self, hamiltonian: Hamiltonian, baths: tuple[Gaussian, ...], starts: ComplexArray
-    ) -> Callable[[float], Reduced]:
-        basis, amounts = _independent(starts)
+        self, hamiltonian: Hamiltonian, baths: Sequence[Gaussian], starts: ComplexArray, tol: float
+    ) -> Reduced:
+        (basis, amounts), times = _independent(starts), self._times(hamiltonian)
+        evolution, memories = assembly.real_time(hamiltonian, baths, times, _FITS * tol)
+        hierarchy = FromProduct(evolution, basis)
+        found = converged(hierarchy, (1 - _FITS) * tol, self.progress, self.quick)
+        error = found.error + sum(memory.fit.error for memory in memories)
         weight = np.abs(amounts).sum(axis=0).max()
-
-        def solve(tol: float) -> Reduced:
-            times = self._times(hamiltonian)
-            evolution, memories = assembly.real_time(hamiltonian, baths, times, _FITS * tol)
-            found = converged(FromProduct(evolution, basis), (1 - _FITS) * tol, self.progress)
-            error = found.error + sum(memory.fit.error for memory in memories)
-            size = weight * max(np.abs(found.states).max(), 1)
-            states = np.einsum("tkij,kn->tnij", found.states[: len(self.times)], amounts)
-            return Reduced(states, error * size, found.populations * weight)
-
-        return solve
+        states = np.einsum("tkij,kn->tnij", found.states[: len(self.times)], amounts)
+        growth = max(np.abs(found.states).max(), 1)
+        return Reduced(states, error * weight * growth, found.populations * weight)
 
     def _gibbs(self, hamiltonian: Hamiltonian, start: GibbsStart, tol: float) -> Reduced:
         beta, share = start.beta, _FITS * tol / 2
@@ -169,7 +160,7 @@ class _Task:
         error += 2 * sum(memory.fit.error for memory in memories)  # in real time, and across
         kraus = np.kron(start.kraus, np.eye(hamiltonian.environment.dim)).astype(complex)
         hierarchy = FromGibbs(evolution, cooling, beta, kraus, start.operation)
-        found = converged(hierarchy, max(tol - error, tol / 2), self.progress)
+        found = converged(hierarchy, max(tol - error, tol / 2), self.progress, self.quick)
         return Reduced(found.states[: len(self.times)], found.error + error, found.populations)
 
     def _times(self, hamiltonian: Hamiltonian, beta: float = 1.0) -> RealArray:

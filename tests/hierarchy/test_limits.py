@@ -15,7 +15,7 @@ TIMES = np.linspace(0, 5, 6)
 
 
 def test_a_refusal_comes_before_the_memory_is_taken_and_names_a_tol_that_does(monkeypatch):
-    limit, taken, solve = 1e5, [], equations.Equations.solve
+    limit, taken, solve = 5e5, [], equations.Equations.solve
 
     def watched(self, indices, start, *rest):
         taken.append(self.bytes(indices, len(start)))
@@ -23,8 +23,8 @@ def test_a_refusal_comes_before_the_memory_is_taken_and_names_a_tol_that_does(mo
 
     monkeypatch.setattr(equations.Equations, "solve", watched)
     monkeypatch.setattr(convergence, "MAX_HIERARCHY_BYTES", limit)
-    with pytest.raises(sq.LimitError, match=r"tol = 1e-07.*auxiliary matrices.*GB") as caught:
-        sq.solve_exact(tunnelling(), TIMES, tol=1e-7)
+    with pytest.raises(sq.LimitError, match=r"tol = 1e-09.*auxiliary matrices.*GB") as caught:
+        sq.solve_exact(tunnelling(), TIMES, tol=1e-9)
     assert max(taken) <= limit
     tol = float(re.search(r"tol=(\S+) would do", str(caught.value))[1])
     assert sq.solve_exact(tunnelling(), TIMES, tol=tol).accuracy <= tol
