@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from numbers import Real
 from operator import add
 from typing import Any, NamedTuple
@@ -48,6 +48,8 @@ class GibbsStart(NamedTuple):
     beta: float
     kraus: ComplexArray
     operation: Operation = unchanged
+    apart: ComplexArray | None = None  # if ρ_S stands alone: the Kraus operators that make it,
+    beside: Terms = ()  # and what takes the place of the marginal ρ_E
 
 
 Starts = Sequence[Start] | GibbsStart
@@ -65,8 +67,14 @@ def joint_start(system: JointSystem, values: Values) -> tuple[Hamiltonian, Start
     hamiltonian, state, equilibrium = with_values(parts, values)
     if equilibrium is None:
         return hamiltonian, Start(state)
-    kraus = np.array([arrays.evaluate(K) for K in equilibrium.kraus])
-    return hamiltonian, GibbsStart(float(equilibrium.beta), kraus)
+    kraus, own = (
+        np.array([arrays.evaluate(K) for K in x])
+        for x in (equilibrium.kraus, equilibrium.on_system)
+    )
+    apart = own if equilibrium.apart else None
+    return hamiltonian, GibbsStart(
+        float(equilibrium.beta), kraus, unchanged, apart, equilibrium.beside
+    )
 
 
 def evolve(
@@ -104,7 +112,23 @@ class _Task:
     quick: bool = False
 
     def solve(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
+        if isinstance(starts, GibbsStart) and starts.apart is not None:
+            return self._uncorrelated(hamiltonian, starts, starts.apart)
         return (self._with_modes if hamiltonian.modes else self.finite)(hamiltonian, starts)
+
+    def _uncorrelated(
+        self, hamiltonian: Hamiltonian, start: GibbsStart, kraus: ComplexArray
+    ) -> Reduced:
+        """ρ_S comes first, from a hierarchy of its own."""
+        gain = hamiltonian.dim**1.5 / 2  # half the trace norm of its error bounds the later one
+        first = replace(self, times=np.zeros(1), tol=self.tol / (2 * gain))
+        system = first.solve(hamiltonian, GibbsStart(start.beta, kraus))
+        inputs = start.operation(system.states[0])[:, 0]
+        product: Starts = GibbsStart(start.beta, start.kraus, partial(_beside_marginal, inputs))
+        if start.beside:
+            product = [Start(start.beside, partial(_beside, inputs))]
+        found = replace(self, tol=self.tol / 2).solve(hamiltonian, product)
+        return found._replace(error=found.error + gain * system.error)
 
     def _with_modes(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
         modes, part = hamiltonian.modes, replace(self, tol=self.tol / 3)
@@ -169,6 +193,16 @@ class _Task:
             return self.times
         size = np.abs(assembly.operators(hamiltonian)[0]).max()
         return np.append(self.times, 1e-20 / max(size, 1 / beta))
+
+
+def _beside(inputs: ComplexArray, environment: ComplexArray) -> ComplexArray:
+    return np.array([np.kron(X, environment) for X in inputs])
+
+
+def _beside_marginal(inputs: ComplexArray, joint: ComplexArray) -> ComplexArray:
+    dim = inputs.shape[1]
+    blocks = joint.reshape(len(joint), *(dim, joint.shape[1] // dim) * 2)
+    return _beside(inputs, np.einsum("niaib->nab", blocks))
 
 
 def _by_gaussians(

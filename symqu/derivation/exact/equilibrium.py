@@ -93,7 +93,7 @@ class GibbsTerm(ProductTerm):
 def gibbs_terms(system: JointSystem, frame: Frame, tol: float) -> list[GibbsTerm]:
     """Those whose outcome can follow the preparation."""
     assert system.equilibrium is not None
-    kraus, state, own = system.equilibrium.kraus, ReducedState(system, tol), inner(frame)
+    kraus, state, own = system.equilibrium.on_system, ReducedState(system, tol), inner(frame)
     reached = np.hstack(arrays.unify(*kraus))
     # After a projection on one ket, the system is not correlated with its environment.
     product = (
@@ -108,7 +108,7 @@ def gibbs_terms(system: JointSystem, frame: Frame, tol: float) -> list[GibbsTerm
             ket = max(arrays.evaluate(reached).T, key=np.linalg.norm)
             weight = sp.Float((ket.conj() @ arrays.evaluate(P) @ ket / (ket.conj() @ ket)).real)
         weight = weight if weight.free_symbols else weight.evalf()
-        given = arrays.identity(system.dim) if product else P
+        given = arrays.identity(system.dim) if product or system.equilibrium.apart else P
         terms.append(
             GibbsTerm(label, weight, Q, conditioned(given), system.hamiltonian.environment)
         )
