@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import LimitError
+from symqu.model.bath import Occupied
 from symqu.model.environment import Reservoir, Terms, collected
 from symqu.model.field import IDENTITY, Word
 from symqu.model.hamiltonian import Hamiltonian
@@ -79,6 +80,8 @@ def first_cutoff(state: Terms, modes: Sequence[Oscillator]) -> int:
     """A Fock cutoff from which to start raising."""
     quanta = [0.0]
     for ket in (getattr(piece, "ket", piece) for _, pieces in state for piece in pieces):
+        if isinstance(ket, Occupied):  # a bath has no cutoff
+            continue
         occupation = getattr(ket, "n", 0) + getattr(ket, "nbar", 0)
         quanta.append(float(occupation) + abs(complex(getattr(ket, "alpha", 0))) ** 2)
     return int(max(quanta)) + (4 if len(modes) < 3 else 2)

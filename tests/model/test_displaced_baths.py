@@ -141,3 +141,13 @@ def test_a_displacement_holds_no_time_and_a_named_frequency_is_used():
         BAND.coherent(sq.t)
     with pytest.raises(sq.InputError, match="does not depend on frequency"):
         BAND.coherent(a, w)
+
+
+def test_a_displaced_bath_beside_a_mode_that_needs_a_cutoff():
+    mode = sq.Mode(1)
+    outside = sq.Environment(mode, BAND, interaction=(mode.b + mode.b.dag()) / 10)
+    state = sq.tensor([0.6, 0.8], BAND.coherent(1))
+    coupling = [(sq.sigma_z, BAND.b + BAND.b.dag())]
+    model = sq.Model(sq.sigma_z / 2, outside, coupling, sq.tensor(state, mode.coherent(0.1)))
+    found = sq.solve(sq.derive(model), [0.7]).states[0]
+    assert np.abs(found - dephased([([0.6, 0.8], 1)], 0.7)).max() < 1e-8
