@@ -29,11 +29,6 @@ def states(model, params=None, times=TIMES, **options):
     return sq.solve(sq.derive(model, **options), times, params=params).states
 
 
-def tunnelling(g, field):
-    b = field(1.5)
-    return X / 2 + Z / 4, b, [(g * Z, b.b + b.b.dag())]
-
-
 def resonant_exchange(g, field):
     b = field(1.5)
     return 0.75 * Z, b, [(g * sq.sigma_plus, b.b), (g * sq.sigma_minus, b.b.dag())]
@@ -60,16 +55,22 @@ def error(parts, g):
     return np.abs(derived - exact).max()
 
 
-@pytest.mark.parametrize(
-    "parts", [tunnelling, resonant_exchange, degenerate_and_complex, beside_a_spin]
-)
+@pytest.mark.parametrize("parts", [resonant_exchange, degenerate_and_complex, beside_a_spin])
 def test_the_error_is_of_fourth_order_in_the_coupling(parts):
     assert 14 < error(parts, 0.06) / error(parts, 0.03) < 17
 
 
-def test_without_the_means_it_is_of_second_order(monkeypatch):
-    monkeypatch.setattr(numerical, "only_responses", lambda state: ())
-    assert 3.5 < error(tunnelling, 0.06) / error(tunnelling, 0.03) < 4.5
+def test_halving_the_reorganisation_energy_quarters_the_error_only_with_the_means(monkeypatch):
+    errors = []
+    for energy in (0.02, 0.01):
+        model = spin_boson(X / 2 + Z / 4, sq.Bath.drude_lorentz(energy, 1), sq.gibbs(1, [UP]))
+        exact = sq.solve_exact(model, TIMES[:3], tol=1e-5).states
+        right = states(model, times=TIMES[:3])
+        with monkeypatch.context() as patch:
+            patch.setattr(numerical, "only_responses", lambda state: ())
+            without = states(model, times=TIMES[:3])
+        errors.append([np.abs(x - exact).max() for x in (right, without)])
+    assert_allclose(np.divide(*errors), [4, 2], rtol=0.1)
 
 
 def test_two_baths_and_a_mode_in_place_of_one():
