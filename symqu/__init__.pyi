@@ -53,4 +53,5 @@ from .solvers.fixed_correlations import (
     is_compatible as is_compatible,
 )
 from .solvers.master_equation import solve as solve
+from .solvers.steady_state import steady_state as steady_state
 from .trajectories import unravel as unravel

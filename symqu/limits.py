@@ -22,6 +22,9 @@ MAX_FRAME_DIMENSION = 16  # of a system that is decomposed: each of d² terms ha
 MAX_TIME_PANELS = 50_000  # each holds 24 samples of the generator, and at least one step
 MAX_FREQUENCY_PANELS = 100_000  # of a spectral density: every time costs a sum over all of them
 MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
+MAX_BLOCK = 4096  # elements of ρ that a constant generator couples: n³ operations, 8n² bytes
+MAX_BLOCK_DIMENSION = 256  # of a constant generator that is searched for such blocks
+MAX_SPECTRUM_BLOCK = 1024  # whose eigenvalues tell whether negative rates let a state settle
 MAX_RESULT_BYTES = 4e9  # of the states at all output times
 MAX_DIAGNOSED_DIMENSION = 32  # the canonical rates are eigenvalues of a matrix of size d² − 1
 

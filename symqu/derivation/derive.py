@@ -41,6 +41,9 @@ def derive(
     form where that is short enough, and are otherwise computed as numbers once the parameters have
     values. `closed_form=True` tries much harder and raises on failure; False asks for numbers.
 
+    "redfield" is the limit of "apo" at long times. It is constant in the Schrödinger picture, and
+    comes in that picture, with H_S in its H. "lindblad" is its secular part.
+
     With `order` 3 or 4, "apo" gives L₁ + … + L_order, the Taylor polynomial in the coupling of the
     exact generator Φ̇Φ⁻¹ of each term. With baths, exact equations come from a hierarchy, and `tol`
     is the error allowed in an element of each map, 3e-5 by default.

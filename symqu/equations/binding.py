@@ -58,7 +58,8 @@ def bind(
                 _require_normalised(operators[k], starts[k].label, values)
         bound = bind_generators([whole.terms[k].generator for k in kept], values, end)
         terms = [NumericTerm(*starts[k][:3], G) for k, G in zip(kept, bound, strict=True)]
-    rotations = FreeEvolution(H_S)(times) if picture == "schrodinger" and H_S.any() else None
+    H_S = -H_S if whole.picture == "schrodinger" else H_S
+    rotations = FreeEvolution(H_S)(times) if picture != whole.picture and H_S.any() else None
     return Problem(
         tuple(terms), times, rotations, picture, values, lambda: _frame(dynamics), dynamics, H_S
     )

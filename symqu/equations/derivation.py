@@ -63,6 +63,8 @@ class Derivation(ABC):
     """One way from one model to its equations: in closed form, as numbers, and in print."""
 
     theory: Theory
+    picture = "interaction"  # of the generators. In the Schrödinger picture they hold H_S
+    secular = False  # the generators commute with the free evolution
     bars_repreparation = ""  # the error to raise, if the equations hold for one state only
 
     def __init__(self, model: Model, frame: Any) -> None:
@@ -96,7 +98,7 @@ class Derivation(ABC):
 
     @property
     def H_S(self) -> Array:
-        """The system's Hamiltonian in whose interaction picture the generators are."""
+        """The system's Hamiltonian, whose evolution takes one picture to the other."""
         return self.system.hamiltonian.H_S
 
     @property

@@ -48,6 +48,11 @@ class MasterEquations(Printable):
     def theory(self) -> Theory:
         return self.derivation.theory if self.derivation else HAND_WRITTEN
 
+    @property
+    def picture(self) -> str:
+        """That of the generators."""
+        return self.derivation.picture if self.derivation else "interaction"
+
     @cached_property
     def symbols(self) -> set[sp.Symbol]:
         assumptions = self.derivation.system.assumptions if self.derivation else ()
@@ -192,6 +197,12 @@ def assemble(given: Any, H_S: Any, derivation: Derivation | None = None) -> Mast
     )
     if H_S is not None:
         H_S = inputs.require_hermitian(inputs.as_operator(H_S, "H_S", dim, static=True), "H_S")
+        sources = [inner(e.generator).derivation for e in terms if not derivation]
+        if whole := [x.theory.name for x in sources if x and x.picture == "schrodinger"]:
+            raise InputError(
+                f'A generator from "{whole[0]}" is in the Schrödinger picture, and holds H_S '
+                "already. Leave H_S= out."
+            )
     shared: dict[Hashable, Generator] = {}
     terms = [
         e._replace(generator=shared.setdefault(inner(e.generator).form.key, e.generator))

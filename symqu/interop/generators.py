@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from symqu.equations.binding import bind, bind_generator, parameter_values
-from symqu.equations.dynamics import Dynamics
+from symqu.equations.derivation import Derivation
+from symqu.equations.dynamics import Dynamics, assemble
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, LimitError, SingularGeneratorError
 from symqu.facade import inner
@@ -34,8 +35,8 @@ def to_qobjevo(
     """A generator as a superoperator `QobjEvo` L, for `mesolve(L, state, tlist)`.
 
     A derived generator comes in the Schrödinger picture, with its model's H_S included. With
-    picture="interaction" it comes as its formulas read. A hand-written one comes as it was written:
-    it does not know the H_S of a `Dynamics`, for which there is `to_equations`.
+    picture="interaction" it comes in that one. A hand-written one comes as it was written: it does
+    not know the H_S of a `Dynamics`, for which there is `to_equations`.
     """
     if not isinstance(generator, Generator):
         hint = " Use to_equations for a Dynamics." * isinstance(generator, Dynamics)
@@ -44,13 +45,14 @@ def to_qobjevo(
     times, picture = _from_zero(tlist), read_picture(picture)
     derivation, values = inner(generator).derivation, parameter_values(generator, params)
     H_S = np.zeros(1, complex)
-    if derivation and picture == "schrodinger":
+    if derivation and picture != derivation.picture:
         # The generator's own formulas need not hold every symbol of H_S.
-        free = Dynamics([(1, np.eye(generator.dim), generator)], H_S=derivation.H_S)
-        H_S = evaluate(derivation.H_S, values := parameter_values(free, params))
+        start = 1, np.eye(generator.dim), generator
+        values = parameter_values(Dynamics(assemble([start], derivation.H_S, derivation)), params)
+        H_S = evaluate(derivation.H_S, values) * (1 if picture == "schrodinger" else -1)
     shape = operator_dims(dims, generator.dim, generator.factors)
     bound = bind_generator(generator, values, float(times[-1]))
-    return _liouvillian(bound, times, H_S, shape)
+    return _liouvillian(bound, times, H_S, shape, derivation)
 
 
 def to_equations(
@@ -68,14 +70,15 @@ def to_equations(
     """
     qutip, picture = load_qutip(), read_picture(picture)
     problem = bind(dynamics, _from_zero(tlist), params, "interaction")
-    H_S = problem.H_S if picture == "schrodinger" else np.zeros(1, complex)
+    whole = inner(dynamics)
+    H_S = problem.H_S if picture != whole.picture else np.zeros(1, complex)
     shape = operator_dims(dims, problem.dim, dynamics.factors)
     starts: dict[NumericGenerator, Any] = {}
     for term in problem.terms:
         starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
     return [
-        (_liouvillian(generator, problem.times, H_S, shape), qutip.Qobj(start, dims=shape))
-        for generator, start in starts.items()
+        (_liouvillian(G, problem.times, H_S, shape, whole.derivation), qutip.Qobj(X, dims=shape))
+        for G, X in starts.items()
     ]
 
 
@@ -90,7 +93,11 @@ def _from_zero(tlist: Any) -> RealArray:
 
 
 def _liouvillian(
-    generator: NumericGenerator, times: RealArray, H_S: ComplexArray, dims: list[list[int]]
+    generator: NumericGenerator,
+    times: RealArray,
+    H_S: ComplexArray,
+    dims: list[list[int]],
+    derivation: Derivation | None,
 ) -> Any:
     qutip = load_qutip()
     generator.panels(float(times[-1]))  # raises at a pole, and tabulates what is costly
@@ -105,7 +112,8 @@ def _liouvillian(
         matrix = table.superoperator()[0] if generator.dim <= _DENSE else _sparse(table)
         return qutip.Qobj(matrix, dims=[dims, dims], superrep="super")
 
-    return qutip.QobjEvo(at(0.0) if generator.constant and not H_S.any() else Portable(at))
+    at_rest = not H_S.any() or (derivation and derivation.secular)
+    return qutip.QobjEvo(at(0.0) if generator.constant and at_rest else Portable(at))
 
 
 def _sparse(table: Table) -> Any:

@@ -56,6 +56,8 @@ class Table:
     def weighted(self) -> ComplexArray:
         """G_b = Σ_a K_ab F_a, with which the jump term is Σ_b G_b X F_b†."""
         n, m, d, _ = self.F.shape
+        if self.diagonal:
+            return np.einsum("naa->na", self.K)[:, :, None, None] * self.F
         mixed = self.K.swapaxes(1, 2) @ self.F.reshape(n, m, d * d)
         return mixed.reshape(len(mixed), m, d, d)
 

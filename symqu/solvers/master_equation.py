@@ -11,9 +11,9 @@ from symqu.equations.binding import bind
 from symqu.equations.dynamics import Dynamics
 from symqu.errors import LimitError, warn
 from symqu.formulas import panels
-from symqu.limits import MAX_PHASE
+from symqu.limits import MAX_BLOCK, MAX_BLOCK_DIMENSION, MAX_PHASE
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.progress import pulse
+from symqu.propagation.constant import Blocks, exponentiated, from_real, local_form, to_real
 from symqu.propagation.generator import NumericGenerator
 from symqu.propagation.propagators import in_chunks
 from symqu.propagation.times import require_room
@@ -102,30 +102,47 @@ def evolve(
     states = np.broadcast_to(start, (len(distinct), *start.shape)).copy()
     if size == 0 or distinct[-1] == 0:
         return states[back], 1e-15 * size
-    if generator.constant and generator.dim <= _SMALL:
-        states, error = _exponentiate(generator, states / size, distinct)
+    if blocks := _worth_exponentiating(generator, float(distinct[-1])):
+        states, error = _exponentiate(blocks, local_form(generator)[1], start / size, distinct)
     else:
         states, error = _integrate(generator, states / size, distinct, rtol)
     return size * states[back], float(size * (1e-9 * np.abs(states).max() + error))
 
 
-def _exponentiate(
-    generator: NumericGenerator, states: ComplexArray, times: RealArray
-) -> tuple[ComplexArray, float]:
-    from scipy.linalg import expm
+def _worth_exponentiating(generator: NumericGenerator, end: float) -> Blocks | None:
+    """Those of a constant generator, unless it takes fewer operations to integrate."""
+    if not generator.constant or (d := generator.dim) > MAX_BLOCK_DIMENSION:
+        return None
+    table = local_form(generator)[0]
+    if d <= _SMALL:
+        return Blocks(table)
+    m, phase = table.F.shape[1], 0.0
+    if m <= d:  # with more jump operators, any step is dear
+        phase = float(_phases(generator, np.array([0, end]))[0])
+        if phase < 10:
+            return None
+    blocks = Blocks(table)
+    squaring = (np.log2(1 + phase) + 8) * 2 * (blocks.sizes**3.0).sum()
+    stepping = 50 * phase * (4e6 + 50 * (m + 1) * d**3) if m <= d else np.inf
+    return blocks if blocks.sizes.max() <= MAX_BLOCK and squaring < stepping else None
 
-    L = generator.table(np.zeros(1)).superoperator()[0]
-    start, gain = states[0].T.ravel().copy(), 0.0
-    for state, time in zip(states, times, strict=True):
-        pulse()
-        with np.errstate(over="ignore", invalid="ignore"):
-            propagator = expm(L * time)
-        if not np.isfinite(propagator).all():
-            raise LimitError(f"The solution blows up before t = {time:.6g}.")
-        state[:] = (propagator @ start).reshape(state.shape).T
-        # Rounding feeds whatever a negative rate magnifies, even if the start has no share in it.
-        gain = max(gain, np.abs(propagator).max())
-    return states, 1e-15 * np.abs(L).max() * times[-1] * gain
+
+def _exponentiate(
+    blocks: Blocks, basis: ComplexArray, start: ComplexArray, times: RealArray
+) -> tuple[ComplexArray, float]:
+    X, d = dagger(basis) @ start @ basis, len(basis)
+    # Rounding feeds whatever a negative rate magnifies, even if the start has no share in it.
+    probe = np.cos(np.arange(d * d) ** 2)
+    starts = np.column_stack([to_real(X + dagger(X)) / 2, to_real((X - dagger(X)) / 2j), probe])
+    vectors, fastest = np.zeros((len(times), *starts.shape)), 0.0
+    with np.errstate(over="ignore", invalid="ignore"):
+        for own, L in blocks:
+            vectors[:, own] = exponentiated(L, starts[own], times)
+            fastest = max(fastest, np.abs(L).max())
+    if not (finite := np.isfinite(vectors).all(axis=(1, 2))).all():
+        raise LimitError(f"The solution blows up before t = {times[finite.argmin()]:.6g}.")
+    states = from_real(vectors[..., 0], basis) + 1j * from_real(vectors[..., 1], basis)
+    return states, 1e-15 * fastest * times[-1] * max(np.abs(vectors[..., 2]).max(), 1)
 
 
 def _integrate(

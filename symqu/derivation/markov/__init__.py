@@ -1,0 +1,1 @@
+"""The long-time limit of second order, and its secular part."""
