@@ -218,4 +218,4 @@ def _is_infinite(resonance: Resonance) -> bool:
     weight, pole, principal = resonance
     height = _height(weight, pole)
     on_edge = principal and any(is_zero(pole - x) for x in weight[1:] if not x.is_infinite)
-    return bool(height.has(sp.oo, sp.zoo) or (on_edge and height.is_nonzero))
+    return bool(height in (sp.oo, sp.zoo) or (on_edge and height.is_nonzero))
