@@ -25,3 +25,5 @@ MIXING = 1e-2  # of an element of ρ, from a mixture of bath states, beyond whic
 # Baths
 HIERARCHY = 1e-4  # the default for an element of the state; each further digit costs far more
 BATH_MAPS = 3e-5  # the same for an exact map, of which a state combines several elements
+
+SIMULTANEOUS = 1e-14  # relative difference within which a time is that of an instantaneous pulse

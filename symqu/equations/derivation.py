@@ -66,11 +66,14 @@ class Derivation(ABC):
     picture = "interaction"  # of the generators. In the Schrödinger picture they hold H_S
     secular = False  # the generators commute with the free evolution
     bars_repreparation = ""  # the error to raise, if the equations hold for one state only
+    bars_drive = 'The derivation "{}" needs a Hamiltonian that is constant in time.'  # or ""
 
     def __init__(self, model: Model, frame: Any) -> None:
         if not isinstance(model, Model):
             raise InputError(f"Expected a Model, not {type(model).__name__}.")
         self.model, self.system = model, inner(model)
+        if self.system.hamiltonian.driven and self.bars_drive:
+            raise InputError(self.bars_drive.format(self.theory.name))
         self.decomposition, terms = self.split(frame)
         self.terms = {term.label: term for term in terms}
         self.baths = tuple(x for x in self.system.hamiltonian.fields if isinstance(x, Continuum))

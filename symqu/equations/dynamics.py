@@ -15,7 +15,7 @@ from symqu.facade import Facade, inner
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.factors import Factors, agreed, factors_of
-from symqu.operators.scalars import as_real, is_zero, tidy
+from symqu.operators.scalars import as_real, is_zero, t, tidy
 from symqu.printing import latex, markdown
 from symqu.printing.descriptions import DynamicsDescription, Printable, TermDescription
 from symqu.printing.theory import HAND_WRITTEN, Theory
@@ -57,11 +57,15 @@ class MasterEquations(Printable):
     def symbols(self) -> set[sp.Symbol]:
         assumptions = self.derivation.system.assumptions if self.derivation else ()
         scalars = [*(e.weight for e in self.terms), *(x for x in assumptions if not x.is_Equality)]
-        return arrays.symbols_in(
-            *(e.operator for e in self.terms), *([] if self.H_S is None else [self.H_S])
-        ).union(
-            *(scalar.free_symbols for scalar in scalars),
-            *(inner(e.generator).form.symbols for e in self.terms),
+        return (
+            arrays.symbols_in(
+                *(e.operator for e in self.terms), *([] if self.H_S is None else [self.H_S])
+            )
+            .difference({t})
+            .union(
+                *(scalar.free_symbols for scalar in scalars),
+                *(inner(e.generator).form.symbols for e in self.terms),
+            )
         )
 
     def require_repreparable(self) -> None:

@@ -12,6 +12,7 @@ import sympy as sp
 from symqu.formulas.weights import Weight
 from symqu.operators import arrays
 from symqu.operators.parameters import Values
+from symqu.operators.scalars import t
 
 Word = tuple[int, int]  # (p, q) stands for b†ᵖ b^q
 IDENTITY: Word = (0, 0)
@@ -154,7 +155,12 @@ def scalars_in(obj: Any) -> set[sp.Expr]:
 
 
 def symbols_of(obj: Any) -> set[sp.Symbol]:
-    return set().union(*(scalar.free_symbols for scalar in scalars_in(obj)))
+    """The parameters, of which the time is none."""
+    return set().union(*(scalar.free_symbols for scalar in scalars_in(obj))) - {t}
+
+
+def holds_time(obj: Any) -> bool:
+    return any(t in scalar.free_symbols for scalar in scalars_in(obj))
 
 
 def is_rounded(obj: Any) -> bool:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from symqu.errors import InputError, warn
 from symqu.model.environment import (
@@ -16,12 +17,13 @@ from symqu.model.environment import (
     collected,
     require_hermitian,
 )
-from symqu.model.field import IDENTITY, Field, map_leaves, symbols_of
+from symqu.model.field import IDENTITY, Field, holds_time, map_leaves, symbols_of
 from symqu.model.mode import Oscillator
 from symqu.operators import Array, ComplexArray, arrays, inputs
 from symqu.operators.factors import Factors, agreed, factors_of, split
 from symqu.operators.mending import is_single
 from symqu.operators.parameters import Values, describe, require_real, substitution, value_or_limit
+from symqu.operators.pulses import at_start, depends_on_time
 from symqu.operators.scalars import generic_value
 from symqu.tolerances import ROUNDING, SINGLE
 
@@ -51,6 +53,18 @@ class Hamiltonian:
     def has_bath(self) -> bool:
         return len(self.modes) < len(self.fields)
 
+    @cached_property
+    def driven(self) -> bool:
+        """Whether H_S or the system's side of a coupling depends on time."""
+        return depends_on_time(self.H_S, *(A for A, _ in self.coupling))
+
+    def at_start(self) -> "Hamiltonian":
+        """At t = 0, before any pulse or step there. A Gibbs state is that of this one."""
+        if not self.driven:
+            return self
+        coupling = tuple((at_start(A), B) for A, B in self.coupling)
+        return Hamiltonian(at_start(self.H_S), self.environment, coupling)
+
     @property
     def joint_dim(self) -> int:
         """Of the system and the finite space together."""
@@ -69,7 +83,9 @@ class Hamiltonian:
 
     def require_hermitian(self) -> None:
         """Large matrices are tried at generic values of the symbols, which is far quicker."""
-        if self._is_small:
+        if any(entry.has(sp.DiracDelta) for A, _ in self.coupling for entry in arrays.entries(A)):
+            raise InputError("An instantaneous pulse may stand in H_S, but not in a coupling.")
+        if self._is_small or self.driven:
             require_hermitian(self.interaction(), _COUPLING)
         else:
             generic = {s.name: complex(generic_value(s, 0)) for s in symbols_of(self.coupling)}
@@ -81,7 +97,9 @@ class Hamiltonian:
         for name, terms in self._unproved:
             if all(symbol.name in values for symbol in symbols_of(terms)):
                 require_hermitian(_evaluated(terms, values), name + where)
-        names = set() if self._is_small else {s.name for s in symbols_of(self.coupling)}
+        names = (
+            set() if self._is_small or self.driven else {s.name for s in symbols_of(self.coupling)}
+        )
         if names and names <= set(values):
             self._check_coupling(values, where)
         for mode in self.modes:
@@ -102,7 +120,11 @@ class Hamiltonian:
         parts += [("The environment's Hamiltonian", ((H, ()),)) for H in outside.finite]
         parts += [("The environment's interaction", outside.interaction)]
         parts += [(_COUPLING, self.interaction())] if self._is_small else []
-        return [(name, x) for name, x in parts if symbols_of(x) and not _is_hermitian(x)]
+        return [
+            (name, x)
+            for name, x in parts
+            if symbols_of(x) and not holds_time(x) and not _is_hermitian(x)
+        ]
 
     def joint(self) -> Terms:
         """All but the free Hamiltonians of the fields, laid out as `interaction` is."""
@@ -165,7 +187,7 @@ def read_coupling(
         )
     return tuple(
         (
-            inputs.as_operator(A, f"The system operator of coupling {j}", dim, static=True),
+            inputs.as_operator(A, f"The system operator of coupling {j}", dim),
             environment.read_operator(B, f"The environment operator of coupling {j}"),
         )
         for j, (A, B) in enumerate(coupling)
@@ -175,7 +197,7 @@ def read_coupling(
 def mended(hamiltonian: Hamiltonian, coupling: Sequence[tuple[Any, Any]]) -> Hamiltonian:
     """With the Hermitian part of a coupling whose pairs are adjoint to single precision only."""
     given = [x for pair in coupling for x in pair if isinstance(x, np.ndarray)]
-    if not any(map(is_single, given)) or symbols_of(hamiltonian.coupling):
+    if not any(map(is_single, given)) or symbols_of(hamiltonian.coupling) or hamiltonian.driven:
         return hamiltonian
     pairs = list(beside_adjoint(_evaluated(hamiltonian.interaction(), {})))
     size = max((np.abs(matrix).max() for matrix, _, _ in pairs), default=0)

@@ -12,7 +12,7 @@ import sympy as sp
 from symqu.errors import InputError, NoClosedFormError, warn
 from symqu.model.bath import Continuum
 from symqu.model.environment import Terms, collected, read_environment, scaled, without_responses
-from symqu.model.field import scalars_in, symbols_of
+from symqu.model.field import holds_time, scalars_in, symbols_of
 from symqu.model.gibbs import (
     Equilibrium,
     Gibbs,
@@ -35,7 +35,8 @@ from symqu.operators.parameters import (
     read_params,
     real_roots,
 )
-from symqu.operators.scalars import conj, real_imag, t
+from symqu.operators.pulses import split_pulses
+from symqu.operators.scalars import conj, real_imag
 
 Step = list[Array] | dict[str, complex] | tuple[Any, ...]
 
@@ -176,7 +177,7 @@ class JointSystem:
     @property
     def _tied_hamiltonian(self) -> Hamiltonian:
         values = {x.lhs.name: x.rhs for x in self.tied}
-        return with_values(self.hamiltonian, values, exact=not values)
+        return with_values(self.hamiltonian.at_start(), values, exact=not values)
 
     def reprepared(self, kraus: Sequence[Any]) -> "JointSystem":
         operators = inputs.as_kraus(kraus, self.dim, self.factors)
@@ -293,7 +294,8 @@ def read_system(
     H_S: Any, environment: Any, coupling: Sequence[tuple[Any, Any]], state: Any
 ) -> JointSystem:
     name = "The system Hamiltonian H_S"
-    system = inputs.require_hermitian(inputs.as_operator(H_S, name, static=True), name)
+    system = inputs.require_hermitian(inputs.as_operator(H_S, name), name)
+    split_pulses(system)  # refuses what is not a pulse
     if len(system) < 2:
         raise InputError("The system must have dimension 2 or more, but H_S is 1 × 1.")
     environment = read_environment(environment)
@@ -303,13 +305,13 @@ def read_system(
     hamiltonian.require_hermitian()
     thermal = isinstance(state, Gibbs)
     joint = (_in_equilibrium if thermal else _in_state)(hamiltonian, state, factors)
-    if t in symbols_of(joint.terms):
+    if holds_time(joint.terms):
         raise InputError("The joint state must not depend on the time t: it is given at t = 0.")
     return joint.reprepared(state.prepare) if thermal and state.prepare is not None else joint
 
 
 def _in_equilibrium(hamiltonian: Hamiltonian, request: Gibbs, factors: Factors) -> JointSystem:
-    (state, tied), beta = gibbs_state(request, hamiltonian), request.beta
+    (state, tied), beta = gibbs_state(request, hamiltonian.at_start()), request.beta
     # If β is real only by an identity, the numbers must keep to that.
     positive = (np.array([[beta]]),) if conj(beta) != beta else ()
     joint = JointSystem(

@@ -90,7 +90,7 @@ def require_static(array: Array, name: str) -> None:
     if t in symbols_in(array):
         raise InputError(
             f"{name} must not depend on the time t. If t is meant as a parameter, rename it. "
-            "A driven system can be put in a rotating frame, or written as a Generator."
+            "A drive belongs in H_S, or in the system's operator of a coupling."
         )
 
 

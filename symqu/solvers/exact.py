@@ -7,7 +7,7 @@ from symqu.errors import InputError, warn
 from symqu.hierarchy.solution import Start, evolve, joint_start, read_tolerance
 from symqu.model.field import symbols_of
 from symqu.model.model import Model, read_model
-from symqu.operators import arrays, dagger
+from symqu.operators import dagger
 from symqu.operators.conditions import is_normalised
 from symqu.operators.parameters import read_params
 from symqu.propagation.free import FreeEvolution
@@ -62,7 +62,7 @@ def solve_exact(
         images, accuracy = evolve(hamiltonian, start, times, tol, bool(progress))
         method, states = "hierarchy", (images[:, 0] + dagger(images[:, 0])) / 2
     if picture == "interaction":
-        U = FreeEvolution(arrays.evaluate(hamiltonian.H_S))(times)
+        U = FreeEvolution(hamiltonian.H_S)(times)
         states = dagger(U) @ states @ U
     notes = (f"tol = {tol:g} was not reached: the error may be {accuracy:.1g}.",) * bool(
         accuracy > tol

@@ -36,7 +36,7 @@ VACUUM = {"environment": mode, "coupling": [], "state": sq.tensor(EXCITED, mode.
         ({"state": np.triu(np.ones((4, 4))) / 4}, "not Hermitian"),
         ({"H_S": np.diag([1, np.nan])}, "NaN"),
         ({"H_S": sp.diag(1, sp.oo)}, "infinite"),
-        ({"H_S": sq.t * sq.sigma_z}, "must not depend on the time"),
+        ({"environment": sq.t * sq.sigma_z}, "must not depend on the time"),
         ({"H_S": "sigma_z"}, "must be a matrix"),
         ({"H_S": [["1", "0"], ["0", "1"]]}, "numbers or SymPy expressions"),
         ({"H_S": [[1, 0], [0]]}, "rows of equal length"),
