@@ -11,11 +11,11 @@ from benchmarks import harness, with_symqu
 from benchmarks.workloads import WORKLOADS, Workload
 from symqu.trajectories import driver, sampling
 from symqu.unravelings.diffusion import measurements
-from symqu.unravelings.waiting_times import batch, qubit_batch
+from symqu.unravelings.waiting_times import batch
 
 _WATCHED = {
     "tables": [(driver, "assign")],
-    "kernel": [(batch, "run"), (qubit_batch, "run"), (measurements, "run")],
+    "kernel": [(batch, "run"), (batch, "run_qubit"), (measurements, "run")],
     "sampling": [(sampling.Run, "__init__"), (sampling.Run, "sample")],  # which call the kernels
     "physicality": [(driver, "settled")],
 }

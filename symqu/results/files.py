@@ -47,12 +47,13 @@ class Contents(NamedTuple):
 def write(contents: Contents, path: FilePath) -> None:
     record = contents.record
     arrays = {name: array for name, array in _arrays(contents) if array is not None}
+    params = {name: complex(value) for name, value in record.params.items()}
     header = {
         "kind": _KIND,
         "format": FORMAT,
         "version": __version__,
         **{name: getattr(record, name) for name in _FACTS + _STATE_FACTS + _LISTS},
-        "params": {name: _number(value) for name, value in record.params.items()},
+        "params": {k: [z.real, z.imag] if z.imag else z.real for k, z in params.items()},
         "factors": record.factors,
         "branches": list(record.branches),
         "strata": [
@@ -72,11 +73,6 @@ def write(contents: Contents, path: FilePath) -> None:
     }
     with replacing(path) as file:
         np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
-
-
-def _number(value: complex) -> float | list[float]:
-    value = complex(value)
-    return [value.real, value.imag] if value.imag else value.real
 
 
 def _arrays(contents: Contents) -> Iterator[tuple[str, Any]]:
@@ -170,15 +166,12 @@ def _header(archive: zipfile.ZipFile, path: FilePath) -> dict[str, Any]:
     return header
 
 
-class _Arrays:
+class _Arrays(dict[str, np.ndarray]):
     """The checksums catch damaged bytes; this catches an archive whose parts do not fit."""
-
-    def __init__(self, arrays: dict[str, np.ndarray]) -> None:
-        self._arrays = arrays
 
     def take(self, name: str, kind: str, shape: tuple[int, ...]) -> np.ndarray:
         """`kind` is NumPy's letter for the type of number. In `shape`, −1 stands for any length."""
-        array = self._arrays[name]
+        array = self[name]
         fits = len(shape) == array.ndim and all(
             wanted in (-1, length) for wanted, length in zip(shape, array.shape, strict=True)
         )
@@ -187,7 +180,7 @@ class _Arrays:
         return array
 
     def optional(self, name: str, kind: str, shape: tuple[int, ...]) -> np.ndarray | None:
-        return self.take(name, kind, shape) if name in self._arrays else None
+        return self.take(name, kind, shape) if name in self else None
 
 
 def _record(header: dict[str, Any], arrays: _Arrays) -> Record:

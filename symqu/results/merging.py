@@ -1,7 +1,7 @@
 """Pool independent runs of one problem."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from symqu.errors import InputError, warn
 from symqu.operators import ComplexArray
 from symqu.results.assessment import assessed
 from symqu.results.identity import ROUNDING
-from symqu.results.record import Record, Stratum, require_comparable
+from symqu.results.record import History, Record, Stratum, pooled, require_comparable
 from symqu.results.result import Result, record_of
 from symqu.results.verification import verify
 
@@ -36,7 +36,7 @@ def merge(*results: Result | Iterable[Result]) -> Result:
         )
     notes = [f"Seed {r.seeds[0]}: " * (len(r.seeds) == 1) + n for r in records for n in r.notes]
     methods = {method for record in records for method in record.method.split("+")}
-    pooled = replace(
+    merged = replace(
         _side_by_side(_pooled(records)),
         method="+".join(sorted(methods)),
         provenance=tuple(run for record in records for run in record.provenance),
@@ -47,7 +47,7 @@ def merge(*results: Result | Iterable[Result]) -> Result:
         partial=any(record.partial for record in records),
         notes=(*filter(None, remarks), *notes),
     )
-    return Result(assessed(pooled))
+    return Result(assessed(merged))
 
 
 def _require_same_problem(a: Record, b: Record) -> str | None:
@@ -155,10 +155,7 @@ def _pooled(records: list[Record]) -> list[Record]:
         if (found := next((runs for runs in sets if alike(runs[0], record)), None)) is None:
             sets.append(found := [])
         found.append(record)
-    return [
-        replace(runs[0], strata=tuple(map(_pool, zip(*(r.strata for r in runs), strict=True))))
-        for runs in sets
-    ]
+    return [replace(runs[0], strata=tuple(map(_pool, *(r.strata for r in runs)))) for runs in sets]
 
 
 def _side_by_side(records: list[Record]) -> Record:
@@ -192,24 +189,16 @@ def _side_by_side(records: list[Record]) -> Record:
     )
 
 
-def _pool(strata: Sequence[Stratum]) -> Stratum:
-    paths = tuple(path for stratum in strata for path in stratum.paths)
+def _pool(*strata: Stratum) -> Stratum:
+    history, count = History(), 0
+    for stratum in strata:
+        history, count = pooled(history, count, stratum, stratum.count), count + stratum.count
     if strata[0].exact:
-        return replace(min(strata, key=lambda stratum: stratum.bias), paths=paths)
-    counts = np.concatenate([stratum.counts for stratum in strata])
-    jumped = [s.jumped for s in strata if s.jumped is not None]
-    weighted = [s.weights for s in strata if s.weights is not None]
-    unweighted = sum(s.count for s in strata if s.weights is None)
-    reversals = [s.first_reverse_jump for s in strata if s.first_reverse_jump is not None]
-    sizes = [s.distinct_states for s in strata if s.distinct_states is not None]
+        return replace(min(strata, key=lambda stratum: stratum.bias), paths=history.paths)
     return replace(
         strata[0],
-        counts=counts,
+        counts=np.concatenate([stratum.counts for stratum in strata]),
         sums=np.concatenate([stratum.sums for stratum in strata]),
-        bias=sum(stratum.bias * stratum.count for stratum in strata) / int(counts.sum()),
-        jumped=np.sum(jumped, axis=0) if len(jumped) == len(strata) else None,
-        weights=np.sum(weighted, axis=0) + unweighted if weighted else None,
-        first_reverse_jump=min(reversals, default=None),
-        distinct_states=max(sizes) if len(sizes) == len(strata) else None,
-        paths=paths,
+        bias=sum(stratum.bias * stratum.count for stratum in strata) / count,
+        **vars(history),
     )

@@ -13,25 +13,18 @@ _ADVICE = (
 )
 
 
-def first_unphysical(
-    times: RealArray, states: ComplexArray, accuracy: float | RealArray
-) -> tuple[float, float] | None:
-    """The first time with an eigenvalue more negative than errors explain, and that eigenvalue.
+def departure_of_solution(times: RealArray, states: ComplexArray, accuracy: float) -> str:
+    """Says when an eigenvalue first is more negative than errors explain. Empty if none is.
 
     `accuracy` bounds the error of an element. Meaningful only if the initial operator is positive.
     """
     values = np.linalg.eigvalsh(states)
     slack = states.shape[-1] * (accuracy + 1e-14 * np.abs(values).max(axis=1))
-    return _first(times, values[:, 0], slack)
-
-
-def departure_of_solution(times: RealArray, states: ComplexArray, accuracy: float) -> str:
-    """Says when a deterministic solution leaves the state space. Empty if it does not."""
-    if (found := first_unphysical(times, states, accuracy)) is None:
+    if not (outside := values[:, 0] < -slack).any():
         return ""
     return (
-        f"The solution leaves the state space by t = {found[0]:.6g}: its lowest eigenvalue is "
-        f"{found[1]:.3g} there and reaches {np.linalg.eigvalsh(states).min():.3g}. {_ADVICE}"
+        f"The solution leaves the state space by t = {times[outside][0]:.6g}: its lowest "
+        f"eigenvalue is {values[outside][0, 0]:.3g} there and reaches {values.min():.3g}. {_ADVICE}"
     )
 
 
@@ -39,12 +32,17 @@ def departure(record: Record) -> str | None:
     """The same for an average: what is known of its equations, else what noise cannot explain."""
     if record.departure is not None or not _can_leave(record):
         return record.departure
-    found = _negative_eigenvalue(record) if record.observables is None else _impossible(record)
-    if found is None:
+    if record.observables is None:
+        lowest, slack = _lowest_eigenvalue(record)
+        outside = lowest < -slack
+        sign = f"its lowest eigenvalue is {lowest[outside.argmax()]:.3g} there"
+    else:
+        outside, sign = _impossible(record), "no state has the values of its e_ops there"
+    if not outside.any():
         return None
     return (
-        f"The average leaves the state space by t = {found[0]:.6g}: {found[1]}, which its errors "
-        f"do not explain. {_ADVICE}"
+        f"The average leaves the state space by t = {record.times[outside][0]:.6g}: {sign}, which "
+        f"its errors do not explain. {_ADVICE}"
     )
 
 
@@ -63,11 +61,6 @@ def _can_leave(record: Record) -> bool:
     return record.is_state and not mixture
 
 
-def _negative_eigenvalue(record: Record) -> tuple[float, str] | None:
-    found = _first(record.times, *_lowest_eigenvalue(record))
-    return found and (found[0], f"its lowest eigenvalue is {found[1]:.3g} there")
-
-
 def _lowest_eigenvalue(record: Record) -> tuple[np.ndarray, RealArray]:
     """Of the average at each time, and how far the errors can have moved it."""
     values, vectors = np.linalg.eigh(statistics.average(record))
@@ -83,8 +76,8 @@ def _lowest_eigenvalue(record: Record) -> tuple[np.ndarray, RealArray]:
     return values[:, 0], slack + record.dim * statistics.accuracy(record)
 
 
-def _impossible(record: Record) -> tuple[float, str] | None:
-    """From e_ops alone: a value outside its operator's spectrum, or a purity above 1."""
+def _impossible(record: Record) -> np.ndarray:
+    """When the e_ops have a value outside their spectrum, or mean a purity above 1."""
     operators = statistics.hermitian_parts(np.array(list(record.e_ops.values())))
     d, trace = record.dim, record.trace_norm
     sizes = np.linalg.norm(operators, axis=(1, 2))
@@ -108,10 +101,7 @@ def _impossible(record: Record) -> tuple[float, str] | None:
     values, slack = measured(whitening)
     least = (np.abs(values - centres @ whitening) - slack).clip(min=0)
     outside |= np.linalg.norm(least, axis=1) > trace * np.sqrt(1 - 1 / d)
-    outside &= ~statistics.heavy_tailed(record)
-    if not outside.any():
-        return None
-    return float(record.times[outside][0]), "no state has the values of its e_ops there"
+    return outside & ~statistics.heavy_tailed(record)
 
 
 def positive_until(record: Record) -> float:
@@ -125,8 +115,3 @@ def positive_until(record: Record) -> float:
             if len(weighted):
                 ends.append(float(record.times[weighted[0] - 1]) if weighted[0] else 0.0)
     return min(ends)
-
-
-def _first(times: RealArray, lowest: np.ndarray, slack: RealArray) -> tuple[float, float] | None:
-    outside = np.flatnonzero(lowest < -slack)
-    return (float(times[outside[0]]), float(lowest[outside[0]])) if len(outside) else None

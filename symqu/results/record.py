@@ -6,6 +6,7 @@ under one generator. Branches and repreparations are other coefficients on the s
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, cast
 
 import numpy as np
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, dagger, to_array
-from symqu.operators.conditions import is_hermitian, is_negative
+from symqu.operators.conditions import is_hermitian, is_negative, trace_norm
 from symqu.results.identity import Identity
 from symqu.tolerances import ROUNDING
 
@@ -53,8 +54,35 @@ class Choice:
     steps: int  # size of the time grid
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class History:
+    """What some trajectories went through, beside their sums: those of a batch, or of a stratum."""
+
+    jumped: IntArray | None = None  # how many have jumped by each time; None for diffusion
+    weights: RealArray | None = None  # Σ|w| and Σw², (2, times); None where all weights are 1
+    first_reverse_jump: float | None = None  # when the unraveling stopped being positive
+    distinct_states: int | None = None  # the largest effective ensemble
+    paths: tuple[Trajectory, ...] = ()
+
+
+def pooled(a: History, of_a: int, b: History, of_b: int) -> History:
+    """The history of two sets of so many trajectories. The first may be empty."""
+    both = (a, b) if of_a else (b,)
+    x, y = [n if each.weights is None else each.weights for each, n in ((a, of_a), (b, of_b))]
+    jumped = [each.jumped for each in both if each.jumped is not None]
+    sizes = [each.distinct_states for each in both if each.distinct_states is not None]
+    reversals = [each.first_reverse_jump for each in both if each.first_reverse_jump is not None]
+    return History(
+        jumped=reduce(np.add, jumped) if len(jumped) == len(both) else None,
+        weights=None if a.weights is None and b.weights is None else np.add(x, y),
+        first_reverse_jump=min(reversals, default=None),
+        distinct_states=max(sizes) if len(sizes) == len(both) else None,
+        paths=a.paths + b.paths,
+    )
+
+
 @dataclass(frozen=True, eq=False)
-class Stratum:
+class Stratum(History):
     counts: IntArray  # trajectories in each of the independent batches
     sums: ComplexArray  # (batches, times, d, d), or (batches, times, observables)
     bias: float  # bound on the numerical error of an element of the mean
@@ -63,11 +91,6 @@ class Stratum:
     branch: str = ""  # the Σ± that it is part of
     choice: Choice | None = None
     ket: ComplexArray | None = None
-    jumped: IntArray | None = None  # trajectories that have jumped by each time
-    weights: RealArray | None = None  # Σ|w| and Σw², (2, times)
-    first_reverse_jump: float | None = None
-    distinct_states: int | None = None
-    paths: tuple[Trajectory, ...] = ()
 
     @property
     def count(self) -> int:
@@ -170,6 +193,38 @@ def rotated(record: Record, rotations: ComplexArray | None) -> Record:
         paths = (replace(p, kets=turned(p.kets), bras=turned(p.bras)) for p in stratum.paths)
         strata.append(replace(stratum, paths=tuple(paths)))
     return replace(record, strata=tuple(strata))
+
+
+def reprepared(record: Record, kraus: ComplexArray) -> Record:
+    """Σ_g Φ_g[R(X_g)], normalised by the probability of the outcome R."""
+    if record.repreparation is None:
+        raise InputError(
+            "This result cannot be reprepared. Run unravel(..., repreparable=True), or reprepare "
+            "the dynamics or the model and solve again."
+        )
+    before, duals = record.repreparation.operators, record.repreparation.duals
+    after = np.einsum("kij,gjl,kml->gim", kraus, before, kraus.conj(), optimize=True)
+    probability = float(np.einsum("gii->", after).real)
+    if probability <= 1e-13 * np.linalg.norm(kraus) ** 2 * np.abs(before).sum():
+        raise InputError(
+            f"This repreparation has probability zero ({probability:.3g}) in the initial state, so "
+            "no state follows it. Choose another outcome."
+        )
+    after /= probability
+    groups = np.array([stratum.group for stratum in record.strata])
+    coefficients = np.einsum("sij,sji->s", duals, after[groups]).real
+    coefficients[np.abs(coefficients) <= 1e-14 * np.abs(coefficients).max()] = 0
+    state = after.sum(axis=0)
+    branches = {label: coefficients * (groups == g) for g, label in enumerate(record.groups)}
+    return replace(
+        record,
+        coefficients=coefficients,
+        trace_norm=trace_norm(state),
+        is_state=is_positive(state, np.abs(after).sum()),
+        departure=None,
+        branches=branches,
+        repreparation=Repreparation(after, duals),
+    )
 
 
 def require_comparable(a: Record, b: Record, *, same_times: bool = True) -> None:

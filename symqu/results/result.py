@@ -14,8 +14,7 @@ from symqu.operators.conditions import is_hermitian, trace_norm
 from symqu.operators.factors import require_factors
 from symqu.results import curves, files, positivity, statistics
 from symqu.results.assessment import assessed
-from symqu.results.record import Choice, Record, Stratum, Trajectory, rotated
-from symqu.results.repreparation import reprepared
+from symqu.results.record import Choice, Record, Stratum, Trajectory, reprepared, rotated
 from symqu.results.storage import FilePath
 
 if TYPE_CHECKING:
@@ -142,7 +141,7 @@ class Result:
         record = self._record
         require_factors(kraus, record.factors, "a Kraus operator")
         operators = [arrays.evaluate(K, record.params) for K in inputs.as_kraus(kraus, record.dim)]
-        return Result(reprepared(record, operators))
+        return Result(assessed(reprepared(record, np.array(operators))))
 
     def save(self, path: FilePath) -> None:
         """Write the whole result to an .npz file, atomically. `load` reads it."""

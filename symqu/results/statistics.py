@@ -177,15 +177,6 @@ def expectation(record: Record, operators: ComplexArray) -> Reading:
     return lambda sums: parts(sums.reshape(*sums.shape[:2], -1) @ columns)
 
 
-def knows(record: Record, operator: ComplexArray) -> bool:
-    """Whether the record holds the expectation value of the operator."""
-    try:
-        expectation(record, operator[None])
-    except InputError:
-        return False
-    return True
-
-
 def _combination(observables: ComplexArray, operator: ComplexArray) -> ComplexArray:
     """The operator as a linear combination of those that were recorded."""
     basis = observables.reshape(len(observables), -1).T

@@ -1,5 +1,6 @@
 """Compare a result with a reference, in standard errors."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from numbers import Real
 from typing import NamedTuple
@@ -173,9 +174,11 @@ def _quantities(a: Record, b: Record, e_ops: object) -> _Quantities:
         offered = [*a.e_ops.items(), *((f"the reference's {k}", op) for k, op in b.e_ops.items())]
         shared: dict[str, ComplexArray] = {}
         for name, operator in offered:
-            new = not any(np.array_equal(operator, other) for other in shared.values())
-            if new and statistics.knows(a, operator) and statistics.knows(b, operator):
-                shared[name] = operator
+            if not any(np.array_equal(operator, other) for other in shared.values()):
+                with suppress(InputError):  # raised where a run has not kept it
+                    for record in (a, b):
+                        statistics.expectation(record, operator[None])
+                    shared[name] = operator
         if not shared:
             raise InputError("The results have no e_ops in common, so nothing can be compared.")
         return _expectations(a, b, shared)

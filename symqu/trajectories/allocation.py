@@ -7,7 +7,7 @@ import numpy as np
 
 from symqu.errors import InputError, LimitError
 from symqu.limits import MAX_SUMS_BYTES
-from symqu.operators import RealArray
+from symqu.operators import ComplexArray, RealArray
 
 _COMFORTABLE = 160 * 2**20  # beyond this, fewer batches are kept
 _LEAST_BATCHES = 16  # of a stratum, since it may be the only source of some quantity's error
@@ -44,10 +44,14 @@ def fewest_batches(strata: int) -> int:
     return max(-(-_LEAST_BATCHES // strata), 4 if strata <= 256 else 2)
 
 
-def shares(importance: RealArray, spread: RealArray | None = None) -> RealArray:
+def shares(
+    importance: RealArray, variances: list[RealArray], observables: ComplexArray | None
+) -> RealArray:
     """Neyman's shares, ∝ importance × spread, hedged against a spread that was measured too low."""
+    sizes = np.ones(1) if observables is None else np.linalg.norm(observables, axis=(1, 2))
+    spread = np.array([np.linalg.norm(np.sqrt(v) / (sizes + (sizes == 0))) for v in variances])
     blind = importance / importance.sum()
-    if spread is None or not np.isfinite(spread).all() or not (blind * spread).any():
+    if not np.isfinite(spread).all() or not (blind * spread).any():
         return blind
     return _BLIND_SHARE * blind + (1 - _BLIND_SHARE) * blind * spread / (blind * spread).sum()
 

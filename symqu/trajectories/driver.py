@@ -21,12 +21,10 @@ from symqu.results.result import Result
 from symqu.results.storage import FilePath
 from symqu.trajectories import allocation, options
 from symqu.trajectories.checkpoint import Checkpoint, Position, identity
-from symqu.trajectories.controls import Controls
-from symqu.trajectories.execution import Stop
+from symqu.trajectories.checks import missed_weight, settled
+from symqu.trajectories.execution import Controls, Stop
 from symqu.trajectories.jobs import BranchError
-from symqu.trajectories.physicality import settled
 from symqu.trajectories.planning import Plan, assign, group_terms, make_plan, resumed
-from symqu.trajectories.rare import missed_weight
 from symqu.trajectories.sampling import Run, Task, sums_shape
 from symqu.unravelings.evolution import Evolution
 from symqu.unravelings.method import Settings
@@ -89,9 +87,10 @@ def unravel(
         checkpoint: A file that the run keeps up to date, and goes on from if it exists.
     """
     stop = Stop(options.positive(timeout, "timeout"))
+    usual = options.DEFAULT_NTRAJ if target_tol is None else options.DEFAULT_CAP
     asked = options.Options(
         method=options.method_name(method, {"C": C, "phi": phi, "basis": basis}),
-        ntraj=options.trajectory_count(ntraj, target_tol),
+        ntraj=options.whole(usual if ntraj is None else ntraj, "ntraj", 1, options.MAX_NTRAJ),
         target_tol=options.positive(target_tol, "target_tol"),
         tol=options.positive(tol, "tol", most=0.1),
         keep_trajectories=options.whole(keep_trajectories, "keep_trajectories", 0),
@@ -161,11 +160,10 @@ def _complete(task: Task, settings: Settings, controls: Controls, position: Posi
         setback = f"{failed.choice.method} passed a trial but failed in the run"
         setback += "" if error.time is None else f", at t = {error.time:.4g}"
         return _complete(task, settings, controls, Position(setback=setback))
-    notes = _notes(task, run, record.ntraj)
+    notes = run.notes()
     if missed:
         warn(missed)
-        notes = (missed, *notes)
-    record = replace(record, notes=notes)
+    record = replace(record, notes=(missed, *notes) if missed else notes)
     return assessed(rotated(record, evolution.rotations))
 
 
@@ -183,26 +181,6 @@ def _checked(record: Record, task: Task, controls: Controls) -> tuple[Record, st
         )
 
 
-def _notes(task: Task, run: Run, ntraj: int) -> tuple[str, ...]:
-    """How the run went. What the user did not bring about is a warning too."""
-    notes, position = [], run.position
-    if missed := _missed_target(task, run):
-        notes.append(missed)
-    if run.stopped_by:
-        planned = "its pilot's" if position.pilot else "its"
-        notes.append(
-            f"The run was stopped by {run.stopped_by} after {ntraj} of {planned} "
-            f"{sum(map(sum, position.stages))} trajectories. Its errors are those of that number"
-            + ", and rough, as they rest on few batches" * run.has_few_batches()
-            + "."
-        )
-    if missed or run.broken:
-        warn(notes[0])
-    if position.setback:
-        notes.append(f'"auto" started again with weights: {position.setback}.')
-    return tuple(notes)
-
-
 def _require_finite(record: Record) -> None:
     finite = np.isfinite(statistics.average(record)).reshape(len(record.times), -1).all(axis=1)
     for stratum in record.strata:
@@ -215,14 +193,3 @@ def _require_finite(record: Record) -> None:
             'earlier, or use a method without weights, such as "nmqj" or "ro".',
             time,
         )
-
-
-def _missed_target(task: Task, run: Run) -> str | None:
-    target = task.options.target_tol
-    if target is None or run.stopped_by or (reached := run.largest_error()) <= target:
-        return None
-    return (
-        f"target_tol = {target:g} was not reached: the standard error is {reached:.3g} after the "
-        f"{task.options.ntraj} trajectories allowed. It takes about "
-        f"ntraj = {task.options.ntraj * (reached / target) ** 2:.1e}."
-    )

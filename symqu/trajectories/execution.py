@@ -1,4 +1,4 @@
-"""Run jobs here, on threads or on an executor, and hand their batches back in order."""
+"""Run jobs here, on threads or on an executor, until they are done or the run is stopped."""
 
 import math
 import os
@@ -11,12 +11,14 @@ import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass
 from itertools import islice
 
 from symqu._version import __version__
-from symqu.errors import InputError, SymquError
-from symqu.progress import Stopped, clock, watching
+from symqu.errors import InputError, LimitError, SymquError
+from symqu.progress import Progress, Stopped, clock, watching
+from symqu.trajectories.checkpoint import Checkpoint
 from symqu.trajectories.jobs import Job, Workload
 from symqu.unravelings.method import Batch
 
@@ -37,10 +39,6 @@ class BreakdownError(SymquError):
     """The executor has failed, and not the trajectories."""
 
 
-class InterruptError(SymquError):
-    """Ctrl-C has cut a batch short, here or in a worker process, and the earlier ones stand."""
-
-
 class Stop:
     """Says why a run should end early, once it should."""
 
@@ -48,6 +46,9 @@ class Stop:
         self._deadline = time.monotonic() + (math.inf if timeout is None else timeout)
         self.timeout, self._last_call = timeout, math.inf
         self.interrupted = False
+
+    def interrupt(self) -> None:
+        self.interrupted = True
 
     def reason(self) -> str | None:
         if self.interrupted:
@@ -66,7 +67,7 @@ class Stop:
         """Let the first Ctrl-C end the run between two batches. A second one does not wait."""
 
         def handle(*_: object) -> None:
-            self.interrupted = True
+            self.interrupt()
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         ours = (
@@ -82,12 +83,52 @@ class Stop:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@dataclass(frozen=True)
+class Controls:
+    """Where it runs and when it stops, which changes no bit of a finished result."""
+
+    workers: int
+    executor: Executor | None
+    stop: Stop
+    progress: Progress
+    checkpoint: Checkpoint | None
+
+    def during(self, stage: str, impatient: bool) -> AbstractContextManager[None]:
+        """Show a stage, and end it once the run is overdue; if `impatient`, at once on Ctrl-C."""
+
+        def watch() -> None:
+            self.progress.tick(stage)
+            if self.stop.overdue() or (impatient and self.stop.interrupted):
+                raise Stopped(stage)
+
+        return watching(watch)
+
+    @contextmanager
+    def supervised(self) -> Iterator[None]:
+        """Show progress, and explain a stop that comes before there is anything to return."""
+        try:
+            with closing(self.progress), self.during("preparing", impatient=True):
+                yield
+        except Stopped as stage:
+            if self.stop.interrupted:
+                raise KeyboardInterrupt from None
+            raise LimitError(
+                f"timeout = {self.stop.timeout:g} s has passed while the run was still {stage}, so "
+                "there is no result. Allow more time, or shorten tlist"
+                + ", and see that the executor has free workers" * (self.executor is not None)
+                + "."
+            ) from None
+
+
 class Runner:
     """How jobs are grouped into tasks, and where they run, changes no bit of any batch."""
 
-    def __init__(self, workload: Workload, workers: int, executor: Executor | None) -> None:
+    def __init__(self, workload: Workload, controls: Controls) -> None:
+        workers, executor, self._stop = controls.workers, controls.executor, controls.stop
         self._workload, self._executor, self._workers = workload, executor, workers
         self._remote = executor is not None and not isinstance(executor, ThreadPoolExecutor)
+        here, there = "running its first batches", "waiting for the executor's workers"
+        self.start = here if executor is None else there  # the stage until a batch has come back
         self._token, self._payload, self._unprimed = "", b"", 0
         if executor is not None and workers == 1:
             self._workers = _capacity(executor)
@@ -120,8 +161,8 @@ class Runner:
                     yield job, batch
         except Stopped:
             return
-        except KeyboardInterrupt:
-            raise InterruptError from None
+        except KeyboardInterrupt:  # here or in a worker process; the earlier batches stand
+            self._stop.interrupt()
 
     def _spread(
         self, executor: Executor, jobs: Iterator[Job], total: int, give_up: Callable[[], bool]

@@ -1,12 +1,15 @@
-"""Jobs: batches of trajectories that give the same bits wherever and whenever they run."""
+"""Jobs, which give the same bits wherever and whenever they run, and their running sums."""
 
 import heapq
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
+
+import numpy as np
 
 from symqu.errors import MethodError
 from symqu.operators import ComplexArray
+from symqu.results.record import Choice, History, Stratum, pooled
 from symqu.unravelings.method import Batch, Sampler
 from symqu.unravelings.trials import random_words
 
@@ -34,7 +37,6 @@ class Workload:
     samplers: list[Sampler]
     kets: list[ComplexArray]
     names: list[str]
-    largest: list[int]  # trajectories in one job
     observables: ComplexArray | None
     shape: tuple[int, ...]  # of the sums of a batch
 
@@ -48,8 +50,8 @@ class Workload:
 
 
 def schedule(
-    workload: Workload,
     stream: str,
+    largest: Sequence[int],
     counts: Sequence[int],
     slots: Sequence[int],
     keep: Sequence[int],
@@ -58,7 +60,7 @@ def schedule(
 
     def of_stratum(s: int) -> Iterator[tuple[float, Job]]:
         count = counts[s]
-        rounds = -(-count // (slots[s] * workload.largest[s]))
+        rounds = -(-count // (slots[s] * largest[s]))
         pieces = min(slots[s] * rounds, count)
         for j in range(pieces):
             before = j * count // pieces
@@ -70,3 +72,28 @@ def schedule(
             yield (j - 2 if j < 2 else j / pieces), job
 
     return (job for _, job in heapq.merge(*map(of_stratum, range(len(counts)))))
+
+
+class RunningSums:
+    """A stratum that goes on from `start`, in memory that does not grow with the trajectories."""
+
+    def __init__(self, start: Stratum, slots: int) -> None:
+        self._start, self.count = start, start.count
+        self.history: History = start
+        self.counts = np.zeros(slots, np.int64)
+        self.sums = np.zeros((slots, *start.sums.shape[1:]), complex)
+        self.counts[: len(start.counts)], self.sums[: len(start.counts)] = start.counts, start.sums
+
+    def add(self, job: Job, batch: Batch) -> None:
+        """Always in the order of the schedule."""
+        self.history = pooled(self.history, self.count, batch, job.size)
+        self.count += job.size
+        self.counts[job.slot] += job.size
+        self.sums[job.slot] += batch.sums
+
+    def stratum(self, choice: Choice) -> Stratum:
+        filled, start = np.count_nonzero(self.counts), self._start
+        paths = tuple(replace(path, branch=start.branch) for path in self.history.paths)
+        counts, sums = self.counts[:filled], self.sums[:filled]
+        stratum = replace(start, **vars(self.history))
+        return replace(stratum, counts=counts, sums=sums, choice=choice, paths=paths)

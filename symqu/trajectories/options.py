@@ -17,7 +17,7 @@ from symqu.unravelings.method import Settings
 
 DEFAULT_NTRAJ = 10_000
 DEFAULT_CAP = 100_000_000  # on ntraj, when target_tol decides
-_MAX_NTRAJ = 10**15  # counts stay exact in floating point
+MAX_NTRAJ = 10**15  # counts stay exact in floating point
 _FINEST = 1e-5  # default tol; a huge ntraj is often only a cap for timeout=
 _OWNERS = {"C": "ro", "phi": "psi-ro", "basis": "psi-ro"}
 
@@ -66,12 +66,6 @@ def positive(value: Any, name: str, most: float = math.inf) -> float | None:
     if float(value) > most:
         raise InputError(f"{name} can be {most:g} at most, not {value!r}.")
     return float(value)
-
-
-def trajectory_count(ntraj: object, target_tol: object) -> int:
-    if ntraj is None:
-        return DEFAULT_NTRAJ if target_tol is None else DEFAULT_CAP
-    return whole(ntraj, "ntraj", 1, _MAX_NTRAJ)
 
 
 def method_name(method: object, given: dict[str, object]) -> str:

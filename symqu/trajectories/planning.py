@@ -1,6 +1,7 @@
 """From the terms of a problem to the kets that trajectories start from."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -84,8 +85,10 @@ def make_plan(evolution: Evolution, groups: list[Group], repreparable: bool) -> 
                 branches |= _with_signs(term.label, starts.add(g, _spectrum(term.operator)))
     if not total:
         raise InputError("The initial operator is zero, so there is nothing to unravel.")
-    if repreparable:
-        _span_frame(evolution, len(groups), starts)
+    if repreparable:  # the eigenkets of every frame element, under every map
+        spectra = [_spectrum(Q) for Q in evolution.frame()]
+        for g, spectrum in product(range(len(groups)), spectra):
+            starts.add(g, spectrum)
     coefficients = starts.dense(total)
     repreparation = _repreparation(groups, starts, coefficients) if repreparable else None
     initial = np.sum([group.operator for group in groups], axis=0)
@@ -196,14 +199,6 @@ def _with_signs(label: str, split: _Split) -> dict[str, _Split]:
             mu = sum(part.values())
             branches[label + suffix] = {s: c / mu for s, c in part.items()}
     return branches
-
-
-def _span_frame(evolution: Evolution, groups: int, starts: _Strata) -> None:
-    """Add the eigenkets of every frame element under every map."""
-    spectra = [_spectrum(Q) for Q in evolution.frame()]
-    for g in range(groups):
-        for spectrum in spectra:
-            starts.add(g, spectrum)
 
 
 def _repreparation(groups: list[Group], starts: _Strata, own: RealArray) -> Repreparation:

@@ -5,7 +5,7 @@ stopped during its pilot returns that, as nothing has been decided by it yet.
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import asdict, dataclass, replace
 from itertools import islice
@@ -13,19 +13,17 @@ from itertools import islice
 import numpy as np
 
 from symqu._version import __version__
-from symqu.errors import MethodError, SymquError
+from symqu.errors import MethodError, SymquError, warn
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.progress import Stopped
 from symqu.results import statistics
 from symqu.results.record import Record, Stratum, rotate
 from symqu.trajectories import allocation
 from symqu.trajectories.checkpoint import Position
-from symqu.trajectories.controls import Controls
-from symqu.trajectories.execution import BreakdownError, InterruptError, Runner
-from symqu.trajectories.jobs import BranchError, Workload, schedule
+from symqu.trajectories.execution import BreakdownError, Controls, Runner
+from symqu.trajectories.jobs import BranchError, Job, RunningSums, Workload, schedule
 from symqu.trajectories.options import Options
 from symqu.trajectories.planning import Plan
-from symqu.trajectories.running_sums import RunningSums
 from symqu.unravelings.evolution import Assignment, Evolution
 from symqu.unravelings.trials import job_size, try_out
 
@@ -74,52 +72,70 @@ class Run:
         self._task, self._controls, self._assignments = task, controls, assignments
         self._noisy = np.array([not assignment.exact for assignment in assignments])
         allocation.require_enough(task.options.ntraj, self._noisy)
-        workload = _workload(task, assignments)
-        self.position = replace(position, largest=position.largest or workload.largest)
-        self._workload = replace(workload, largest=self.position.largest)
-        self._runner = Runner(self._workload, controls.workers, controls.executor)
+        workload, largest = _workload(task, assignments)
+        self._position = replace(position, largest=position.largest or largest)
+        self._runner = Runner(workload, controls)
         self._running: list[RunningSums] = []
         # These can take long, and must not hold up a run that has been stopped.
         self._identity, self._fingerprint = task.evolution.identify()
-        self.stopped_by: str | None = None
-        self.broken = False  # the executor was
+        self._stopped_by: str | None = None
+        self._broken = False  # the executor was
 
     def sample(self) -> Record:
         """The record, with its sums still in the picture of the maps."""
         checkpoint = self._controls.checkpoint
-        if self.position.stages and checkpoint is not None and checkpoint.record is not None:
-            self._running = self._continuing(checkpoint.record.strata)
+        if self._position.stages and checkpoint is not None and checkpoint.record is not None:
+            self._running = list(map(RunningSums, checkpoint.record.strata, self._position.slots))
         elif pilot := self._pilot():
-            self._begin(*pilot, pilot=True)
+            self._begin(*pilot)
         else:
             ntraj, importance = self._task.options.ntraj, self._task.plan.importance
-            self._begin_in_earnest(allocation.allocate(ntraj, importance, self._noisy))
+            self._begin(allocation.allocate(ntraj, importance, self._noisy))
         self._advance()
-        if self.position.pilot and self.stopped_by is None:
+        if self._position.pilot and self._stopped_by is None:
             self._leave_pilot()
-        while self.stopped_by is None and (more := self._top_up()):
-            self.position = replace(self.position, stages=[*self.position.stages, more], done=0)
+        while self._stopped_by is None and (more := self._top_up()):
+            self._position = replace(self._position, stages=[*self._position.stages, more], done=0)
             self._advance()
-        self._save(partial=self.stopped_by is not None)
-        return self._record(partial=self.stopped_by is not None)
+        self._save(partial=self._stopped_by is not None)
+        return self._record(partial=self._stopped_by is not None)
 
-    def largest_error(self) -> float:
+    def notes(self) -> tuple[str, ...]:
+        """How the run went. What the user did not bring about is a warning too."""
+        notes, position, options = [], self._position, self._task.options
+        target = None if self._stopped_by else options.target_tol
+        if target is not None and not (reached := self._largest_error()) <= target:
+            notes.append(
+                f"target_tol = {target:g} was not reached: the standard error is {reached:.3g} "
+                f"after the {options.ntraj} trajectories allowed. It takes about "
+                f"ntraj = {options.ntraj * (reached / target) ** 2:.1e}."
+            )
+        if self._stopped_by:
+            counts = [each.counts for each in self._running]
+            few = any(np.count_nonzero(own) < min(len(own), 8) for own in counts)
+            notes.append(
+                f"The run was stopped by {self._stopped_by} after {sum(map(sum, counts))} of its "
+                + "pilot's " * position.pilot
+                + f"{sum(map(sum, position.stages))} trajectories. Its errors are those of that "
+                + f"number{', and rough, as they rest on few batches' * few}."
+            )
+        if notes and (self._broken or not self._stopped_by):
+            warn(notes[0])
+        if position.setback:
+            notes.append(f'"auto" started again with weights: {position.setback}.')
+        return tuple(notes)
+
+    def _largest_error(self) -> float:
         """Of the quantities that target_tol speaks of."""
         found = statistics.estimate(self._record(), self._read)
         return math.sqrt(self._combined(found.variance).max())
 
-    def has_few_batches(self) -> bool:
-        return any(
-            np.count_nonzero(each.counts) < min(len(each.counts), 8) for each in self._running
-        )
-
-    def _begin(self, counts: list[int], slots: list[int], pilot: bool) -> None:
-        self.position = replace(self.position, stages=[counts], slots=slots, done=0, pilot=pilot)
-        self._running = self._continuing(map(self._blank, range(len(slots))))
-
-    def _begin_in_earnest(self, counts: list[int]) -> None:
+    def _begin(self, counts: list[int], pilot_slots: list[int] | None = None) -> None:
         wanted = _BATCHES if self._task.options.target_tol is None else _TARGET_BATCHES
-        self._begin(counts, allocation.batches(counts, wanted, self._task.shape), pilot=False)
+        slots = pilot_slots or allocation.batches(counts, wanted, self._task.shape)
+        pilot = pilot_slots is not None
+        self._position = replace(self._position, stages=[counts], slots=slots, done=0, pilot=pilot)
+        self._running = [RunningSums(self._blank(s), n) for s, n in enumerate(slots)]
 
     def _target(self) -> float | None:
         """The relative target, unless the cap on ntraj is so low that all of it is simply spent."""
@@ -141,19 +157,20 @@ class Run:
 
     def _leave_pilot(self) -> None:
         """Go on to the run itself, and keep the pilot until that has error bars of its own."""
+        task = self._task
         variances = [
             self._combined(statistics.moments(self._read(each.sums), each.counts)[1])
             for each in self._running
         ]
-        shares, target = self._shares(variances), self._target()
-        total = self._task.options.ntraj
-        if target is not None:
+        shares = allocation.shares(task.plan.importance * self._noisy, variances, task.observables)
+        total = task.options.ntraj
+        if (target := self._target()) is not None:
             total = math.ceil(min(self._needed(target, variances, shares), total))
-        pilot, reached = self._running, self.position
-        self._begin_in_earnest(allocation.allocate(total, shares, self._noisy))
+        pilot, reached = self._running, self._position
+        self._begin(allocation.allocate(total, shares, self._noisy))
         self._advance(can_fall_back=True)
-        if self.position.done < self._opening():
-            self._running, self.position = pilot, reached
+        if self._position.done < self._opening():
+            self._running, self._position = pilot, reached
 
     def _needed(self, target: float, variances: list[RealArray], shares: RealArray) -> float:
         """Stein's two stages: the pilot fixes the number, so the average cannot choose its end."""
@@ -162,31 +179,24 @@ class Run:
         needed = _HEADROOM * np.max(unit) / (task.options.target_tol or 1) ** 2
         # What n trajectories have not seen can still shift the mean by about 3/n, so a spread of
         # zero must not end the run.
-        jumped = [self._running[s].jumped for s in noisy]
+        jumped = [self._running[s].history.jumped for s in noisy]
         seen = any(counts is None or counts.any() for counts in jumped)
         least = max((10 if seen else 100) / target, 64 * len(self._noisy))
         return max(least, float(np.nan_to_num(needed, nan=np.inf)))
 
     def _top_up(self) -> list[int] | None:
         """More trajectories, in the rare case that the pilot promised too much."""
-        options, stages = self._task.options, self.position.stages
+        options, stages = self._task.options, self._position.stages
         if options.target_tol is None or not self._noisy.any():
             return None
         spent = sum(map(sum, stages))
-        excess = (self.largest_error() / options.target_tol) ** 2
+        excess = (self._largest_error() / options.target_tol) ** 2
         more = min(spent * (1.2 * excess - 1), options.ntraj - spent)
         if not excess > 1 or more < 2 * len(self._noisy):
             return None
         exact = int((~self._noisy).sum())
         counts = allocation.allocate(int(more) + exact, np.array(stages[0], float), self._noisy)
         return np.where(self._noisy, counts, 0).tolist()
-
-    def _shares(self, variances: list[RealArray]) -> RealArray:
-        sizes: RealArray | float = 1.0
-        if (observables := self._task.observables) is not None:
-            sizes = np.linalg.norm(observables, axis=(1, 2)) + ~observables.any(axis=(1, 2))
-        spread = np.array([np.linalg.norm(np.sqrt(variance) / sizes) for variance in variances])
-        return allocation.shares(self._task.plan.importance * self._noisy, spread)
 
     def _read(self, sums: ComplexArray) -> RealArray:
         """The e_ops; or twice the elements, which for a qubit have the errors of σx, σy and σz."""
@@ -203,73 +213,57 @@ class Run:
 
     def _opening(self) -> int:
         """The jobs that the schedule opens with, which give every stratum an error bar."""
-        stages = self.position.stages
+        stages = self._position.stages
         return sum(min(count, 2) for count in stages[0]) if len(stages) == 1 else 0
 
     def _advance(self, can_fall_back: bool = False) -> None:
-        """Work through the last stage, until it is done or the run has to stop."""
-        position, stop = self.position, self._controls.stop
+        """Add up the jobs of the last stage, until it is done or the run has to stop."""
+        position, controls, stop = self._position, self._controls, self._controls.stop
+        total, done = sum(map(sum, position.stages)), sum(each.count for each in self._running)
+        opening, first = self._opening(), position.done
         # A timeout waits for something to return. With a checkpoint it also waits for some
         # progress, so that a run done in instalments comes to an end.
-        least = max(self._opening(), position.done + 1)
-        if can_fall_back and self._controls.checkpoint is None:
-            least = 0
+        least = 0 if can_fall_back and controls.checkpoint is None else max(opening, first + 1)
 
         def must_stop() -> bool:
             due = position.done >= least and stop.reason() is not None
             return stop.overdue() or stop.interrupted or due
 
+        def waiting() -> bool:
+            starting = position.done == first and len(position.stages) == 1
+            controls.progress.tick(self._runner.start if starting else None)
+            return must_stop()
+
         try:
-            finished = self._collect(must_stop)
-        except (InterruptError, BreakdownError) as error:
-            stop.interrupted |= isinstance(error, InterruptError)
-            finished, self.broken = False, not stop.interrupted
-            if self.broken:
-                self.stopped_by = f"a breakdown of its executor ({error})"
-        if position.done < self._opening() and not can_fall_back:
-            if self.broken:
-                raise SymquError(f"The run was stopped at its start by {self.stopped_by}.")
-            raise Stopped(self._first_stage())
-        if not finished and not self.broken:
-            self.stopped_by = stop.reason()
+            with closing(self._runner.run(self._jobs(), total - done, waiting)) as batches:
+                for job, batch in batches:
+                    # The batch that straddles a deadline is more likely a slow one: drop it.
+                    if must_stop():
+                        break
+                    self._running[job.stratum].add(job, batch)
+                    position.done, done = position.done + 1, done + job.size
+                    controls.progress.show(done, total, "pilot" * position.pilot)
+                    if controls.checkpoint and position.done >= opening and controls.checkpoint.due:
+                        self._save(partial=True)
+        except BreakdownError as error:
+            if not stop.interrupted:
+                self._broken, self._stopped_by = True, f"a breakdown of its executor ({error})"
+        if position.done < opening and not can_fall_back:
+            if self._broken:
+                raise SymquError(f"The run was stopped at its start by {self._stopped_by}.")
+            raise Stopped(self._runner.start)
+        if done < total and not self._broken:
+            self._stopped_by = stop.reason()
 
-    def _first_stage(self) -> str:
-        if self._controls.executor is None:
-            return "running its first batches"
-        return "waiting for the executor's workers"
-
-    def _collect(self, must_stop: Callable[[], bool]) -> bool:
-        """Add up the jobs of the last stage that are still to do. Whether all were."""
-        task, position, running = self._task, self.position, self._running
+    def _jobs(self) -> Iterator[Job]:
+        """Those of the last stage that are still to do."""
+        task, position = self._task, self._position
         stage, counts = len(position.stages) - 1, position.stages[-1]
         samples = 0 if stage or position.pilot else task.options.keep_trajectories
         keep = allocation.samples(samples, counts, task.plan.coefficients)
         stream = f"{task.seed}/{'pilot' if position.pilot else stage}"
-        jobs = schedule(self._workload, stream, counts, position.slots, keep)
-        total, done = sum(map(sum, position.stages)), sum(int(t.counts.sum()) for t in running)
-        checkpoint, opening = self._controls.checkpoint, self._opening()
-        rest = islice(jobs, position.done, None)
-        progress, first = self._controls.progress, position.done
-
-        def waiting() -> bool:
-            progress.tick(self._first_stage() if position.done == first and not stage else None)
-            return must_stop()
-
-        with closing(self._runner.run(rest, total - done, waiting)) as batches:
-            for job, batch in batches:
-                # The batch that straddles a deadline is more likely a slow one: drop it.
-                if must_stop():
-                    break
-                running[job.stratum].add(job, batch)
-                position.done, done = position.done + 1, done + job.size
-                progress.show(done, total, "pilot" * position.pilot)
-                if checkpoint is not None and position.done >= opening and checkpoint.due:
-                    self._save(partial=True)
-        return done == total
-
-    def _continuing(self, strata: Iterable[Stratum]) -> list[RunningSums]:
-        times, slots = self._task.evolution.times, self.position.slots
-        return [RunningSums(*each, times) for each in zip(strata, slots, strict=True)]
+        jobs = schedule(stream, position.largest, counts, position.slots, keep)
+        return islice(jobs, position.done, None)
 
     def _blank(self, s: int) -> Stratum:
         plan, own = self._task.plan, self._assignments[s]
@@ -280,16 +274,17 @@ class Run:
     def _save(self, partial: bool) -> None:
         if self._controls.checkpoint is not None:
             record = self._record(partial)
-            self._controls.checkpoint.write(record, self.position, self._task.evolution.rotations)
+            self._controls.checkpoint.write(record, self._position, self._task.evolution.rotations)
 
     def _record(self, partial: bool = False) -> Record:
         task, plan = self._task, self._task.plan
         used = dict.fromkeys(a.choice.method for a in self._assignments if not a.exact)
+        choices = [assignment.choice for assignment in self._assignments]
         named = task.options.method != "auto"
         return Record(
             times=task.evolution.times,
             dim=task.evolution.dim,
-            strata=tuple(map(RunningSums.stratum, self._running, self._assignments)),
+            strata=tuple(map(RunningSums.stratum, self._running, choices)),
             coefficients=plan.coefficients,
             method=task.options.method if named else "+".join(sorted(used)) or "unitary",
             params=dict(task.evolution.params),
@@ -309,7 +304,8 @@ class Run:
         )
 
 
-def _workload(task: Task, assignments: list[Assignment]) -> Workload:
+def _workload(task: Task, assignments: list[Assignment]) -> tuple[Workload, list[int]]:
+    """What the workers need, and the trajectories in one job of each stratum."""
     plan, rotations = task.plan, task.evolution.rotations
     observables = None if task.observables is None else task.observables[None]
     if observables is not None and rotations is not None:
@@ -331,4 +327,4 @@ def _workload(task: Task, assignments: list[Assignment]) -> Workload:
             raise BranchError(f"Method {names[s]}. {error}", error.time, s) from None
     samplers = [assignment.sampler for assignment in assignments]
     contiguous = None if observables is None else np.ascontiguousarray(observables)
-    return Workload(samplers, plan.kets, names, largest, contiguous, task.shape)
+    return Workload(samplers, plan.kets, names, contiguous, task.shape), largest

@@ -6,7 +6,7 @@ trajectories side by side. The places that pad the last block have weight zero.
 
 from functools import lru_cache
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from symqu.compiled import inline
 from symqu.compiled.simd import WIDTH, full, load, part, store, total, where
 from symqu.errors import MethodError
 from symqu.operators import ComplexArray, RealArray
+from symqu.unravelings.method import Batch, trajectories
 
 
 class Readout(NamedTuple):
@@ -22,7 +23,7 @@ class Readout(NamedTuple):
 
     pairs: NDArray[np.int64]  # (p, 4): i ≤ j, and the places of ρ_ij and ρ_ji in `elements`
     elements: ComplexArray  # (times, needed): the Hermitian part of Σ w|ψ⟩⟨φ|
-    moments: RealArray  # (2, times): Σ|w| and Σw²
+    moments: RealArray  # (2, times): Σ|w| and Σw²; no rows if all weights are 1
     kets: ComplexArray  # (sides, kept, times, d)
     weights: RealArray  # (kept, times)
 
@@ -43,14 +44,14 @@ def whole_blocks(count: int) -> int:
 
 
 def new_readout(
-    times: int, d: int, sides: int, observables: ComplexArray | None, keep: int
+    times: int, d: int, sides: int, weighted: bool, observables: ComplexArray | None, keep: int
 ) -> Readout:
     mask = None if observables is None else observables.any(axis=(0, 1)).tobytes()
     pairs, needed = _pairs(d, mask)
     return Readout(
         pairs,
         np.empty((times, needed), complex),
-        np.empty((2, times)),
+        np.empty((2 * weighted, times)),
         np.empty((sides, keep, times, d), complex),
         np.empty((keep, times)),
     )
@@ -66,15 +67,25 @@ def _pairs(d: int, mask: bytes | None) -> tuple[NDArray[np.int64], int]:
     return np.column_stack([i, j, places[i, j], places[j, i]]), int(needed.sum())
 
 
-def sums(readout: Readout, observables: ComplexArray | None) -> ComplexArray:
-    """The summed states, or their trace with each observable."""
-    _, _, times, d = readout.kets.shape
+def read_out(
+    readout: Readout,
+    times: RealArray,
+    observables: ComplexArray | None,
+    log: RealArray,
+    **facts: Any,
+) -> Batch:
+    """The summed states, or their trace with each observable, and the kept trajectories."""
     if observables is None:
-        return readout.elements.reshape(times, d, d)
-    i, j, upper, lower = readout.pairs.T
-    factors = np.empty((*observables.shape[:2], readout.elements.shape[1]), complex)
-    factors[:, :, upper], factors[:, :, lower] = observables[:, :, j, i], observables[:, :, i, j]
-    return np.einsum("tep,tp->te", factors, readout.elements)
+        sums = readout.elements.reshape(len(times), -1, readout.kets.shape[-1])
+    else:
+        i, j, upper, lower = readout.pairs.T
+        factors = np.empty((*observables.shape[:2], readout.elements.shape[1]), complex)
+        factors[..., upper], factors[..., lower] = observables[..., j, i], observables[..., i, j]
+        sums = np.einsum("tep,tp->te", factors, readout.elements)
+    if len(readout.moments):
+        check_finite(readout.moments[1], times)
+        facts["weights"] = readout.moments
+    return Batch(sums, paths=trajectories(times, readout.kets, readout.weights, log), **facts)
 
 
 def check_finite(weights: RealArray, times: RealArray) -> None:
@@ -107,10 +118,10 @@ def fill(kets: RealArray, ket: ComplexArray, weights: RealArray, count: int) -> 
 
 @inline
 def record(
-    readout: Readout, time: int, kets: RealArray, bras: RealArray, weights: RealArray
+    readout: Readout, time: int, d: int, kets: RealArray, bras: RealArray, weights: RealArray
 ) -> None:
     """Write down the batch at one output time. With one side, `bras` is `kets`."""
-    sides, _, _, d = readout.kets.shape
+    sides, kept = readout.kets.shape[:2]
     for pair in range(len(readout.pairs)):
         i, j = readout.pairs[pair, 0], readout.pairs[pair, 1]
         real, imaginary = _element(kets, bras, weights, i, j, d)
@@ -119,20 +130,12 @@ def record(
             real, imaginary = (real + mirrored[0]) / 2, (imaginary - mirrored[1]) / 2
         readout.elements[time, readout.pairs[pair, 2]] = complex(real, imaginary)
         readout.elements[time, readout.pairs[pair, 3]] = complex(real, -imaginary)
-    record_weights(readout, time, kets, bras, weights)
-
-
-@inline
-def record_weights(
-    readout: Readout, time: int, kets: RealArray, bras: RealArray, weights: RealArray
-) -> None:
-    """The moments of the weights, and the trajectories that are kept."""
-    sides, kept, _, d = readout.kets.shape
-    first = second = full(0.0)
-    for block in range(len(weights) // WIDTH):
-        w = load(weights, block)
-        first, second = first + where(w < 0.0, 0.0 - w, w), second + w * w
-    readout.moments[0, time], readout.moments[1, time] = total(first), total(second)
+    if len(readout.moments):
+        first = second = full(0.0)
+        for block in range(len(weights) // WIDTH):
+            w = load(weights, block)
+            first, second = first + where(w < 0.0, 0.0 - w, w), second + w * w
+        readout.moments[0, time], readout.moments[1, time] = total(first), total(second)
     for k in range(kept):
         readout.weights[k, time] = weights[k]
         for i in range(d):

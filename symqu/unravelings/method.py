@@ -1,7 +1,7 @@
 """The interface between the driver and an unraveling method."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from symqu.operators import ComplexArray, RealArray
 from symqu.propagation.generator import NumericGenerator
+from symqu.results.record import History, Trajectory
 
 
 @dataclass(frozen=True)
@@ -29,30 +30,26 @@ class Obstacle:
     reason: str  # a clause such as "a rate is negative (-0.02)"
 
 
-@dataclass(frozen=True)
-class Path:
-    """One sample trajectory. Its state at times[i] is weights[i]·|kets[i]⟩⟨bras[i]|."""
-
-    kets: ComplexArray  # (times, d), normalised
-    weights: RealArray  # (times,)
-    jump_times: RealArray
-    jump_channels: NDArray[np.int64]  # j ≥ 0 for a jump, −1 − j for a reverse jump on channel j
-    bras: ComplexArray | None = None  # only where they differ from the kets
-
-
-@dataclass(frozen=True)
-class Batch:
+@dataclass(frozen=True, eq=False)
+class Batch(History):
     """Sums over the trajectories of one batch, which all start from one ket."""
 
     sums: ComplexArray  # Σ states (times, d, d), Hermitian; or Σ expectation values (times, e)
-    # How many trajectories have left the no-jump path by each time; None for diffusion.
-    jumped: NDArray[np.int64] | None = None
-    # Σ|w| and Σw² at each time, shape (2, times); None where all weights are 1.
-    weights: RealArray | None = None
-    paths: list[Path] = field(default_factory=list)
-    first_reverse_jump: float | None = None  # when the unraveling stopped being positive
-    distinct_states: int | None = None  # the largest effective ensemble
     effort: float | None = None  # `Sampler.effort` for the jumps made, where that is only a bound
+
+
+def trajectories(
+    times: RealArray, kets: ComplexArray, weights: RealArray, log: RealArray
+) -> tuple[Trajectory, ...]:
+    """From kets (sides, kept, times, d) and rows (trajectory, time, channel). Of no branch yet."""
+    if not len(weights):
+        return ()
+    log = log[np.argsort(log[:, 0], kind="stable")]
+    logs = np.split(log, np.searchsorted(log[:, 0], np.arange(1, len(weights))))
+    return tuple(
+        Trajectory("", times, ket, bra, weight, own[:, 1].copy(), own[:, 2].astype(np.int64))
+        for ket, bra, weight, own in zip(kets[0], kets[-1], weights, logs, strict=True)
+    )
 
 
 class Sampler(Protocol):
@@ -62,7 +59,6 @@ class Sampler(Protocol):
 
     def effort(self, ket: ComplexArray) -> float:
         """Roughly the seconds that one more trajectory takes at most, from counts and no clock."""
-        ...
 
     def run(
         self,
@@ -78,7 +74,6 @@ class Sampler(Protocol):
         bits. `observables` has shape (times or 1, e, d, d). `keep` trajectories are returned as
         paths, which changes no sum. Raises MethodError if the method fails on the way.
         """
-        ...
 
 
 class Method(Protocol):
@@ -90,8 +85,10 @@ class Method(Protocol):
         self, generator: NumericGenerator, times: RealArray, settings: Settings
     ) -> Obstacle | None:
         """What is known, without sampling, to rule the method out on [0, times[-1]]."""
-        ...
 
     def prepare(self, generator: NumericGenerator, times: RealArray, settings: Settings) -> Sampler:
         """Tabulate once for all trajectories. `times` is sorted, non-negative, and may repeat."""
-        ...
+
+
+def no_obstacle(generator: NumericGenerator, times: RealArray, settings: Settings) -> None:
+    """For a method that no rate rules out. Whether a reverse jump has a source depends on kets."""

@@ -18,7 +18,7 @@ from symqu.solvers.master_equation import effort, evolve
 from symqu.unravelings import methods
 from symqu.unravelings.evolution import Assignment, Kets, Starts, Term
 from symqu.unravelings.method import Settings
-from symqu.unravelings.trials import followed_kets, moments
+from symqu.unravelings.trials import TRIAL, moments, try_out
 
 # Independent pure states of weight 1 all have the total variance 1 − tr ρ², and any spread of
 # weights adds to it. So "auto" takes the cheapest method without weights that survives, and only
@@ -27,6 +27,7 @@ _PLAIN = "mcwf"
 _UNWEIGHTED = ("nmqj", "ro", "psi-ro")
 _JUMPS, _DIFFUSION = "signed", "doubled"  # both take any rates
 _CLEAR_GAIN = 0.8  # diffusion is dearer than jumps, so it has to do better than a tie
+_PATIENCE = 2  # kets that a method may fail on, beyond those it follows, before it is given up
 _EXACT_TOL = 1e-8  # without sampling error, the time step is the only error left
 _MOST_PHASE = 1e3  # beyond this, solving the equation costs much more than a run
 
@@ -145,14 +146,19 @@ class _Candidates:
         found: dict[int, Assignment] = {}
         for name in () if setback else _UNWEIGHTED:
             reason = f"{facts}; {name} follows it without weights, so with the least variance"
-            try:
-                candidate = self.named(name, reason)
-                followed, failure = followed_kets(candidate.sampler, kets)
-                found |= dict.fromkeys(followed, replace(candidate, tentative=True))
-            except (MethodError, LimitError) as error:
-                failure = getattr(error, "time", None)
+            candidate, failures, earlier = None, [], len(found)
+            for s, ket in kets.items():
+                try:
+                    candidate = candidate or replace(self.named(name, reason), tentative=True)
+                    try_out(candidate.sampler, ket, TRIAL)
+                    found[s] = candidate
+                except (MethodError, LimitError) as error:
+                    failures.append(getattr(error, "time", None))
+                    if candidate is None or len(failures) >= len(found) - earlier + _PATIENCE:
+                        break
             if not (kets := {s: ket for s, ket in kets.items() if s not in found}):
                 return found
+            failure = min((time for time in failures if time is not None), default=None)
             facts += f"; {name} fails" + ("" if failure is None else f" at t = {failure:.4g}")
         return found | self._weighted(kets, facts)
 

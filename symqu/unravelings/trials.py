@@ -5,13 +5,11 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-from symqu.errors import LimitError, MethodError
 from symqu.operators import ComplexArray
 from symqu.progress import pulse
 from symqu.unravelings.method import Batch, Sampler
 
-_TRIAL = 256
-_PATIENCE = 2  # kets that a method may fail on, beyond those it follows, before it is given up
+TRIAL = 256
 _SIDE_BY_SIDE = 8  # trajectories that the kernels move at the cost of one
 
 
@@ -47,35 +45,18 @@ def job_size(sampler: Sampler, ket: ComplexArray, wanted: int, seconds: float, t
     return min(max(2 ** int(np.log2(max(seconds / effort, 1))), _SIDE_BY_SIDE), wanted)
 
 
-def followed_kets(
-    sampler: Sampler, kets: dict[int, ComplexArray]
-) -> tuple[list[int], float | None]:
-    """The kets that a method follows to the end, and when it first fails on another."""
-    followed: list[int] = []
-    failures: list[float | None] = []
-    for s, ket in kets.items():
-        try:
-            try_out(sampler, ket, _TRIAL)
-            followed.append(s)
-        except (MethodError, LimitError) as error:
-            failures.append(getattr(error, "time", None))
-            if len(failures) >= len(followed) + _PATIENCE:
-                break
-    return followed, min((time for time in failures if time is not None), default=None)
-
-
 def moments(sampler: Sampler, ket: ComplexArray, times: int) -> tuple[float, float]:
     """E tr σ² of a trajectory's state σ, and tr ρ², averaged over time.
 
     Their difference is the variance of one trajectory, summed over the elements of the state.
     """
-    size = min(max(2**21 // (times * len(ket)), 4), _TRIAL)  # so that the paths take little memory
+    size = min(max(2**21 // (times * len(ket)), 4), TRIAL)  # so that the paths take little memory
     size = job_size(sampler, ket, size, 1.0, 8)
     squares, overlaps = [], []
-    for k in range(_TRIAL // size):
+    for k in range(TRIAL // size):
         paths = try_out(sampler, ket, size, keep=size, stream=f"trial/{k}").paths
         weights, kets = np.array([p.weights for p in paths]), np.array([p.kets for p in paths])
-        bras = np.array([p.kets if p.bras is None else p.bras for p in paths])
+        bras = np.array([p.bras for p in paths])
         squares.append(np.mean(weights**2 * (1 + (np.vecdot(bras, kets) ** 2).real) / 2))
         pairs = np.vecdot(bras[1:], kets[:-1]) * np.vecdot(bras[:-1], kets[1:])
         overlaps.append(np.mean(weights[1:] * weights[:-1] * pairs.real))

@@ -61,7 +61,7 @@ def test_what_is_said_of_a_merged_result_is_true_of_the_whole(monkeypatch):
     assert any("No trajectory has jumped" in "".join(part.notes) for part in parts)
     assert sq.merge(parts).notes == ()
 
-    monkeypatch.setattr("symqu.trajectories.physicality._MOST_LEVELS", 0)
+    monkeypatch.setattr("symqu.trajectories.checks._CHEAP_LEVELS", 0)
     times = [0, 3.3]  # the excited share is 1.05, which no part can tell from 1
     parts = [run(reviving(), times, method="signed", ntraj=2000, seed=seed) for seed in range(40)]
     with pytest.warns(sq.SymquWarning, match=r"leaves the state space by t = 3\.3"):

@@ -133,7 +133,7 @@ def test_a_missed_target_warns():
 @pytest.fixture
 def unsolvable(monkeypatch):
     """As for a large system, only the trajectories can tell whether ρ is a state."""
-    monkeypatch.setattr("symqu.trajectories.physicality._MOST_LEVELS", 0)
+    monkeypatch.setattr("symqu.trajectories.checks._CHEAP_LEVELS", 0)
 
 
 def test_leaving_the_state_space_warns_even_where_no_e_op_shows_it():

@@ -8,7 +8,7 @@ import sympy as sp
 import symqu as sq
 from symqu.diagnosis.negative_rates import negative_exposure
 from symqu.equations.binding import bind
-from symqu.trajectories import rare
+from symqu.trajectories import checks
 
 TIMES = np.linspace(0, 2 * np.pi, 5)
 
@@ -82,6 +82,6 @@ def test_weights_that_could_grow_but_do_not_raise_no_alarm(e_ops, monkeypatch):
     dynamics = sq.Dynamics([(1, [1, 0, 0], sq.Generator(jumps=jumps))], H_S=H)
     e_ops = e_ops and [sp.diag(operator, 0) for operator in e_ops]
     assert sq.unravel(dynamics, TIMES, method="signed", seed=1, e_ops=e_ops).notes == ()
-    monkeypatch.setattr(rare, "_MOST_LEVELS", 2)
+    monkeypatch.setattr(checks, "_MOST_LEVELS", 2)
     with pytest.warns(sq.SymquWarning, match="too large or too sensitive"):
         sq.unravel(dynamics, TIMES, method="signed", seed=1, e_ops=e_ops)

@@ -12,6 +12,7 @@ from symqu.propagation.generator import NumericGenerator
 from symqu.solvers.master_equation import evolve
 from symqu.trajectories.options import Options
 from symqu.unravelings.diffusion.sampler import DiffusionSampler, mean_states
+from symqu.unravelings.method import Settings
 from symqu.unravelings.pieces import Pieces, cut
 
 t = sq.t
@@ -48,7 +49,7 @@ def exact_mean(
     if method in ("mcwf", "signed"):
         pieces = cut(generator, times, tol, positive)
         return _over_pieces(pieces, times, states), len(pieces.edges) - 1
-    sampler = DiffusionSampler(generator, times, tol, positive)
+    sampler = DiffusionSampler(generator, times, Settings(tol), positive)
     block = np.resize(states, (WIDTH, *states.shape[1:]))
     return mean_states(sampler.scheme, block)[:, : len(states)], sampler.steps
 

@@ -12,8 +12,7 @@ from symqu.compiled.random import Words, uniforms, word
 from symqu.compiled.simd import WIDTH, Doubles, full, load, root, store, where
 from symqu.operators import ComplexArray, RealArray
 from symqu.unravelings.blocks import Readout, fill, record
-from symqu.unravelings.diffusion.sparse import Sparse, row_times_block
-from symqu.unravelings.diffusion.splitting import Splitting
+from symqu.unravelings.diffusion.splitting import Sparse, Splitting
 
 # Born probabilities need no normalised ket, and so many weak measurements cannot overflow one.
 _UNNORMALISED = 64
@@ -54,7 +53,21 @@ def run(
                         _normalise(kets, d)
         done = scheme.stops[time]
         _normalise(kets, d)
-        record(readout, time, kets, kets[2 * d * n * (sides - 1) :], weights)
+        record(readout, time, d, kets, kets[2 * d * n * (sides - 1) :], weights)
+
+
+@inline
+def row_times_block(
+    table: Sparse, time: int, row: int, kets: RealArray, first: int
+) -> tuple[Doubles, Doubles]:
+    """A row times the block of kets that starts at row `first`: real and imaginary parts."""
+    rr = ri = ir = ii = full(0.0)
+    for entry in range(table.starts[row], table.starts[row + 1]):
+        value, at = table.values[np.uint64(time), np.uint64(entry)], table.columns[entry]
+        re, im = load(kets, first + 2 * at), load(kets, first + 2 * at + 1)
+        rr, ri = rr + value.real * re, ri + value.real * im
+        ir, ii = ir + value.imag * re, ii + value.imag * im
+    return rr - ii, ri + ir
 
 
 @inline

@@ -12,7 +12,7 @@ from symqu.propagation.propagators import gauss_times, in_chunks, size, traceles
 from symqu.unravelings import blocks
 from symqu.unravelings.diffusion import measurements
 from symqu.unravelings.diffusion.splitting import Splitting, split
-from symqu.unravelings.method import Batch, Path
+from symqu.unravelings.method import Batch, Settings
 
 # The largest rate times step. It keeps each measurement weak, and so the paths diffusive.
 _WEAK = 0.2
@@ -24,10 +24,10 @@ _REMOVED = 1 - GOLDEN**3 - (1 - GOLDEN) ** 3
 
 class DiffusionSampler:
     def __init__(
-        self, generator: NumericGenerator, times: RealArray, tol: float, positive: bool
+        self, generator: NumericGenerator, times: RealArray, settings: Settings, positive: bool
     ) -> None:
         self._times = np.array(times, float)
-        self.scheme = _accurate_scheme(generator, self._times, tol, positive)
+        self.scheme = _accurate_scheme(generator, self._times, settings.tol, positive)
         self._sides = 2 if (self.scheme.signs < 0).any() else 1
         self.steps = len(self.scheme.rows)
 
@@ -44,27 +44,14 @@ class DiffusionSampler:
         keep: int = 0,
     ) -> Batch:
         keep, sides, d = min(keep, count), self._sides, len(ket)
-        readout = blocks.new_readout(len(self._times), d, sides, observables, keep)
+        readout = blocks.new_readout(len(self._times), d, sides, sides == 2, observables, keep)
         places, words = blocks.whole_blocks(count), 4 * WIDTH
         memory = blocks.aligned(words + places + sides * (2 * places + 6 * WIDTH) * d)
         ket, stream = np.array(ket, complex), np.array(stream, np.uint64)
         random = memory[:words].view(np.uint64)
         arguments = self.scheme, ket, count, memory[words:], random, stream, readout
         patiently(places * self.effort(ket), measurements.run, *arguments)
-        paths = [
-            Path(
-                readout.kets[0, k],
-                readout.weights[k],
-                np.empty(0),
-                np.empty(0, np.int64),
-                readout.kets[1, k] if sides == 2 else None,
-            )
-            for k in range(keep)
-        ]
-        moments = readout.moments if sides == 2 else None
-        if moments is not None:
-            blocks.check_finite(moments[1], self._times)
-        return Batch(blocks.sums(readout, observables), None, moments, paths)
+        return blocks.read_out(readout, self._times, observables, np.empty((0, 3)))
 
 
 def _step_effort(scheme: Splitting) -> float:
@@ -77,21 +64,15 @@ def mean_states(scheme: Splitting, states: ComplexArray) -> ComplexArray:
     d = states.shape[-1]
     work, out = (
         blocks.aligned(n * d * d * 2 * WIDTH).reshape(n, d, d, 2, WIDTH)
-        for n in (3, len(scheme.stops))
+        for n in (3, len(scheme.stops) + 1)
     )
     work[0, :, :, 0], work[0, :, :, 1] = states.T.real, states.T.imag
-    steps, stops, first = len(scheme.rows), scheme.stops, 0
-    for part in slices(steps + 1, 2 * d * _step_effort(scheme)):
-        last = int(np.searchsorted(stops, part.stop))
-        some = scheme._replace(rows=scheme.rows[part], stops=stops[first:last] - part.start)
-        measurements.mean(some, work, out[first:last])
-        # On from the last output time to the end of the stretch.
-        rest = some.rows[some.stops[-1] if last > first else 0 :]
-        if last < len(stops):
-            onward = some._replace(rows=rest, stops=np.array([len(rest)]))
-            measurements.mean(onward, work, out[last : last + 1])
-        first = last
-    return np.ascontiguousarray(out.transpose(0, 4, 2, 1, 3)).view(complex)[..., 0]
+    for part in slices(len(scheme.rows) + 1, 2 * d * _step_effort(scheme)):
+        first, last = np.searchsorted(scheme.stops, [part.start, part.stop])
+        # One more stop, which is overwritten, carries the states to the end of the stretch.
+        stops = np.append(scheme.stops[first:last] - part.start, len(scheme.rows[part]))
+        measurements.mean(scheme._replace(rows=scheme.rows[part], stops=stops), work, out[first:])
+    return np.ascontiguousarray(out[:-1].transpose(0, 4, 2, 1, 3)).view(complex)[..., 0]
 
 
 def _accurate_scheme(

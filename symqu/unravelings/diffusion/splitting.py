@@ -23,11 +23,18 @@ from symqu.propagation.propagators import (
     size,
     traceless,
 )
-from symqu.unravelings.diffusion.sparse import Sparse, compress, concatenate
 from symqu.unravelings.pieces import channels
 
 _MARKS = np.array([0, *GAUSS, 1])
 _CHUNK_BYTES = 2**24
+
+
+class Sparse(NamedTuple):
+    """k operators that keep their zeros over n times. Row i of operator j is row j·d + i."""
+
+    starts: NDArray[np.uint32]  # (k·d + 1,)
+    columns: NDArray[np.uint32]  # (entries,)
+    values: ComplexArray  # (n, entries)
 
 
 class Splitting(NamedTuple):
@@ -47,9 +54,8 @@ def split(
     d, left, h = generator.dim, edges[:-1], np.diff(edges)
     stops, rows = np.searchsorted(edges, times), np.arange(len(h))
     if len(h) == 0:
-        return Splitting(
-            stops, rows, rows, compress(np.zeros((1, 0, d, d), complex)), np.zeros((1, 1))
-        )
+        nothing = _compress([(rows, np.zeros((1, 0), complex))], 0, d)
+        return Splitting(stops, rows, rows, nothing, np.zeros((1, 1)))
     if generator.constant:
         drift = traceless(generator.table(h[:1]).effective_hamiltonian())
         h, rows = distinct(h, float(size(drift)[0]), tol)
@@ -59,14 +65,27 @@ def split(
         starts = np.zeros(len(h[span])) if generator.constant else left[span]
         unitaries = _unitaries(generator, starts, h[span])
         measurements, sign = _measurements(generator, starts, h[span], tol, positive)
-        operators = np.concatenate([unitaries, measurements], axis=1)
+        operators = np.concatenate([unitaries, measurements], axis=1).reshape(len(starts), -1)
         turning = turning or bool((unitaries != np.eye(d)).any())
-        parts.append(compress(operators))
+        kept = np.flatnonzero(operators.any(axis=0))
+        parts.append((kept, operators.take(kept, axis=1)))
         signs.append(sign)
-        check_size(len(rows), 2 * len(h) * parts[-1].values[0].nbytes)
+        check_size(len(rows), 2 * len(h) * 16 * len(kept))
         first, length = first + length, max(_CHUNK_BYTES // operators[0].nbytes, 1)
     all_signs = np.pad(np.concatenate(signs), ((0, 0), (1, 0)), constant_values=1)
-    return Splitting(stops, rows, _stages(all_signs, turning), concatenate(parts, d), all_signs)
+    table = _compress(parts, operators.shape[1] // d, d)
+    return Splitting(stops, rows, _stages(all_signs, turning), table, all_signs)
+
+
+def _compress(parts: list[tuple[NDArray[np.int64], ComplexArray]], rows: int, d: int) -> Sparse:
+    """One table from consecutive stretches of time, each with its flat places and their values."""
+    kept, first = np.unique(np.concatenate([places for places, _ in parts])), 0
+    table = np.zeros((sum(len(values) for _, values in parts), len(kept)), complex)
+    for places, values in parts:
+        table[first : first + len(values), np.searchsorted(kept, places)] = values
+        first += len(values)
+    starts = np.searchsorted(kept, d * np.arange(rows + 1))
+    return Sparse(starts.astype(np.uint32), (kept % d).astype(np.uint32), table)
 
 
 def _stages(signs: RealArray, turning: bool) -> NDArray[np.int64]:

@@ -4,16 +4,11 @@ The two feel opposite noise on a negative channel. Until a rate turns negative t
 of weight 1, and this is quantum state diffusion.
 """
 
-from symqu.operators import RealArray
-from symqu.propagation.generator import NumericGenerator
+from functools import partial
+
 from symqu.unravelings.diffusion.sampler import DiffusionSampler
-from symqu.unravelings.method import Sampler, Settings
-from symqu.unravelings.methods import signed
+from symqu.unravelings.method import no_obstacle
 
 NAME = "doubled"
-
-obstacle = signed.obstacle
-
-
-def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> Sampler:
-    return DiffusionSampler(generator, times, settings.tol, positive=False)
+obstacle = no_obstacle
+prepare = partial(DiffusionSampler, positive=False)

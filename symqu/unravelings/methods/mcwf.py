@@ -1,9 +1,11 @@
 """Monte Carlo wave functions: jumps at waiting times, for rates that are never negative."""
 
+from functools import partial
+
 from symqu.diagnosis.negative_rates import first_negative_rate
 from symqu.operators import RealArray
 from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.method import Obstacle, Sampler, Settings
+from symqu.unravelings.method import Obstacle, Settings
 from symqu.unravelings.waiting_times.sampler import JumpSampler
 
 NAME = "mcwf"
@@ -14,5 +16,4 @@ def obstacle(generator: NumericGenerator, times: RealArray, settings: Settings) 
     return None if found is None else Obstacle(found[0], f"a rate is negative ({found[1]:.3g})")
 
 
-def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> Sampler:
-    return JumpSampler(generator, times, settings.tol, positive=True)
+prepare = partial(JumpSampler, positive=True)

@@ -2,14 +2,13 @@
 
 from symqu.operators import RealArray
 from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.method import Settings
+from symqu.unravelings.method import Settings, no_obstacle
 from symqu.unravelings.reverse_jumps.process import JumpProcess
 from symqu.unravelings.reverse_jumps.rules import CHANNELS
-from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler, obstacle
-
-__all__ = ["NAME", "obstacle", "prepare"]
+from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler
 
 NAME = "nmqj"
+obstacle = no_obstacle
 
 
 def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> EnsembleSampler:

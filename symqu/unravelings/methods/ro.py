@@ -11,14 +11,13 @@ import numpy as np
 from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.propagation.generator import NumericGenerator, Table
-from symqu.unravelings.method import Settings
+from symqu.unravelings.method import Settings, no_obstacle
 from symqu.unravelings.reverse_jumps.process import JumpProcess, transformed
 from symqu.unravelings.reverse_jumps.rules import ORTHOGONAL, SPECTRAL
-from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler, obstacle
-
-__all__ = ["NAME", "obstacle", "prepare"]
+from symqu.unravelings.reverse_jumps.sampler import EnsembleSampler
 
 NAME = "ro"
+obstacle = no_obstacle
 
 
 def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> EnsembleSampler:

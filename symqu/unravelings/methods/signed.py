@@ -1,16 +1,10 @@
 """Jumps for rates of any sign: a jump on a negative channel flips the trajectory's weight."""
 
-from symqu.operators import RealArray
-from symqu.propagation.generator import NumericGenerator
-from symqu.unravelings.method import Obstacle, Sampler, Settings
+from functools import partial
+
+from symqu.unravelings.method import no_obstacle
 from symqu.unravelings.waiting_times.sampler import JumpSampler
 
 NAME = "signed"
-
-
-def obstacle(generator: NumericGenerator, times: RealArray, settings: Settings) -> Obstacle | None:
-    return None
-
-
-def prepare(generator: NumericGenerator, times: RealArray, settings: Settings) -> Sampler:
-    return JumpSampler(generator, times, settings.tol, positive=False)
+obstacle = no_obstacle
+prepare = partial(JumpSampler, positive=False)

@@ -1,16 +1,18 @@
-"""The distinct states from one ket on one grid, followed within limits on time and memory."""
+"""The distinct states from one ket on one grid, followed within limits, and sampled."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from symqu.compiled import kernel
 from symqu.errors import LimitError
 from symqu.limits import MAX_MOVES, MAX_OPERATIONS
 from symqu.operators import ComplexArray, RealArray
 from symqu.progress import pulse
 from symqu.unravelings.reverse_jumps import occupations
+from symqu.unravelings.reverse_jumps.occupations import CHANCE, SOURCE, STEP, TARGET
 from symqu.unravelings.reverse_jumps.process import JumpProcess
-from symqu.unravelings.reverse_jumps.rules import CHANNELS, Indices, Timetable, Work
+from symqu.unravelings.reverse_jumps.rules import CHANNELS, Indices, Timetable
 
 _MOVES_AT_ONCE = 2**18
 # Between two looks at the limits, and at Ctrl-C:
@@ -62,7 +64,9 @@ def follow(
     kets, shares = np.zeros((room, len(marks), len(ket)), complex), np.zeros((room, len(marks)))
     course, buffer, moves = occupations.Course(), np.empty((_MOVES_AT_ONCE, 5)), []
     with process.workspace() as work:
-        states, cost = occupations.ensemble_of(ket, work, room), _cost_of_pair(table, work)
+        states = occupations.ensemble_of(ket, work, room)
+        # Operations in one step to see whether one state is the target of another's jumps.
+        cost = 3 * len(ket) * max(len(work.weighted) if table.rule == CHANNELS else len(ket), 1)
         limits = occupations.Limits(
             # Every jump may land this far from its true target, and these errors add up.
             distance=tol / 4 / max(process.most_jumps, 1.0),
@@ -94,12 +98,6 @@ def follow(
     )
 
 
-def _cost_of_pair(table: Timetable, work: Work) -> int:
-    """Operations in one step to see whether one state is the target of another's jumps."""
-    dim = len(work.unit)
-    return 3 * dim * max(len(work.weighted) if table.rule == CHANNELS else dim, 1)
-
-
 def _within_limits(
     course: occupations.Course, table: Timetable, steps: int, moves: list[RealArray], cost: int
 ) -> occupations.Course:
@@ -116,3 +114,46 @@ def _within_limits(
         f"{MAX_OPERATIONS:.0e} and {MAX_MOVES:.0e}. Shorten the interval, raise tol, move to a "
         'rotating frame, or use method="signed".'
     )
+
+
+@kernel
+def draw_counts(
+    moves: RealArray, marks: Indices, count: int, size: int, random: np.random.Generator
+) -> tuple[Indices, Indices]:
+    """Sample how many trajectories are in each state, at a cost that ignores their number.
+
+    Returns the counts (marks, states), and for each move how many could make it and how many did.
+    """
+    counts, now = np.zeros((len(marks), size), np.int64), np.zeros(size, np.int64)
+    transfers = np.zeros((len(moves), 2), np.int64)
+    now[0], k = count, 0
+    for mark in range(len(marks)):
+        while k < len(moves) and moves[k, STEP] < marks[mark]:
+            source, target = int(moves[k, SOURCE]), int(moves[k, TARGET])
+            if now[source]:
+                moved = random.binomial(now[source], moves[k, CHANCE])
+                transfers[k, 0], transfers[k, 1] = now[source], moved
+                now[source] -= moved
+                now[target] += moved
+            k += 1
+        for n in range(size):
+            counts[mark, n] = now[n]
+    return counts, transfers
+
+
+def single_out(
+    moves: RealArray, transfers: Indices, keep: int, random: np.random.Generator
+) -> list[Indices]:
+    """The moves made by each of `keep` trajectories, chosen at random from those counted."""
+    where = np.zeros(keep, np.int64)
+    made: list[list[int]] = [[] for _ in range(keep)]
+    for k in np.flatnonzero(transfers[:, 1]) if keep else ():
+        present = np.flatnonzero(where == moves[k, SOURCE])
+        # Give each a different place in the queue at the source: the front of it moves.
+        movers = present[
+            random.choice(transfers[k, 0], len(present), replace=False) < transfers[k, 1]
+        ]
+        where[movers] = moves[k, TARGET]
+        for member in movers:
+            made[member].append(k)
+    return [np.array(own, np.int64) for own in made]

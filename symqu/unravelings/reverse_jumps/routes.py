@@ -39,9 +39,17 @@ class Planner:
         steps, d = 2 * (len(self.edges) - 1), process.dim
         check_size(steps, 16 * (len(times) + _CHECKPOINTS) * d * (2 * most_states(d) + 4 * d))
         process.require_room(steps)
-        self._tables = [process.timetable(self.edges)]
+        # Threads need no lock for these: two that fill one entry at once put the same into it.
+        self._tables = {0: process.timetable(self.edges)}
+        self._routes: dict[bytes, Route] = {}
 
     def route(self, ket: ComplexArray) -> Route:
+        """It depends on nothing but the ket, so it is made once."""
+        if ket.tobytes() not in self._routes:
+            self._routes[ket.tobytes()] = self._new_route(ket)
+        return self._routes[ket.tobytes()]
+
+    def _new_route(self, ket: ComplexArray) -> Route:
         chain, level = self._converged_chain(ket)
         if chain.status == occupations.NO_SOURCE:
             raise self._no_source(ket, chain, self._table(level).edges)
@@ -55,8 +63,8 @@ class Planner:
         return follow(self.process, self._table(level), ket, times, self.tol)
 
     def _table(self, level: int) -> Timetable:
-        while len(self._tables) <= level:
-            self._tables.append(self.process.timetable(subdivide(self._tables[-1].edges, 2)))
+        if level not in self._tables:
+            self._tables[level] = self.process.timetable(subdivide(self._table(level - 1).edges, 2))
         return self._tables[level]
 
     def _converged_chain(self, ket: ComplexArray) -> tuple[Chain, int]:
@@ -110,9 +118,9 @@ class Planner:
         for origin in origins:
             stream = random.integers(2**64, size=4, dtype=np.uint64)
             groups = np.array([[origin, 1, 0]])
-            pilot = walk(self.process, table, marks, chain, groups, self.tol, stream, summed=False)
+            pilot, end = walk(self.process, table, marks, chain, groups, self.tol, stream, False)
             error = self._step_error(table, fine, pilot.kept[0])
-            errors.append(np.inf if pilot.status == independent.LOST else error)
+            errors.append(np.inf if end[0] == independent.LOST else error)
         # A branch that is too rare for the pilots can be much faster than theirs. Random states
         # feel every frequency, and are moved by the drift alone, which is smooth on all of them.
         kets = np.exp(2j * np.pi * random.random((len(marks), self.process.dim)))
@@ -142,19 +150,6 @@ class Planner:
         )
 
 
-@dataclass(frozen=True)
-class Sampled:
-    """What independent trajectories leave behind; see `independent.Notes`."""
-
-    status: int
-    time: float  # of a failure
-    rate: float  # the negative one
-    sums: ComplexArray
-    stayed: Indices
-    kept: ComplexArray
-    jumps: RealArray
-
-
 def walk(
     process: JumpProcess,
     table: Timetable,
@@ -164,7 +159,7 @@ def walk(
     tol: float,
     stream: Words,
     summed: bool = True,
-) -> Sampled:
+) -> tuple[independent.Notes, tuple[int, float, float]]:
     """Run the groups (origin, count, place) from the states in which the chain ends."""
     dim, kept, starts = process.dim, int((groups[:, 2] >= 0).sum()), chain.kets[-1].copy()
     effort, ends = len(table.edges) * process.effort, np.cumsum(groups[:, 1])
@@ -176,7 +171,8 @@ def walk(
             member = independent.new_member(work)
             return independent.walk(table, work, member, notes, starts, own, tol / 4, random)
 
-    def attempt(rows: int) -> tuple[independent.Notes, tuple[int, float, float]]:
+    rows = 64 * kept
+    while True:  # once more if the log was too short: the same numbers give the same jumps
         notes = independent.Notes(
             marks=marks,
             sums=np.zeros((len(marks) * summed, dim, dim), complex),
@@ -189,10 +185,7 @@ def walk(
         for part in slices(int(ends[-1]), effort):
             if (end := patiently(effort, some, notes, part, random))[0] != independent.ARRIVED:
                 break
-        return notes, end
-
-    notes, end = attempt(64 * kept)
-    if notes.logged[0] > len(notes.jumps) and summed:
-        notes, end = attempt(notes.logged[0])  # the same numbers give the same jumps
+        if (rows := notes.logged[0]) <= len(notes.jumps) or not summed:
+            break
     sums = notes.sums + np.tril(notes.sums, -1).conj().swapaxes(1, 2)
-    return Sampled(*end, sums, notes.stayed, notes.kept, notes.jumps[: notes.logged[0]])
+    return notes._replace(sums=sums, jumps=notes.jumps[:rows]), end

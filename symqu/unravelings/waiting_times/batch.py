@@ -4,6 +4,8 @@ All trajectories stride together from one output time to the next, by the rule o
 One that jumps on the way, or whose weight grows too much in one stride, walks there alone.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -24,63 +26,73 @@ from symqu.compiled.simd import (
 from symqu.limits import MAX_JUMPS
 from symqu.operators import ComplexArray, RealArray
 from symqu.unravelings.blocks import Readout, fill, place, record
-from symqu.unravelings.waiting_times.trajectory import Scratch, walk
+from symqu.unravelings.waiting_times import qubit, trajectory
 from symqu.unravelings.waiting_times.tree import STRIDE_GAIN, Tree
 
+_ALL = 2**WIDTH - 1
 
-@kernel
-def run(
-    tree: Tree,
-    ket: ComplexArray,
-    count: int,
-    memory: RealArray,
-    marks: NDArray[np.int64],
-    scratch: Scratch,
-    readout: Readout,
-) -> int:
-    """Fill `readout`. Returns −1, or the output at which there were too many jumps.
 
-    For n places, `memory` holds (4d + 2)·n zeros and `marks` 2n, and then one for each time: how
-    many trajectories have jumped by then.
-    """
-    d, length = len(ket), 4 * tree.propagators.shape[1]
-    n = len(memory) // (4 * d + 2)
-    weights, thresholds = memory[:n], memory[n : 2 * n]
-    old, new = memory[2 * n : (2 * d + 2) * n], memory[(2 * d + 2) * n :]
-    counts, pending, jumped = marks[:n], marks[n : 2 * n], marks[2 * n :]
-    fill(old, ket, weights, count)
-    for k in range(count):
-        thresholds[k] = uniform(scratch.random)
-    clock, left, work = 0.0, 0, scratch.work
-    for time in range(len(tree.times)):
-        node = tree.roots[time]
-        if node >= 0:
-            reach = tree.reach[node]
-            walking = _stride(tree, node, d, reach, old, new, weights, thresholds, pending)
-            for index in range(walking):
-                k = pending[index]
-                if k >= count:
-                    break
-                first = place(k, d)
-                for i in range(d):
-                    at = first + 2 * WIDTH * i
-                    work[2 * length + i] = complex(part(old, at), part(old, at + WIDTH))
-                label = k if k < len(readout.weights) else -1
-                threshold, factor, jumps = walk(
-                    tree, node, scratch, length, thresholds[k], clock, label
-                )
-                if jumps > MAX_JUMPS:
-                    return time
-                for i in range(d):
-                    at, amplitude = first + 2 * WIDTH * i, work[2 * length + i]
-                    new[at], new[at + WIDTH] = amplitude.real, amplitude.imag
-                left += counts[k] == 0 and jumps > 0
-                thresholds[k], weights[k] = threshold, weights[k] * factor
-                counts[k] += jumps
-            old, new, clock = new, old, tree.times[time]
-        record(readout, time, old, old, weights)
-        jumped[time] = left
-    return -1
+def _compiled(two_levels: bool) -> Callable[..., int]:
+    """The kernel for any dimension, or the same with d = 2 known to the compiler."""
+
+    @kernel
+    def run(
+        tree: Tree,
+        ket: ComplexArray,
+        count: int,
+        memory: RealArray,
+        marks: NDArray[np.int64],
+        scratch: trajectory.Scratch,
+        readout: Readout,
+    ) -> int:
+        """Fill `readout`. Returns −1, or the output at which there were too many jumps.
+
+        For n places, `memory` holds (4d + 2)·n zeros and `marks` 2n, and then one for each time:
+        how many trajectories have jumped by then.
+        """
+        d = 2 if two_levels else len(ket)
+        n, length = len(memory) // (4 * d + 2), (d + 3) // 4 * 4
+        walk = qubit.walk if two_levels else trajectory.walk
+        weights, thresholds = memory[:n], memory[n : 2 * n]
+        old, new = memory[2 * n : (2 * d + 2) * n], memory[(2 * d + 2) * n :]
+        counts, pending, jumped = marks[:n], marks[n : 2 * n], marks[2 * n :]
+        fill(old, ket, weights, count)
+        for k in range(count):
+            thresholds[k] = uniform(scratch.random)
+        clock, left, work = 0.0, 0, scratch.work
+        for time in range(len(tree.times)):
+            node = tree.roots[time]
+            if node >= 0:
+                for index in range(_stride(tree, node, d, old, new, weights, thresholds, pending)):
+                    block, failed = pending[index] >> WIDTH, pending[index] & _ALL
+                    while failed:
+                        k = block * WIDTH + trailing_zeros(failed)
+                        if k >= count:
+                            break
+                        first, failed = place(k, d), failed & (failed - 1)
+                        for i in range(d):
+                            at = first + 2 * WIDTH * i
+                            work[2 * length + i] = complex(part(old, at), part(old, at + WIDTH))
+                        label = k if k < len(readout.weights) else -1
+                        thresholds[k], factor, jumps = walk(
+                            tree, node, scratch, d, thresholds[k], clock, label
+                        )
+                        if jumps > MAX_JUMPS:
+                            return time
+                        for i in range(d):
+                            at, amplitude = first + 2 * WIDTH * i, work[2 * length + i]
+                            new[at], new[at + WIDTH] = amplitude.real, amplitude.imag
+                        left += (counts[k] == 0) & (jumps > 0)
+                        weights[k], counts[k] = weights[k] * factor, counts[k] + jumps
+                old, new, clock = new, old, tree.times[time]
+            record(readout, time, d, old, old, weights)
+            jumped[time] = left
+        return -1
+
+    return run
+
+
+run, run_qubit = _compiled(False), _compiled(True)
 
 
 @inline
@@ -88,15 +100,17 @@ def _stride(
     tree: Tree,
     node: int,
     d: int,
-    reach: int,
     old: RealArray,
     new: RealArray,
     weights: RealArray,
     thresholds: RealArray,
     pending: NDArray[np.int64],
 ) -> int:
-    """Carry all kets over a node. Returns how many it lists in `pending`, to walk instead."""
-    walking, gaining = 0, tree.gaining[node]
+    """Carry all kets over a node. Returns how many blocks have some that must walk instead.
+
+    `pending` lists the number of each such block, followed by a bit for each place.
+    """
+    listed, gaining, reach = 0, tree.gaining[node], tree.reach[node] if d > 2 else d
     for block in range(len(weights) // WIDTH):
         first, norm, gain = 2 * d * block, full(1e-300), full(0.0)
         for i in range(d):
@@ -104,23 +118,25 @@ def _stride(
             store(new, first + 2 * i, re)
             store(new, first + 2 * i + 1, im)
             norm += re * re + im * im
-        for i in range(d if gaining else 0):
-            re, im = _row(tree.gains, node, i, d, d, old, first)
-            gain += re * load(old, first + 2 * i) + im * load(old, first + 2 * i + 1)
-        scale, mass = 1.0 / root(norm), 1.0 + 2.0 * gain
+        scale, threshold = 1.0 / root(norm), load(thresholds, block)
         for row in range(first, first + 2 * d):
             store(new, row, load(new, row) * scale)
-        threshold, weight = load(thresholds, block), load(weights, block)
-        drawn, decided = threshold * mass, gain < STRIDE_GAIN
-        raised = where(decided, drawn * scale * scale, full(2.0))
-        passed = raised < 1.0
-        store(thresholds, block, where(passed, raised, where(decided, drawn - mass, threshold)))
-        store(weights, block, where(decided, weight * mass, weight))
-        failed = bits(passed) ^ (2**WIDTH - 1)
-        while failed:
-            pending[np.uint64(walking)] = block * WIDTH + trailing_zeros(failed)
-            walking, failed = walking + 1, failed & (failed - 1)
-    return walking
+        drawn, otherwise = threshold, threshold - 1.0
+        if gaining:
+            for i in range(d):
+                re, im = _row(tree.gains, node, i, d, d, old, first)
+                gain += re * load(old, first + 2 * i) + im * load(old, first + 2 * i + 1)
+            decided, mass, weight = gain < STRIDE_GAIN, 1.0 + 2.0 * gain, load(weights, block)
+            drawn = where(decided, threshold * mass, norm)
+            otherwise = where(decided, drawn - mass, threshold)
+            store(weights, block, where(decided, weight * mass, weight))
+        passed = drawn < norm
+        store(thresholds, block, where(passed, drawn * scale * scale, otherwise))
+        # No branch here: one that guessed wrong would throw away the work on later blocks.
+        failed = bits(passed) ^ _ALL
+        pending[np.uint64(listed)] = block << WIDTH | failed
+        listed += failed != 0
+    return listed
 
 
 @inline
@@ -128,7 +144,7 @@ def _row(
     matrices: ComplexArray, node: int, i: int, d: int, reach: int, kets: RealArray, first: int
 ) -> tuple[Doubles, Doubles]:
     rr = ri = ir = ii = full(0.0)
-    row = 4 * d * (node * matrices.shape[1] + (i >> 2)) + (i & 3)
+    row = 4 * d * (node * ((d + 3) // 4) + (i >> 2)) + (i & 3)
     for j in range(max(i - reach, 0), min(i + reach + 1, d)):
         at = 2 * (row + 4 * j)
         real, imaginary = part(matrices, at), part(matrices, at + 1)

@@ -77,10 +77,10 @@ def four_rows(table: Diagonals, time: int, row: int, work: ComplexArray, ket: in
 
 @inline
 def apply(
-    matrices: ComplexArray, which: int, reach: int, work: ComplexArray, ket: int, out: int
+    matrices: ComplexArray, which: int, d: int, reach: int, work: ComplexArray, ket: int, out: int
 ) -> None:
     """`matrices` is in `strips`. Entries beyond `reach` of the diagonal are taken as zero."""
-    _, groups, d, _ = matrices.shape
+    groups = (d + 3) // 4
     for i in range(0, 4 * groups, 4):
         real = imaginary = full(0.0)
         for j in range(max(i - reach, 0), min(i + 4 + reach, d)):

@@ -1,7 +1,6 @@
 """The sampler behind "mcwf" and "signed"."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from symqu.compiled.random import Words
 from symqu.errors import LimitError
@@ -11,9 +10,9 @@ from symqu.progress import patiently
 from symqu.propagation.generator import NumericGenerator
 from symqu.propagation.propagators import size
 from symqu.unravelings import blocks
-from symqu.unravelings.method import Batch, Path
+from symqu.unravelings.method import Batch, Settings
 from symqu.unravelings.pieces import cut
-from symqu.unravelings.waiting_times import batch, qubit_batch
+from symqu.unravelings.waiting_times import batch
 from symqu.unravelings.waiting_times.kets import padded
 from symqu.unravelings.waiting_times.trajectory import TERMS, WORK, Scratch
 from symqu.unravelings.waiting_times.tree import grow
@@ -24,9 +23,9 @@ _STACK = 2200
 
 class JumpSampler:
     def __init__(
-        self, generator: NumericGenerator, times: RealArray, tol: float, positive: bool
+        self, generator: NumericGenerator, times: RealArray, settings: Settings, positive: bool
     ) -> None:
-        times = np.array(times, float)
+        times, tol = np.array(times, float), settings.tol
         pieces = cut(generator, times, tol, positive)
         self._tree = grow(pieces, times, tol)
         self.steps = len(pieces.edges) - 1
@@ -47,52 +46,30 @@ class JumpSampler:
         observables: ComplexArray | None = None,
         keep: int = 0,
     ) -> Batch:
-        keep, times = min(keep, count), self._tree.times
-        needed = None if len(ket) == 2 else observables
-        readout = blocks.new_readout(len(times), len(ket), 1, needed, keep)
-        made, jumped, log, logged = self._sample(ket, count, stream, readout, 1024 * keep)
-        if logged > len(log):  # the same stream repeats the same jumps
-            made, jumped, log, logged = self._sample(ket, count, stream, readout, logged)
-        paths = _paths(readout, log[:logged]) if keep else []
-        weights = readout.moments if len(self._tree.gains) else None
-        if weights is not None:
-            blocks.check_finite(weights[1], times)
-        effort = self._striding + self._jumping * made / max(count, 1)
-        return Batch(blocks.sums(readout, observables), jumped, weights, paths, effort=effort)
-
-    def _sample(
-        self, ket: ComplexArray, count: int, stream: Words, readout: blocks.Readout, lines: int
-    ) -> tuple[int, NDArray[np.int64], RealArray, int]:
-        """Fill `readout`. Returns the jumps, how many have jumped, the log and its full length."""
-        tree, places = self._tree, blocks.whole_blocks(count)
-        work = 2 * WORK * padded(len(ket))
-        memory = blocks.aligned(work + (4 * len(ket) + 2) * places)
-        scratch = Scratch(
-            memory[:work].view(complex),
-            np.empty(max(2 * TERMS, tree.rates.shape[1])),
-            np.empty(_STACK, np.int64),
-            np.array(stream, np.uint64),
-            np.empty((lines, 3)),
-            np.zeros(1, np.int64),
-        )
-        marks = np.zeros(2 * places + len(tree.times), np.int64)
-        # With the general kernel, a whole run of a driven qubit takes 1.7 times as long.
-        run = qubit_batch.run if len(ket) == 2 else batch.run
-        arguments = tree, np.array(ket, complex), count, memory[work:], marks, scratch, readout
-        stuck = patiently(count * self.effort(ket), run, *arguments)
-        if stuck >= 0:
-            raise LimitError(
-                f"A trajectory jumps more than {MAX_JUMPS:.0e} times on its way to "
-                f"t = {tree.times[stuck]:.6g}. Check the units of rates and times, or use solve."
+        tree, d, places = self._tree, len(ket), blocks.whole_blocks(count)
+        keep, signed = min(keep, count), len(tree.gains) > 0
+        readout = blocks.new_readout(len(tree.times), d, 1, signed, observables, keep)
+        run = batch.run_qubit if d == 2 else batch.run
+        work, lines = 2 * WORK * padded(d), 1024 * keep
+        while True:  # once more if the log was too short: the same stream repeats the same jumps
+            memory = blocks.aligned(work + (4 * d + 2) * places)
+            scratch = Scratch(
+                memory[:work].view(complex),
+                np.empty(max(2 * TERMS, tree.rates.shape[1])),
+                np.empty(_STACK, np.int64),
+                np.array(stream, np.uint64),
+                np.empty((lines, 3)),
+                np.zeros(1, np.int64),
             )
-        made = int(marks[:places].sum())
-        return made, marks[2 * places :].copy(), scratch.log, int(scratch.logged[0])
-
-
-def _paths(readout: blocks.Readout, log: RealArray) -> list[Path]:
-    log = log[np.argsort(log[:, 0], kind="stable")]
-    logs = np.split(log, np.searchsorted(log[:, 0], np.arange(1, len(readout.weights))))
-    return [
-        Path(kets, weights, own[:, 1].copy(), own[:, 2].astype(np.int64))
-        for kets, weights, own in zip(readout.kets[0], readout.weights, logs, strict=True)
-    ]
+            marks = np.zeros(2 * places + len(tree.times), np.int64)
+            arguments = tree, np.array(ket, complex), count, memory[work:], marks, scratch, readout
+            if (stuck := patiently(count * self.effort(ket), run, *arguments)) >= 0:
+                raise LimitError(
+                    f"A trajectory jumps more than {MAX_JUMPS:.0e} times on its way to t = "
+                    f"{tree.times[stuck]:.6g}. Check the units of rates and times, or use solve."
+                )
+            if (lines := scratch.logged[0]) <= len(scratch.log):
+                break
+        effort = self._striding + self._jumping * int(marks[:places].sum()) / max(count, 1)
+        log, jumped = scratch.log[:lines], marks[2 * places :].copy()
+        return blocks.read_out(readout, tree.times, observables, log, jumped=jumped, effort=effort)

@@ -6,6 +6,7 @@ g = ∫⟨ψ(t)|Γ₋|ψ(t)⟩dt. One of the two is drawn in proportion, and the
 A trajectory that jumps descends to a leaf, where a Taylor series gives the time.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from symqu.unravelings.waiting_times.tree import STRIDE_GAIN, Tree
 
 TERMS = 32
 WORK = 2 + 2 * TERMS
+Way = Callable[..., tuple[float, float, int]]
 
 
 class Scratch(NamedTuple):
@@ -35,57 +37,60 @@ class Scratch(NamedTuple):
     logged: NDArray[np.int64]  # (1,) counts on past the capacity
 
 
-@inline
-def walk(
-    tree: Tree,
-    node: int,
-    scratch: Scratch,
-    length: int,
-    threshold: float,
-    clock: float,
-    label: int,
-) -> tuple[float, float, int]:
-    """Carry ψ over a node. Returns its new threshold, the factor on its weight, and its jumps.
+def walking(cross: Way) -> Way:
+    """The way over a node, given the way across a leaf in which a jump is due."""
 
-    A positive threshold is uniform on (0, 1), given the past. Otherwise a jump is certain, and
-    −threshold is the mass that goes to other jumps before it. Jumps are logged if `label` ≥ 0.
-    """
-    work, stack, spare, ket = scratch.work, scratch.stack, length, 2 * length
-    stack[0], depth, norm, weight, jumps = node, 1, 1.0, 1.0, 0
-    while depth and jumps <= MAX_JUMPS:
-        depth -= 1
-        node = stack[depth]
-        first, second = tree.children[node, 0], tree.children[node, 1]
-        if threshold <= 0 and first < 0:
-            threshold, factor, more = _cross(tree, node, scratch, length, threshold, clock, label)
-            norm, weight, jumps = 1.0, weight * factor, jumps + more
-            clock += tree.durations[node]
-            continue
-        tried, gain = first if threshold <= 0 else node, 0.0
-        if tree.gaining[tried]:
-            apply(tree.gains, tried, length, work, ket, spare)
-            gain = overlap(work, ket, spare, length)
-        if threshold > 0 and gain >= STRIDE_GAIN and first >= 0:
-            stack[depth], stack[depth + 1], depth = second, first, depth + 2
-            continue
-        apply(tree.propagators, tried, tree.reach[tried], work, ket, spare)
-        after, factor = overlap(work, spare, spare, length), 1.0
-        if threshold <= 0:
-            stack[depth], depth = second, depth + 1
-            given = norm - after + 2 * gain
-            if threshold + given > 0:
-                stack[depth], depth = first, depth + 1
+    @inline
+    def walk(
+        tree: Tree, node: int, scratch: Scratch, d: int, threshold: float, clock: float, label: int
+    ) -> tuple[float, float, int]:
+        """Carry ψ over a node. Returns its new threshold, the factor on its weight, and its jumps.
+
+        A positive threshold is uniform on (0, 1), given the past. Otherwise a jump is certain,
+        and −threshold is the mass that goes to other jumps before it. Jumps are logged if
+        `label` ≥ 0.
+        """
+        length = (d + 3) // 4 * 4
+        work, stack, spare, ket = scratch.work, scratch.stack, length, 2 * length
+        stack[0], depth, norm, weight, jumps = node, 1, 1.0, 1.0, 0
+        while depth and jumps <= MAX_JUMPS:
+            depth -= 1
+            node = stack[depth]
+            first, second = tree.children[node, 0], tree.children[node, 1]
+            if threshold <= 0 and first < 0:
+                threshold, factor, more = cross(
+                    tree, node, scratch, length, threshold, clock, label
+                )
+                norm, weight, jumps = 1.0, weight * factor, jumps + more
+                clock += tree.durations[node]
                 continue
-            threshold, norm = threshold + given, after
-        else:
-            threshold, weight = decide(threshold, after, gain), weight * (1 + 2 * gain)
+            tried, gain = first if threshold <= 0 else node, 0.0
+            if tree.gaining[tried]:
+                apply(tree.gains, tried, d, d, work, ket, spare)
+                gain = overlap(work, ket, spare, length)
+            if threshold > 0 and gain >= STRIDE_GAIN and first >= 0:
+                stack[depth], stack[depth + 1], depth = second, first, depth + 2
+                continue
+            apply(tree.propagators, tried, d, tree.reach[tried] if d > 2 else d, work, ket, spare)
+            after, factor = overlap(work, spare, spare, length), 1.0
             if threshold <= 0:
-                depth += 1
-                continue
-            factor = 1 / np.sqrt(after)
-        scale(work, spare, factor, ket, length)
-        clock += tree.durations[tried]
-    return threshold, weight, jumps
+                stack[depth], depth = second, depth + 1
+                given = norm - after + 2 * gain
+                if threshold + given > 0:
+                    stack[depth], depth = first, depth + 1
+                    continue
+                threshold, norm = threshold + given, after
+            else:
+                threshold, weight = decide(threshold, after, gain), weight * (1 + 2 * gain)
+                if threshold <= 0:
+                    depth += 1
+                    continue
+                factor = 1 / np.sqrt(after)
+            scale(work, spare, factor, ket, length)
+            clock += tree.durations[tried]
+        return threshold, weight, jumps
+
+    return walk
 
 
 @inline
@@ -122,6 +127,9 @@ def _cross(
         channel, sign = _jump(tree, piece, scratch, length)
         threshold, weight, jumps = uniform(scratch.random), weight * sign, jumps + (channel >= 0)
         write_down(scratch, label, clock, channel)
+
+
+walk = walking(_cross)
 
 
 @inline

@@ -77,20 +77,19 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
     nodes = _Nodes(count, d, signed, _NEGLECTED * tol / (times[-1] or 1))
     sparse, short = _packed(drift[:, None]), np.ldexp(durations, -depths)
     radius, cutoff = (sizes[source] * short).max(initial=0), max(min(1e-3 * tol, 1e-6), 1e-15)
-    tops = nodes.leaves(source, short)
-    nodes.exponentiate(drift, sparse, tops, radius)
-    if signed:
-        nodes.integrate(drift, np.broadcast_to(negative, drift.shape), tops)
+    tops = nodes.leaves(source, short, drift, sparse, radius)
+    for part in chunks(len(tops), 32 * d * d) if signed else ():
+        rows, h = source[part], short[part, None, None]
+        rates = np.broadcast_to(negative, drift.shape)[rows]
+        nodes.gains[tops[part]] = _gain(drift[rows] * h, rates * h)
     for level in range(depths.max(initial=0)):
         deep = depths > level
         tops[deep] = nodes.join(tops[deep], tops[deep])
     roots = np.full(len(times), -1)
     intervals, tops = nodes.join_within(intervals, tops[which])
     roots[intervals] = tops
-    reach, gaining = (
-        nodes.reach(),
-        nodes.gains.any(axis=(1, 2)) if signed else np.zeros(count, bool),
-    )
+    reach = nodes.reach()  # before `strips` reorders the propagators
+    gaining = nodes.gains.any(axis=(1, 2)) if signed else np.zeros(count, bool)
     return Tree(
         times,
         roots,
@@ -110,11 +109,8 @@ def grow(pieces: Pieces, times: RealArray, tol: float) -> Tree:
 
 
 def _packed(operators: ComplexArray) -> Operators:
-    return (
-        np.array(operators, complex, order="C")
-        if operators.shape[-1] == 2
-        else diagonals(operators)
-    )
+    qubit = operators.shape[-1] == 2
+    return np.array(operators, complex, order="C") if qubit else diagonals(operators)
 
 
 def _damping(rates: RealArray, jumps: ComplexArray) -> ComplexArray:
@@ -129,7 +125,10 @@ def _damping(rates: RealArray, jumps: ComplexArray) -> ComplexArray:
 
 
 def _gain(step: ComplexArray, term: ComplexArray) -> ComplexArray:
-    """∫₀¹ exp(s·step)† term exp(s·step) ds, by its Taylor series."""
+    """∫₀¹ exp(s·step)† term exp(s·step) ds, by its Taylor series.
+
+    As a block of an `exponential` of twice the size it takes 1.3 to 2.7 times as long.
+    """
     result = term.copy()
     for k in range(taylor_degree(2 * size(step).max(initial=0))):
         term = multiply(term, step)
@@ -155,16 +154,12 @@ class _Nodes:
         self._filled += count
         return np.arange(self._filled - count, self._filled)
 
-    def leaves(self, source: Indices, durations: RealArray) -> Indices:
-        new = self._claim(len(source))
-        self.children[new, 1], self.durations[new] = source, durations
-        return new
-
-    def exponentiate(
-        self, drift: ComplexArray, sparse: Diagonals, leaves: Indices, radius: float
-    ) -> None:
-        """U of the leaves, which are the first nodes. `radius` bounds ‖A‖ times their durations."""
-        source, h, d = self.children[leaves, 1], self.durations[leaves], drift.shape[-1]
+    def leaves(
+        self, source: Indices, h: RealArray, drift: ComplexArray, sparse: Diagonals, radius: float
+    ) -> Indices:
+        """The first nodes, with their U. `radius` bounds ‖A‖ times their durations h."""
+        leaves, d = self._claim(len(source)), drift.shape[-1]
+        self.children[leaves, 1], self.durations[leaves] = source, h
         # The series on sparse columns is 4 times as fast as `exponential` for a tridiagonal A of
         # 16 or 32 levels, and 17 times for 128.
         if len(leaves) and d >= _LARGE and 16 * len(sparse.columns) <= d * d:
@@ -173,15 +168,10 @@ class _Nodes:
             for part in slices(len(leaves), 2e-9 * d * degree * (len(sparse.columns) + d)):
                 out = self.propagator_columns[part]
                 exponentials(sparse, source[part], h[part], degree, work, out)
-            return
+            return leaves
         for part in chunks(len(leaves), self._bytes):
             self.propagators[leaves[part]] = exponential(drift[source[part]] * h[part, None, None])
-
-    def integrate(self, drift: ComplexArray, negative: ComplexArray, leaves: Indices) -> None:
-        """The gains of the leaves."""
-        for part in chunks(len(leaves), self._bytes):
-            rows, h = self.children[leaves[part], 1], self.durations[leaves[part], None, None]
-            self.gains[leaves[part]] = _gain(drift[rows] * h, negative[rows] * h)
+        return leaves
 
     def reach(self) -> Indices:
         """How far from the diagonal each U has entries that matter."""
@@ -206,18 +196,12 @@ class _Nodes:
             self.propagators[new] = multiply(self.propagators[b], U)
             if len(self.gains):
                 self.gains[new] = self.gains[a] + multiply(dagger(U), multiply(self.gains[b], U))
-                self._close(new[(size(self.gains[new]) > 1e3) | self._closed(b)])
+                # Where U would overflow, give every state a gain that sends it to the children.
+                closed = new[(size(self.gains[new]) > 1e3) | (self.gains[b, 0, 0].real > 1e3)]
+                self.propagators[closed], self.gains[closed] = 0, 1e4 * np.eye(U.shape[-1])
             return new
 
         return in_chunks(some, len(first), self._bytes)
-
-    def _close(self, nodes: Indices) -> None:
-        """Where U would overflow, give every state a gain that sends it to the children."""
-        self.propagators[nodes] = 0
-        self.gains[nodes] = 1e4 * np.eye(self.gains.shape[-1])
-
-    def _closed(self, nodes: Indices) -> NDArray[np.bool_]:
-        return self.gains[nodes, 0, 0].real > 1e3
 
     def join_within(self, groups: Indices, nodes: Indices) -> tuple[Indices, Indices]:
         """Join neighbours until each of the sorted groups is one node."""

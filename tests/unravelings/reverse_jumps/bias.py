@@ -63,6 +63,6 @@ def walked_bias(method, steps=None, tol=1e-4, count=400):
         table, marks = process.timetable(edges), np.searchsorted(edges, times)
         one = np.array([[0, 1, 0]])
         runs = (walk(process, table, marks, route.chain, one, tol, stream(k)) for k in range(count))
-        return projectors(np.array([run.kept[0] for run in runs]))
+        return projectors(np.array([notes.kept[0] for notes, _ in runs]))
 
     return np.abs((trajectories(edges) - trajectories(subdivide(edges, 8))).mean(axis=0)).max()

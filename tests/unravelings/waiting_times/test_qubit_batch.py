@@ -5,7 +5,7 @@ import pytest
 import sympy as sp
 
 import symqu as sq
-from symqu.unravelings.waiting_times import batch, qubit_batch
+from symqu.unravelings.waiting_times import batch
 from symqu.unravelings.waiting_times.kets import diagonals
 from tests.unravelings.checks import STREAM, TILTED, equation, sampler
 
@@ -31,7 +31,7 @@ def test_both_kernels_make_the_same_trajectories(case, times, monkeypatch):
     prepared = sampler("signed", equation(TILTED, *CASES[case]), times)
     prepared._tree = prepared._tree._replace(cutoff=1e-14, terms=18)
     ours = prepared.run(TILTED, 101, STREAM, keep=101)
-    monkeypatch.setattr(qubit_batch, "run", general_kernel)
+    monkeypatch.setattr(batch, "run_qubit", general_kernel)
     theirs = prepared.run(TILTED, 101, STREAM, keep=101)
     assert ours.jumped[-1] > 50
     assert np.array_equal(ours.jumped, theirs.jumped)

@@ -1,7 +1,8 @@
-"""Weighted trajectories too rare to have been drawn, which no error bar can show.
+"""What no error bar can show, checked after a run against the evolution's reference.
 
-After a decay of e⁻¹⁶, a revival rests on one trajectory in e¹⁶. Without it the average is wrong,
-and all the others agree with each other.
+One is weighted trajectories too rare to have been drawn. After a decay of e⁻¹⁶, a revival rests on
+one trajectory in e¹⁶. Without it the average is wrong, and all the others agree with each other.
+The other is whether the equations stay in the state space, where noise hides the answer.
 """
 
 from dataclasses import replace
@@ -10,15 +11,37 @@ from functools import cache
 import numpy as np
 
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.results import statistics
+from symqu.results import positivity, statistics
 from symqu.results.record import Record, Stratum
 from symqu.trajectories.planning import Plan
 from symqu.unravelings.evolution import Evolution
 
 _FALSE_ALARM = 1e-5  # of a whole run
 _MOST_LEVELS = 64
+_CHEAP_LEVELS = 8  # up to here, solving for the density matrix costs about as much as a short run
 _LOOSE = 1e-2  # the same rates magnify the errors of the solution, until it can settle nothing
 _ADVICE = 'Shorten tlist, or try method="auto", which avoids weights where it can.'
+
+
+def settled(record: Record, plan: Plan, evolution: Evolution) -> Record:
+    """The record, with the answer of the equations themselves where that is needed and cheap.
+
+    Their solution enters no average. The picture does not matter, since it changes no eigenvalue.
+    """
+    if record.dim > _CHEAP_LEVELS or not positivity.in_doubt(record):
+        return record
+    starts: dict[int, ComplexArray] = {}
+    for group in plan.groups:
+        starts[group.map] = starts.get(group.map, 0) + group.operator
+    states, accuracy = np.zeros(1, complex), 0.0
+    for k, start in starts.items():
+        solution = evolution.reference(k, start, 1e-7)
+        if solution is None:
+            return record
+        states, accuracy = states + solution[0], accuracy + solution[1]
+    return replace(
+        record, departure=positivity.departure_of_solution(record.times, states, accuracy)
+    )
 
 
 def missed_weight(record: Record, plan: Plan, evolution: Evolution) -> str | None:
@@ -84,10 +107,8 @@ def _misses(
         read, truth = statistics.parts, np.einsum("eij,tji->te", record.observables, states)
         spans = 2 * np.tile(np.linalg.norm(record.observables, 2, (1, 2)), 2)
     found = statistics.estimate(record, read)
-    accuracy, chance = (
-        accuracy + statistics.accuracy(record),
-        chance / (found.mean.size + len(truth)),
-    )
+    accuracy += statistics.accuracy(record)
+    chance /= found.mean.size + len(truth)
     margin = found.margin(chance, spans) + accuracy * spans
     wrong = (np.abs(found.mean - read(truth[None])[0]) > margin).any(axis=1)
     if record.observables is None and record.dim > 2:
