@@ -17,4 +17,4 @@ model = sq.Model(ladder, ladder, coupling, state)
 dynamics = sq.derive(model, method="exact")
 assert dynamics["1"].generator.decoherence.subs(sq.t, 0).applyfunc(sp.simplify) == sp.ones(4)
 
-print(dynamics.latex(standalone=True))
+print(dynamics.latex(standalone=True, pages=8))  # in two pages it would be the general formula

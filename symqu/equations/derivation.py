@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +20,12 @@ from symqu.opd.decomposition import Decomposition, ProductTerm, decomposed
 from symqu.operators import Array, ComplexArray
 from symqu.operators.factors import Factors
 from symqu.operators.parameters import Values, describe
-from symqu.printing.descriptions import GeneratorDescription, Printable
+from symqu.printing.descriptions import (
+    DynamicsDescription,
+    GeneratorDescription,
+    Printable,
+    TermDescription,
+)
 from symqu.printing.theory import Theory
 from symqu.propagation.generator import NumericGenerator
 
@@ -37,9 +42,15 @@ class Liouvillian(Printable):
     label: str = ""  # of the term that it was derived for
 
     def describe(self) -> GeneratorDescription:
-        form, model = self.form, self.derivation.model if self.derivation else None
-        content = () if model else (*form.matrices()[:2], *form.matrices()[2])
-        return GeneratorDescription(form.write, form.closed, form.note, model, content)
+        form, made = self.form, self.derivation
+        if made is None:
+            H, K, F = form.matrices()
+            return GeneratorDescription(form.write, form.closed, form.note, None, (H, K, *F))
+        plain = GeneratorDescription(form.write, form.closed, form.note, made.model, ())
+        term = made.terms[self.label]
+        own = TermDescription(term.label, term.weight, term.Q, plain, form.expansion, term.state)
+        source = made.H_S, made.model, made.decomposition
+        return replace(plain, alone=DynamicsDescription(made.theory, [own], *source, alone=True))
 
 
 class Start(NamedTuple):

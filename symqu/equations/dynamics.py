@@ -74,10 +74,14 @@ class MasterEquations(Printable):
 
     def describe(self) -> DynamicsDescription:
         described = {e.generator: inner(e.generator).describe() for e in self.terms}
-        terms = [TermDescription(*e[:3], described[e.generator], e.expansion) for e in self.terms]
         made = self.derivation
+        states = {label: term.state for label, term in made.terms.items()} if made else {}
+        terms = [
+            TermDescription(*e[:3], described[e.generator], e.expansion, states.get(e.label, ()))
+            for e in self.terms
+        ]
         source = (made.model, made.decomposition) if made else (None, None)
-        return DynamicsDescription(self.theory, terms, self.H_S, *source)
+        return DynamicsDescription(self.theory, terms, self.H_S, *source, self.repreparations)
 
 
 class Equation(Facade[EvolvingTerm]):
@@ -168,9 +172,9 @@ class Dynamics(Facade[MasterEquations]):
         steps, probability = (*whole.repreparations, operators), whole.probability * probability
         return Dynamics(replace(whole, terms=terms, repreparations=steps, probability=probability))
 
-    def latex(self, standalone: bool = False) -> str:
+    def latex(self, standalone: bool = False, *, pages: float = 2) -> str:
         """The equations in LaTeX: a fragment to paste, or a whole document."""
-        return latex(self, standalone=standalone)
+        return latex(self, standalone=standalone, pages=pages)
 
     def _repr_markdown_(self) -> str:
         return markdown(self)

@@ -82,9 +82,9 @@ class Generator(Facade[Liouvillian]):
             result += entry * (F[a] * X * adjoint - (adjoint * F[a] * X + X * adjoint * F[a]) / 2)
         return result
 
-    def latex(self, standalone: bool = False) -> str:
+    def latex(self, standalone: bool = False, *, pages: float = 2) -> str:
         """The master equation in LaTeX: a fragment to paste, or a whole document."""
-        return latex(self, standalone=standalone)
+        return latex(self, standalone=standalone, pages=pages)
 
     def _repr_markdown_(self) -> str:
         return markdown(self)

@@ -24,7 +24,7 @@ from symqu.operators.scalars import opaque_atoms, static_atoms, t
 Evaluator = Callable[[RealArray], ComplexArray]  # times (n,) ↦ values (n, expressions)
 Integrals = Callable[[sp.Expr], Callable[[RealArray], np.ndarray]]
 
-_UNSUPPORTED = (AppliedUndef, sp.Integral, sp.Derivative, sp.Sum, sp.DiracDelta)
+_UNSUPPORTED = (sp.Integral, sp.Derivative, sp.Sum, sp.DiracDelta)
 
 
 class Formulas:
@@ -114,6 +114,12 @@ class Formulas:
 
 
 def _supported(expr: sp.Expr) -> sp.Expr:
+    if undefined := expr.atoms(AppliedUndef):
+        raise InputError(
+            f"The function {undefined.pop().name} has no formula, so it can be printed but cannot "
+            "be turned into numbers. Replace it by an expression, or by a Python function: a Bath "
+            "takes one as it is, and sq.function wraps one of time."
+        )
     if unsupported := expr.atoms(*_UNSUPPORTED):
         raise InputError(
             f"{unsupported.pop()} cannot be turned into numbers. Work it out first with .doit(), "

@@ -3,18 +3,22 @@
 from typing import Any
 
 from symqu.errors import InputError
-from symqu.printing.document import Document
+from symqu.printing.document import page_of
 
 
-def latex(*objects: Any, standalone: bool = False) -> str:
+def latex(*objects: Any, standalone: bool = False, pages: float = 2) -> str:
     """Models, decompositions, Dynamics, Generators and dicts of named formulas, in LaTeX.
 
     The result is a fragment that needs only amsmath, or with `standalone` a whole document.
+    A derivation that would take more than `pages` is written in operator form. With
+    `pages=math.inf`, every closed form is written out.
     """
     if not objects:
         raise InputError("latex() needs something to write, such as a Dynamics.")
-    return Document(objects).page().latex(standalone)
+    if not isinstance(pages, int | float) or not pages > 0:
+        raise InputError(f"pages must be a positive number, not {pages!r}.")
+    return page_of(objects, pages).latex(standalone)
 
 
 def markdown(obj: Any) -> str:
-    return Document([obj]).page().markdown()
+    return page_of([obj], 2).markdown()

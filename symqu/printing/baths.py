@@ -97,12 +97,12 @@ def _joined(node: sp.Expr) -> sp.Expr:
         groups.setdefault(key, []).append((sign, constant * bose))
     for (varying, rest, angle, limits), parts in groups.items():
         up, down = (sp.Add(*(x for sign, x in parts if sign == s)) for s in (1, -1))
-        pairs = [(up + down, sp.cos(angle)), (up - down, sp.I * sp.sin(angle))]
+        pairs = [(up + down, sp.cos(angle)), (sp.I * up - sp.I * down, sp.sin(angle))]
         if up == 0 or down == 0:
             pairs = [(up, sp.exp(sp.I * angle)), (down, sp.exp(-sp.I * angle))]
         pairs = [(sp.expand_mul(x) if len(parts) > 1 else x, wave) for x, wave in pairs]
-        if sizes := [y for x, _ in pairs for y in sp.Add.make_args(x) if y != 0]:
-            common = shared_factor(sizes).as_independent(OMEGA, as_Add=False)[0]
-            inside = (sp.Add(*(y / common for y in sp.Add.make_args(x))) * w for x, w in pairs)
-            terms.append(common * varying * sp.Integral(rest * sp.Add(*inside), limits))
+        for size, wave in ((x, wave) for x, wave in pairs if x != 0):
+            common = shared_factor(sp.Add.make_args(size)).as_independent(OMEGA, as_Add=False)[0]
+            inside = sp.Add(*(x / common for x in sp.Add.make_args(size)))
+            terms.append(common * varying * sp.Integral(rest * inside * wave, limits))
     return sp.Add(*terms)

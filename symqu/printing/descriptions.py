@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import sympy as sp
 
+from symqu.model.environment import Terms
 from symqu.model.model import Model
 from symqu.opd.decomposition import Decomposition
 from symqu.operators import Array
@@ -22,6 +23,7 @@ class GeneratorDescription:
     note: str  # a sentence, to be said once before all generators of its kind
     model: Model | None
     content: tuple[Any, ...]  # the formulas that hold the user's names, beyond the model's
+    alone: "DynamicsDescription | None" = None  # what a derived generator rests on
 
 
 class TermDescription(NamedTuple):
@@ -30,6 +32,7 @@ class TermDescription(NamedTuple):
     operator: Array
     generator: GeneratorDescription
     expansion: Any  # None, or something with `means` and `covariances`
+    state: Terms = ()  # of the environment, if the term was derived
 
 
 class DynamicsDescription(NamedTuple):
@@ -38,6 +41,8 @@ class DynamicsDescription(NamedTuple):
     H_S: Array | None
     model: Model | None
     decomposition: Decomposition | None
+    repreparations: tuple[list[Array], ...] = ()
+    alone: bool = False  # only the generator of its one term is asked for
 
     @property
     def generators(self) -> list[GeneratorDescription]:

@@ -14,6 +14,7 @@ from symqu.printing.baths import Densities
 from symqu.printing.names import Names
 from symqu.printing.operators import ketbra, operator_row, operator_terms
 from symqu.printing.page import ONE, Block, Row, Term, row, term
+from symqu.symbolic.kossakowski import merged_operators
 
 HKF = tuple[Array, Array, list[Array]]  # a Hamiltonian, a Kossakowski matrix and its basis
 
@@ -63,6 +64,16 @@ class GeneratorWriter:
             H, K, F = matrices()
             if sp.count_ops(H[0, 0]) + sp.count_ops(K[0, 0]) < _SHORT:
                 return self.lindblad((H, K, F), left, mark) + rows
+        if dim == 2:
+            self._used[_DISSIPATOR] = None
+            z, rate, H = (f"{x}{mark}(t)" for x in (self._z, f"{self._rate}_{{z}}", self.H))
+            return [
+                Row(left, [_commutator(H), term(rf"{rate} \, \mathcal{{D}}[\sigma_{{z}}]\rho")]),
+                row(H, rf"-\frac{{1}}{{2}} \operatorname{{Im}}({z}) \, \sigma_{{z}}"),
+                row(rate, rf"-\frac{{1}}{{2}} \operatorname{{Re}}({z})", beside=True),
+                row(z, rf"\frac{{\mathrm{{d}}}}{{\mathrm{{d}}t}} \ln({rows[0].left})"),
+                *rows,
+            ]
         self._dephasing_dim, self._used[_MIXED] = dim, None
         action = rf"\mathcal{{D}}[{self._S}_m, {self._S}_n]\rho"
         dissipator = rf"\sum_{{m,n}} {self._K}_{{mn}}{mark}(t) \, {action}"
@@ -116,7 +127,7 @@ class GeneratorWriter:
     def lindblad(self, matrices: HKF, left: str, mark: str, verbatim: bool = False) -> list[Row]:
         """`verbatim` keeps the operators as they were scaled."""
         H, K, F = matrices
-        K, F = (arrays.exact(K), F) if verbatim else _plain_basis(K, F)
+        K, F = (arrays.exact(K), F) if verbatim else _plain_basis(*merged_operators(K, F))
         hamiltonian = operator_row(_of_time(self.H + mark, H), H, shift=True)
         has_H = any(x.coefficient != 0 for x in (*hamiltonian.terms, *hamiltonian.paired))
         write = self._summed if (np.triu(K) != 0).sum() > _MOST_TERMS else self._listed
@@ -147,6 +158,7 @@ class GeneratorWriter:
                 if a == b
                 else f"{self._cross}_{{{_pair(tags[a], tags[b])}}}"
             )
+            letter = self._rate if len(F) == 1 and len(F[0]) > 2 else letter
             if K[a, b].has(t) or sp.count_ops(K[a, b]) > 3:
                 rows.append(
                     row(name := _of_time(letter + mark, K[a : a + 1, b]), K[a, b], bool(rows))
@@ -196,7 +208,7 @@ def _bare(operator: Array) -> str | None:
     """The name of an operator that has one, such as σ₋."""
     terms = operator_terms(operator)
     name = str(terms[0].factors[0][0]) if len(terms) == 1 and terms[0].coefficient == 1 else ONE
-    return name if name.startswith((r"\sigma", "|")) else None
+    return name if re.fullmatch(r"\\sigma.*|\|.*|S_{.}", name) else None
 
 
 def _tag(name: str) -> str:

@@ -34,7 +34,9 @@ _ESCAPES = {char: "\\" + char for char in "%&#$_{} "}
 _ESCAPES |= {"\\": r"{\backslash}", "~": r"{\sim}", "^": r"{\wedge}", "'": r"{\prime}"}
 
 # What the equations use for something else.
-_RESERVED = re.compile(r"t|\\pi|\\sigma_{[xyz+-]}|\\rho(_{([0-9xyzSE]|\\mathrm{(SE|th)})})?")
+_RESERVED = re.compile(
+    r"t|\\pi|(\\sigma|S)_{[xyz+-]}|\\rho(_{([0-9xyzSEG]|\\mathrm{(SE|th|eq)})})?"
+)
 
 
 class Names:

@@ -1,7 +1,10 @@
 """Matrices as sums of σ's and |j⟩⟨k|, and the operators and states of modes and baths."""
 
+from functools import cache
+
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
 
 from symqu.model.algebra import Dyad
 from symqu.model.bath import OMEGA, Occupied
@@ -24,6 +27,8 @@ def ketbra(j: int | str, k: int | str) -> str:
 
 def operator_row(left: str, matrix: Array, *, beside: bool = False, shift: bool = False) -> Row:
     """left = matrix. With `shift`, a qubit's part along the identity is left out."""
+    if spins := _collective_terms(matrix, shift):
+        return Row(left, spins, (), beside)
     if (too_large := _too_large(matrix)) is not None:
         return row(left, too_large, beside)
     M = _written(matrix)
@@ -35,6 +40,8 @@ def operator_row(left: str, matrix: Array, *, beside: bool = False, shift: bool 
 
 
 def operator_terms(matrix: Array) -> list[Term]:
+    if spins := _collective_terms(matrix, False):
+        return spins
     if (too_large := _too_large(matrix)) is not None:
         return [term(too_large)]
     M = _written(matrix)
@@ -71,6 +78,32 @@ def _qubit_terms(M: Array, shift: bool) -> list[Term]:
     if not shift and b == 0 and c == 0 and mean != 0 and z != 0:
         return _entries(M)
     return [each for each in terms if each.coefficient != 0]
+
+
+@cache
+def _collective_spins(count: int) -> dict[str, Array]:
+    """Of `count` qubits, as whole numbers: S_z is doubled."""
+    factors = ((np.eye(2**k), np.eye(2 ** (count - 1 - k))) for k in range(count))
+    up = sum(np.kron(np.kron(a, [[0, 1], [0, 0]]), b) for a, b in factors).astype(int)
+    spins = {ONE: np.eye(len(up), dtype=int), "S_{z}": up @ up.T - up.T @ up}
+    return spins | {"S_{+} S_{-}": up @ up.T, "S_{+}": up, "S_{-}": up.T}
+
+
+def _collective_terms(matrix: Array, shift: bool) -> list[Term]:
+    """Empty, unless the matrix is a sum of the collective operators of several qubits."""
+    if len(matrix) not in (4, 8, 16, 32, 64) or (matrix != 0).sum() < 2:
+        return []
+    spins = _collective_spins(count := len(matrix).bit_length() - 1)
+    if (matrix[sum(map(abs, spins.values())) == 0] != 0).any():
+        return []
+    M = _written(matrix)
+    z = (M[0, 0] - count * M[1, 2] - M[-1, -1]) / (2 * count)
+    sizes = dict(zip(spins, (M[-1, -1] + count * z, z, M[1, 2], M[0, 1], M[1, 0]), strict=True))
+    rest = M - sum(spins[name].astype(object) * size for name, size in sizes.items())
+    if not all(is_zero(sp.S.One * x) for x in set(rest.flat)):
+        return []
+    sizes |= {"S_{z}": 2 * z} | ({ONE: sp.S.Zero} if shift else {})
+    return [term(name, size) for name, size in sizes.items() if not is_zero(size)]
 
 
 def _finite(matrix: Array, alone: bool) -> list[Term]:
@@ -122,7 +155,16 @@ def _piece(state: Dyad | Thermal | Occupied) -> Factor:
     else:
         occupation, shift = state.N(OMEGA), state.alpha(OMEGA)
     displaced = ("; ", shift) if shift != 0 else ()
+    if (beta := _inverse_temperature(state)) is not None:
+        return r"\rho_{\mathrm{eq}}\left(", beta, *displaced, r"\right)"
     return r"\rho_{\mathrm{th}}\left(", occupation, *displaced, r"\right)"
+
+
+def _inverse_temperature(state: Dyad | Thermal | Occupied) -> sp.Expr | None:
+    """Of a bath that has one."""
+    bose = 1 / state.N(OMEGA) if isinstance(state, Occupied) else None
+    beta = bose.args[0] / OMEGA if isinstance(bose, expm1) else OMEGA
+    return None if beta.has(OMEGA) else beta
 
 
 def _ket(ket: Fock | Coherent | Occupied) -> Factor:
@@ -139,6 +181,7 @@ def state_notes(states: list[Terms]) -> list[str]:
     """What the notation of these states means."""
     pieces = [piece for state in states for _, pieces in state for piece in pieces]
     kets = [ket for x in pieces if isinstance(x, Dyad) for ket in (x.ket, x.bra)]
+    warm = [x for x in pieces if _inverse_temperature(x) is not None]
     notes = {
         r"$|\mathrm{coh}(z)\rangle$ is the coherent state of amplitude $z$.": any(
             isinstance(x, Coherent) for x in kets
@@ -150,12 +193,13 @@ def state_notes(states: list[Terms]) -> list[str]:
             isinstance(x, Occupied) and x.alpha.expr != 0 for x in kets
         ),
         r"$\rho_{\mathrm{th}}(n)$ is the thermal state of mean occupation $n$.": any(
-            isinstance(x, Thermal | Occupied) for x in pieces
+            isinstance(x, Thermal | Occupied) and x not in warm for x in pieces
         ),
+        r"$\rho_{\mathrm{eq}}(x)$ is a bath's thermal state at the temperature $1/x$.": bool(warm),
         r"$\rho_{\mathrm{th}}(n; z)$ is that state displaced by $z$.": any(
             isinstance(x, Thermal) and x.alpha != 0 for x in pieces
         ),
-        r"In a bath's $\rho_{\mathrm{th}}(n; z)$, mode $k$ is shifted by $z g_k^*$.": any(
+        r"A second argument $z$ of a bath's state shifts mode $k$ by $z g_k^*$.": any(
             isinstance(x, Occupied) and x.alpha.expr != 0 for x in pieces
         ),
     }

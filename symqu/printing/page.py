@@ -1,6 +1,7 @@
 """Headings, sentences and displayed equations, broken into lines for LaTeX or for Jupyter."""
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -16,11 +17,14 @@ from symqu.printing.printer import (
     ordered_terms,
     signed,
 )
-from symqu.printing.readable import RESIDUE, shared_factor
+from symqu.printing.readable import RESIDUE, shared_factor, size_of
 from symqu.printing.width import width
 from symqu.symbolic.spectral import Cin
 
 LINE = 32.5  # em. The text of LaTeX's article class is 34.5 wide.
+_PAGE = 520  # pt. The text is 550 high, and a display seldom ends at its foot.
+_TALL = {r"\begin": 50, r"\sum": 31, r"\int": 29, r"\frac": 27, r"\Bigl": 22}  # pt, of a line
+_MOST_TERMS, _MOST_PARTS = 250, 600  # that a page could hold
 ONE = r"\mathbf{1}"
 _ROWS = 24  # per display, since TeX holds a whole one in memory
 _PREAMBLE = "\\documentclass{article}\n\\usepackage{amsmath}\n\\sloppy\n\\begin{document}\n\n"
@@ -28,6 +32,11 @@ _RESIDUES = (
     rf"Terms below $10^{{{math.log10(RESIDUE):.0f}}}$ of a like term beside them are left out."
 )
 _CIN = r"Here $\operatorname{Cin}(z) = \int_0^z (1 - \cos u)/u \, \mathrm{d}u$."
+
+_SPINS = (
+    r"On qubits, with the first as the leading binary digit of a level, $S_{-} = S_{+}^\dagger$ is "
+    r"the sum of their $|1\rangle\langle 0|$, and $S_{z} = [S_{+}, S_{-}]/2$."
+)
 
 Factor = tuple[str | sp.Expr, ...]  # an operator: LaTeX, with formulas in between
 
@@ -67,16 +76,18 @@ class Page:
     """Lays blocks out. Each abbreviation is defined beneath the display that first uses it."""
 
     def __init__(
-        self, blocks: list[Block], show: Printer, positive: list[sp.Symbol], J: Densities
+        self, sections: list[list[Block]], show: Printer, positive: list[sp.Symbol], J: Densities
     ) -> None:
-        formulas = [x for block in blocks if isinstance(block, list) for x in _formulas(block)]
+        formulas = [x for blocks in sections for x in _formulas(blocks)]
         self._show, self._notation = show, Notation(formulas, show, positive, J)
         self._pending: list[tuple[sp.Expr, sp.Expr]] = []
         self._notes = dict.fromkeys([_RESIDUES] * self._notation.dropped_residues)
-        self._blocks: list[str | list[list[str]]] = [
-            self._display(block) if isinstance(block, list) else block for block in blocks if block
+        laid = [
+            [self._display(x) if isinstance(x, list) else x for x in blocks if x]
+            for blocks in sections
         ]
-        self._blocks += self._notes
+        self.heights = [sum(map(_height, blocks)) / _PAGE for blocks in laid]  # in pages
+        self._blocks = [x for blocks in laid for x in blocks] + list(self._notes)
 
     def latex(self, standalone: bool) -> str:
         text = self._joined("\n\\paragraph{{{}.}}", "\\begin{{align*}}\n{}\n\\end{{align*}}")
@@ -108,6 +119,8 @@ class Page:
             left = self._show(name)
             defined.append(((name.is_Atom, left.split("_")[0], len(left)), left, chunks))
         laid += [(left, chunks, k > 0) for k, (_, left, chunks) in enumerate(sorted(defined))]
+        if any(re.search("S_{[-+z]}", x) for _, chunks, _ in laid for x in chunks):
+            self._notes[_SPINS] = None
         return _broken(laid)
 
     def _rewritten(self, source: Row) -> Row:
@@ -211,8 +224,26 @@ def _is_rounded(number: sp.Float) -> bool:
     return float(f"{float(number):.{DIGITS}g}") != float(f"{float(number):.14g}")
 
 
-def _formulas(rows: list[Row]) -> Iterator[sp.Expr]:
-    for each in (x for source in rows for x in (*source.terms, *source.paired)):
+def least_pages(blocks: list[Block]) -> float:
+    """A low estimate, which saves laying out what is far too long."""
+    return len(_terms(blocks)) / _MOST_TERMS + size_of(*_formulas(blocks)) / _MOST_PARTS
+
+
+def _height(block: str | list[list[str]]) -> float:
+    """In points, erring on the high side."""
+    if isinstance(block, str):
+        return 18 if isinstance(block, Heading) else 12 * (0.6 + width(block) / 44)
+    lines = [line for each in block for line in each]
+    return 18 + sum(next((h for x, h in _TALL.items() if x in line), 17) for line in lines)
+
+
+def _terms(blocks: list[Block]) -> list[Term]:
+    rows = [x for block in blocks if isinstance(block, list) for x in block]
+    return [x for source in rows for x in (*source.terms, *source.paired)]
+
+
+def _formulas(blocks: list[Block]) -> Iterator[sp.Expr]:
+    for each in _terms(blocks):
         yield each.coefficient
         yield from (x for factor in each.factors for x in factor if not isinstance(x, str))
 

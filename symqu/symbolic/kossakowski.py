@@ -1,12 +1,14 @@
 """From a Kossakowski matrix to rates and jump operators, where a closed form exists."""
 
+from typing import Any
+
 import numpy as np
 import sympy as sp
 
 from symqu.errors import NoClosedFormError
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
-from symqu.operators.scalars import is_zero, real_imag
+from symqu.operators.scalars import conj, is_zero, real_imag, t
 
 
 def diagonalise(K: Array, basis: list[Array]) -> list[tuple[sp.Expr, Array]]:
@@ -17,6 +19,49 @@ def diagonalise(K: Array, basis: list[Array]) -> list[tuple[sp.Expr, Array]]:
             parts = [arrays.scaled(c, basis[k]) for c, k in zip(vector, block, strict=True)]
             jumps.append((rate, arrays.total(*parts)))
     return jumps
+
+
+def merged_operators(K: Array, basis: list[Array]) -> tuple[Array, list[Array]]:
+    """Operators whose rows of K are constant multiples of each other act only as their sum."""
+    K, F, kept = arrays.exact(K), [arrays.exact(x) for x in basis], dict[int, dict]()
+    for a in range(len(K)):
+        own = _coefficients(K[a])
+        for b, other in kept.items():
+            if (ratio := _ratio(own, other)) is not None:
+                F[b] = arrays.cleaned(F[b] + ratio * F[a])
+                break
+        else:
+            kept[a] = own
+    if len(kept) == len(K):
+        return K, F
+    # No operator divides by a symbol, which may be zero.
+    sizes = {a: sp.lcm_list([sp.denom(x) for x in F[a].flat if x.free_symbols]) for a in kept}
+    rates = [
+        [sp.Add(*(x / sizes[a] / conj(sizes[b]) for x in sp.Add.make_args(K[a, b]))) for b in kept]
+        for a in kept
+    ]
+    return np.array(rates, object), [F[a] * sizes[a] for a in kept]
+
+
+def _coefficients(row: Array) -> dict[tuple[int, sp.Expr], sp.Expr]:
+    """Of each function of time in each entry."""
+    found: dict[tuple[int, sp.Expr], sp.Expr] = {}
+    for k in np.flatnonzero(row != 0).tolist():
+        for term in sp.Add.make_args(row[k]):
+            opened = sp.expand_mul(term, deep=False) if term.has(t) else term
+            for part in sp.Add.make_args(opened):
+                constant, varying = part.as_independent(t, as_Add=False)
+                found[k, varying] = found.get((k, varying), 0) + constant
+    return found
+
+
+def _ratio(own: dict[Any, sp.Expr], other: dict[Any, sp.Expr]) -> sp.Expr | None:
+    if not own or own.keys() != other.keys():
+        return None
+    ratios = (sp.factor_terms(x) / sp.factor_terms(other[key]) for key, x in own.items())
+    ratio = min(ratios, key=sp.count_ops)
+    short = sp.count_ops(ratio) < 10 and ratio.is_finite is not False
+    return ratio if short and all(is_zero(x - ratio * other[k]) for k, x in own.items()) else None
 
 
 def _eigenpairs(K: Array) -> list[tuple[sp.Expr, list[sp.Expr]]]:

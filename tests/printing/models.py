@@ -96,8 +96,12 @@ NAMES = [*examples.names(), *(make.__name__ for make in OWN)]
 
 @cache
 def case(name):
-    """(dynamics, params, LaTeX)"""
+    """(dynamics, params, LaTeX with everything written out)"""
     makers = {make.__name__: make for make in OWN}
     dynamics, params = makers[name]() if name in makers else example(name)
     known = {symbol.name for symbol in (dynamics.model or dynamics).parameters}
-    return dynamics, {key: x for key, x in params.items() if key in known}, dynamics.latex()
+    return (
+        dynamics,
+        {key: x for key, x in params.items() if key in known},
+        sq.latex(dynamics, pages=np.inf),
+    )

@@ -1,15 +1,20 @@
 """Reads printed LaTeX back as numbers, the way a person would. It uses no part of symqu."""
 
 import re
+from copy import copy
+from itertools import product
 
 import numpy as np
 from scipy.integrate import quad
+from scipy.linalg import expm
 from scipy.special import sici
 
 LETTER = r"(?:\\(?:mathit|mathcal|tilde|bar)\{(?:[^{}]|\{[^{}]*\})*\}|\\[A-Za-z]+|[A-Za-z])"
 NAME = LETTER + r"(?:_(?:\{(?:[^{}]|\{[^{}]*\})*\}|\w))?(?:\^\{(?:\([^)]*\)|\\chi)\})?'*"
 FUNCTIONS = {
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp")},
+    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
+    "exp": lambda x: expm(x) if np.ndim(x) == 2 else np.exp(x),
+    "tr": np.trace,
     "coth": lambda x: 1 / np.tanh(x),
     "ln": np.log,
     "arctan": np.arctan,
@@ -28,15 +33,30 @@ PAULI = {
 }
 
 
-def definitions(latex):
-    """Each left-hand side, without its arguments, and the text that it equals."""
-    found = {}
+def equations(latex):
+    """Each left-hand side, the names of its arguments, and the text that it equals."""
+    latex = re.sub(r"_([jk])\b", r"_{\1}", latex)
     for display in re.findall(r"\\begin\{align\*\}\n(.*?)\.?\n\\end\{align\*\}", latex, flags=re.S):
         for equation in re.split(r", \\\\\n|, \\qquad ", display):
             left, right = re.split(r" &?= ", equation, maxsplit=1)
-            left = re.sub(r"\((?:t|\\omega|\\nu|\\tau|, )+\)|\[\\rho\]$", "", left)
-            found[left] = right.replace("\\\\\n&\\quad", "")
-    return found
+            call = re.search(r"\(((?:t|\\omega|\\nu|\\tau|, )+)\)|\[(\\rho)\]$", left)
+            arguments = (call[1] or call[2]).split(", ") if call else []
+            yield (
+                left.replace(call[0], "") if call else left,
+                arguments,
+                right.replace("\\\\\n&\\quad", ""),
+            )
+
+
+def times(a, b):
+    return a @ b if np.ndim(a) == np.ndim(b) == 2 else a * b
+
+
+def gauss(low, high, panels, order):
+    x, weights = np.polynomial.legendre.leggauss(order)
+    step = (high - low) / panels
+    nodes = low + step * (np.arange(panels)[:, None] + (x + 1) / 2)
+    return nodes.ravel() + 0j, np.tile(weights * step / 2, panels)
 
 
 def dagger(X):
@@ -48,24 +68,63 @@ def dissipator(L, M, rho):
 
 
 class Sheet:
-    """The equations of a document, and values by their printed names."""
+    """The equations of a document, and values by their printed names.
+
+    The values "j", "k" and "label" stand in for the indices j, k and α of a general formula.
+    """
 
     def __init__(self, latex, dim, values):
-        self.definitions, self.dim, self.values = definitions(latex), dim, dict(values)
-        self.frequency = r"\nu" if r"\omega" in values and r"(\nu)" in latex else r"\omega"
+        self.dim, self.values, self.states = dim, dict(values), {}
+        found = list(equations(latex))
+        self.definitions = {left: text for left, _, text in found}
+        self.functions = {left: (names, text) for left, names, text in found if names}
 
     def __getitem__(self, name):
+        name = "rho" if name == r"\rho" else name
         if name in self.values:
             return self.values[name]
-        text = re.sub(r"\\left|\\right|\\,|\\cdot", "", self.definitions[name])
+        if name.startswith((r"\rho_G", r"\rho^")):  # costly, and the same at all times
+            if name not in self.states:
+                self.states[name] = self.read(self.definitions[name])
+            return self.states[name]
+        if name not in self.definitions:
+            name = self.numbered(name)
+        if eigenoperator := re.fullmatch(r"A_\{(\d),\\omega\}", name):
+            return self.values["eigenoperators"][int(eigenoperator[1]), self[r"\omega"]]
+        return self.read(self.definitions[name])
+
+    def numbered(self, name, indices=(r"\alpha", "j", "k")):
+        for index in indices:
+            value = self.values.get("label" if index == r"\alpha" else index, index)
+            name = re.sub(
+                rf"(?<=[{{,(]){re.escape(index)}(?=[}},)])", lambda _, x=value: str(x), name
+            )
+        return name
+
+    def call(self, name, arguments):
+        """Means and covariances that are not listed vanish."""
+        name, indices = self.numbered(name, "jk"), {}
+        for known in (name, self.numbered(name), *self.functions):
+            pattern = re.sub(r"(?<=[{,])([jk])(?=\\}|,)", r"(?P<\1>\\d)", re.escape(known))
+            match = known == self.numbered(name) or re.fullmatch(pattern, name)
+            if known in self.functions and match:
+                names, text = self.functions[known]
+                indices = {} if match is True else match.groupdict()
+                names = ["rho" if x == r"\rho" else x for x in names]
+                return self.given(**dict(zip(names, arguments, strict=True)), **indices).read(text)
+        assert name.startswith(("C", r"\langle")), f"not defined: {name}"
+        return 0
+
+    def read(self, text):
+        text = re.sub(r"\\left|\\right|\\,|\\cdot|\\big[lr]", "", text)
         cursor = Cursor(self, text.replace(r"\Bigl[", "(").replace(r"\Bigr]", ")"))
         value = cursor.sum()
         assert not cursor.text.strip(), f"unread: {cursor.text}"
         return value
 
     def given(self, **values):
-        sheet = Sheet("", self.dim, self.values | values)
-        sheet.definitions, sheet.frequency = self.definitions, self.frequency
+        sheet = copy(self)
+        sheet.values = self.values | values
         return sheet
 
 
@@ -101,13 +160,15 @@ class Cursor:
             elif re.match(r"\s*\|(?!\d+\\rangle)", self.text) and self.text.count("|") % 2:
                 break
             else:
-                value = np.dot(value, self.power())
+                value = times(value, self.power())
         return value
 
     def power(self):
         value = self.atom()
         if self.take(r"\^\{\*\}"):
             return np.conj(value)
+        if self.take(r"\^\{\\dagger\}"):
+            return dagger(value)
         return value ** self.until(r"\}") if self.take(r"\^\{") else value
 
     def atom(self):
@@ -115,6 +176,16 @@ class Cursor:
             return complex(f"{number[1]}e{number[2] or 0}")
         if self.take(r"\("):
             return self.until(r"\)")
+        if self.take(r"\\frac\{\\mathrm\{d\}\}\{\\mathrm\{d\}t\}"):
+            now, text, self.text = self.sheet["t"], self.text, ""
+            before, after = (self.sheet.given(t=now + h).read(text) for h in (-1e-5, 1e-5))
+            return (after - before) / 2e-5
+        if mean := self.take(r"(\\langle B_\{\w\})\(t\)(\\rangle(?:_\{\\?\w+\})?)"):
+            return self.sheet.call(mean[1] + mean[2], [self.sheet["t"]])
+        if total := self.take(r"\\sum_\{((?:[jk,]|\\omega)+)\}"):
+            return self.summed(total[1].split(","))
+        if self.take(r"\\mathcal\{K\}\["):
+            return self.sheet.call(r"\mathcal{K}", [self.until(r"\]")])
         if self.take(r"\\frac\{"):
             return self.until(r"\}\{") / self.until(r"\}")
         if self.take(r"\\sqrt\{"):
@@ -134,25 +205,45 @@ class Cursor:
         name = self.take(NAME)
         assert name, f"cannot read: {self.text}"
         name = name[0].strip()
-        if self.text.startswith("(") and name in self.sheet.definitions:
-            if name[0] == "J":
-                self.take(r"\(")
-                at = self.until(r"\)")
-                return self.sheet.given(**{self.sheet.frequency: at})[name]
-            self.take(r"\([^)]*\)")
-        return self.sheet[name]
+        if not self.text.startswith("("):
+            return self.sheet[name]
+        self.take(r"\(")
+        arguments = [self.sum()]
+        while self.take(","):
+            arguments.append(self.sum())
+        assert self.take(r"\)")
+        if name in self.sheet.values:
+            value = self.sheet[name]
+            return value(*arguments) if callable(value) else value
+        return self.sheet.call(name, arguments)
+
+    def summed(self, indices):
+        couplings = [x[3] for x in self.sheet.definitions if re.fullmatch(r"B_\{\d\}", x)]
+        ranges = [self.sheet["frequencies"] if x == r"\omega" else couplings for x in indices]
+        total, text = 0, self.text
+        for values in product(*ranges):
+            cursor = Cursor(self.sheet.given(**dict(zip(indices, values, strict=True))), text)
+            total, self.text = total + cursor.product(), cursor.text
+        return total
 
     def operator(self):
         one, rho = np.eye(self.sheet.dim), self.sheet.values.get("rho")
         if self.take(r"\\mathbf\{1\}"):
             return one
+        if spin := self.take(r"S_\{([-+z])\}"):
+            count, sigma = self.sheet.dim.bit_length() - 1, np.array(PAULI[spin[1]])
+            each = (
+                np.kron(np.kron(np.eye(2**k), sigma), np.eye(2 ** (count - k - 1)))
+                for k in range(count)
+            )
+            return sum(each) / (2 if spin[1] == "z" else 1)
         if sigma := self.take(r"\\sigma_\{([-+xyz])\}"):
             return np.array(PAULI[sigma[1]])
         if levels := self.take(r"\|(\d+)\\rangle\\langle (\d+)\|"):
             return np.outer(one[int(levels[1])], one[int(levels[2])])
         if self.take(r"\["):
-            H = self.until(r", \\rho\]")
-            return H @ rho - rho @ H
+            X, Y = self.until(","), self.until(r"\]")
+            return times(X, Y) - times(Y, X)
         if self.take(r"\\mathcal\{D\}\["):
             L = M = self.sum()
             if not self.take(r"\]\\rho"):
@@ -181,11 +272,20 @@ class Cursor:
         return np.inf if self.take(r"\\infty\}") else self.until(r"\}").real
 
     def integral(self, low, high):
-        body, variable, self.text = re.match(
-            r"(.*?)\\mathrm\{d\}(\\\w+)(.*)", self.text, re.S
-        ).groups()
+        """Frequencies are taken all at once. Times go one by one, since they may hold matrices."""
+        depth = 1
+        for mark in re.finditer(r"\\int|\\mathrm\{d\}(\\?\w+)", self.text):
+            if not (depth := depth + (-1 if mark[1] else 1)):
+                break
+        body, variable, self.text = self.text[: mark.start()], mark[1], self.text[mark.end() :]
 
         def integrand(x):
-            return Cursor(self.sheet.given(**{variable: x + 0j}), body).sum()
+            return self.sheet.given(**{variable: x}).read(body)
 
-        return quad(integrand, low, min(high, 40), complex_func=True, limit=200)[0]
+        if variable in (r"\omega", r"\nu"):
+            nodes, weights = gauss(low, min(high, 40), 40, 12)
+            return weights @ integrand(nodes)
+        return sum(
+            w * integrand(x)
+            for x, w in zip(*gauss(low, high, 1, self.sheet.values.get("nodes", 16)), strict=True)
+        )

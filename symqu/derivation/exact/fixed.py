@@ -33,7 +33,7 @@ from symqu.operators.parameters import Values
 from symqu.operators.scalars import t
 from symqu.printing.generators import HKF, GeneratorWriter
 from symqu.printing.page import Block
-from symqu.printing.theory import PICTURE, Theory
+from symqu.printing.theory import PICTURE, UNITARY, Theory
 
 _OPENING = PICTURE + (
     r", and at fixed $\rho_E$ and $@{chi} = \rho_{SE} - \rho_S \otimes \rho_E$, the exact "
@@ -59,6 +59,7 @@ class AtFixedCorrelations(Exact):
         _GENERAL,
         exact=True,
         left=_GENERAL[0][0],
+        legend=UNITARY,
     )
     with_joint = True
     bars_repreparation = (

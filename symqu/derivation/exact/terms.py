@@ -21,7 +21,7 @@ from symqu.model.model import Model
 from symqu.opd.decomposition import Decomposition, ProductTerm
 from symqu.opd.frames import Frame, read_frame
 from symqu.operators.parameters import Values
-from symqu.printing.theory import PICTURE, SUM, Theory
+from symqu.printing.theory import PICTURE, SUM, UNITARY, Theory
 from symqu.propagation.generator import NumericGenerator
 from symqu.tolerances import BATH_MAPS
 
@@ -35,7 +35,9 @@ _GENERAL = (
 
 
 class Exact(Derivation):
-    theory = Theory("exact", "exact", f"{PICTURE}, exactly, {SUM}", _GENERAL, exact=True)
+    theory = Theory(
+        "exact", "exact", f"{PICTURE}, exactly, {SUM}", _GENERAL, exact=True, legend=UNITARY
+    )
     with_joint = False  # whether the joint state is evolved beside the maps
 
     def __init__(self, model: Model, frame: Any, tol: float = BATH_MAPS) -> None:

@@ -14,21 +14,27 @@ from symqu.model.hamiltonian import with_values
 from symqu.opd.decomposition import decomposed
 from symqu.opd.frames import ADAPTED
 from symqu.operators.parameters import Values
-from symqu.printing.theory import PICTURE, SUM, Theory
+from symqu.printing.theory import PICTURE, SUM, TRANSFORM, Theory
 from symqu.propagation.generator import NumericGenerator
 from symqu.tolerances import MIXING
 
 _GENERAL = (
     (
         r"\mathcal{L}_@{a}[\rho]",
-        r"-\mathrm{i} \sum_j \langle @{B}_j(t)\rangle_@{a} [@{A}_j(t), \rho]",
-        r"-\sum_j \bigl([@{A}_j(t), @{Lambda}_j(t) \rho] + \mathrm{h.c.}\bigr)",
+        r"-\mathrm{i} \sum_j \langle @{B}_j(t)\rangle_@{a} \, [@{A}_j(t), \rho]",
+        r"\sum_j \bigl([@{Lambda}_j^{(@{a})}(t) \rho, @{A}_j(t)] + \mathrm{h.c.}\bigr)",
     ),
+    (r"@{A}_j(t)", r"\sum_{@{omega}} \mathrm{e}^{-\mathrm{i} @{omega} t} @{A}_{j,@{omega}}"),
     (
-        r"@{Lambda}_j(t)",
-        r"\sum_k \int_0^t \operatorname{Cov}_@{a}\bigl(@{B}_j(t), @{B}_k(@tau)\bigr) "
-        r"@{A}_k(@tau) \, \mathrm{d}@tau",
+        r"@{Lambda}_j^{(@{a})}(t)",
+        r"\sum_{k,@{omega}} \mathrm{e}^{-\mathrm{i} @{omega} t} "
+        r"@{Gamma}_{j,k}^{(@{a})}(@{omega}, t) @{A}_{k,@{omega}}",
     ),
+    TRANSFORM,
+)
+_LEGEND = (
+    r"The eigenoperator $@{A}_{j,@{omega}} = \sum_E @{Pi}_E @{A}_j @{Pi}_{E + @{omega}}$ lowers "
+    r"the energy by $@{omega}$, where $@{Pi}_E$ projects on the level $E$ of $@{H}_S$."
 )
 
 
@@ -38,6 +44,8 @@ class SecondOrder(Derivation):
         "of second order in the coupling (apo)",
         f"{PICTURE} and to second order in the coupling, {SUM}",
         _GENERAL,
+        legend=_LEGEND,
+        eigenoperators=True,
     )
 
     def closed_forms(self, states: list[Terms], budget: float) -> Sequence[Form]:

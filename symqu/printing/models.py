@@ -1,0 +1,87 @@
+"""What is said about a model's Hamiltonian."""
+
+import sympy as sp
+
+from symqu.facade import inner
+from symqu.model.bath import OMEGA, Continuum
+from symqu.model.environment import Reservoir
+from symqu.model.field import IDENTITY
+from symqu.model.mode import Oscillator
+from symqu.model.model import Model
+from symqu.operators import arrays
+from symqu.printing import operators, theory
+from symqu.printing.letters import Letters, Wording
+from symqu.printing.page import Block, Heading, Row, row
+
+_SHORT_ROW = 6  # terms
+
+
+def model_section(model: Model, letters: Letters, brevity: int = 0) -> list[Block]:
+    """A `brevity` of 1 leaves out the long operators, and 2 all of them."""
+    hamiltonian, A, B, H = inner(model).hamiltonian, letters["A"], letters["B"], letters["H"]
+    environment, count = hamiltonian.environment, len(hamiltonian.coupling)
+    total = r"@{H}_S + @{H}_E + @{sum_j}@{A}_@{j} \otimes @{B}_@{j}"
+    opening = Wording(letters, couplings=count)(rf"With $\hbar = 1$, the Hamiltonian is ${total}$")
+    if brevity > 1:
+        return [Heading("Model"), f"{opening}. Its operators are too long to list."]
+    rows = [operators.operator_row(f"{H}_S", hamiltonian.H_S), _environment(environment, letters)]
+    for j, (system, outside) in enumerate(hamiltonian.coupling, 1):
+        rows.append(operators.operator_row(f"{A}_{{{j}}}", system))
+        rows.append(
+            operators.environment_operator(f"{B}_{{{j}}}", outside, environment, letters.names)
+        )
+    if brevity:
+        rows = [x if len([*x.terms, *x.paired]) <= _SHORT_ROW else left_out(x.left) for x in rows]
+    blocks: list[Block] = [Heading("Model"), f"{opening}, where", rows]
+    if 2 in (model.dim, environment.dim):
+        blocks.append(theory.PAULI)
+    return blocks + _baths(model, letters) + assumptions(model, letters)
+
+
+def left_out(left: str) -> Row:
+    return row(left, r"(\text{too long to list})", beside=True)
+
+
+def _environment(environment: Reservoir, letters: Letters) -> Row:
+    fields, names, H = environment.fields, letters.names, letters["H"]
+    parts = [(environment.hamiltonian, (IDENTITY,) * len(fields))]
+    for mode in (field for field in fields if isinstance(field, Oscillator)):
+        words = tuple((1, 1) if field == mode else IDENTITY for field in fields)
+        parts.append((arrays.scaled(mode.frequency, arrays.identity(environment.dim)), words))
+    terms = tuple(x for x in (*parts, *environment.interaction) if not arrays.vanishes(x[0]))
+    rest = operators.environment_operator(f"{H}_E", terms, environment, names)
+    free = [operators.term(f"{H}_{{{names[x]}}}") for x in fields if isinstance(x, Continuum)]
+    return rest._replace(terms=[*rest.terms, *free])
+
+
+def _baths(model: Model, letters: Letters) -> list[Block]:
+    baths = [x for x in inner(model).hamiltonian.fields if isinstance(x, Continuum)]
+    if not baths:
+        return []
+    name, k = letters.names[baths[0]], f"_{{{letters.names.free_index('k', 'q', 'p')}}}"
+    J = rf"\sum{k} |g{k}|^2 \delta({letters['omega']} - \omega{k})"
+    sentence = (
+        rf"Here ${name} = \sum{k} g{k} a{k}$, ${letters['H']}_{{{name}}} = \sum{k} \omega{k} "
+        rf"a{k}^\dagger a{k}$ and ${letters.show(letters.J(baths[0]))} = {J}$"
+    )
+    return [*densities(model, letters), sentence + ", and so on" * (len(baths) > 1) + "."]
+
+
+def densities(model: Model, letters: Letters) -> list[Block]:
+    show, supports, rows = letters.show, [], {}
+    for bath in (x for x in inner(model).hamiltonian.fields if isinstance(x, Continuum)):
+        symbol, J, (low, high) = letters.J(bath), bath.J.function(OMEGA), map(show, bath.J[1:])
+        name = letters.names[bath]
+        supports.append(f"bath ${name}$ has the density ${show(symbol)}$ from ${low}$ to ${high}$")
+        rows |= {symbol: row(show(symbol), J, beside=True)} if symbol != J else {}
+    sentence = f"The {', and the '.join(supports)}" + (", with" if rows else ".")
+    return [sentence, list(rows.values())] if supports else []
+
+
+def assumptions(model: Model, letters: Letters) -> list[Block]:
+    claims = []
+    for claim in model.assumptions:
+        a, b = (letters.show(x(OMEGA) if isinstance(x, sp.Lambda) else x) for x in claim.args)
+        sign = {"==": "=", "!=": r"\neq", ">=": r"\geq"}[claim.rel_op]
+        claims.append(f"${a} {sign} {b}$")
+    return [f"It is assumed that {', '.join(claims)}."] if claims else []
