@@ -9,12 +9,19 @@ from sympy.codegen.cfunctions import expm1
 from symqu.formulas.static import StaticIntegral
 from symqu.formulas.thermal import ThermalFactor
 from symqu.model.bath import OMEGA
-from symqu.operators.scalars import t, tau, tidy, with_moduli
+from symqu.operators.scalars import multiplied_out, t, tau, tidy, with_moduli
 from symqu.printing.printer import VARIABLES, Letter, is_negative, ordered_terms, term_order
 from symqu.symbolic.spectral import SpectralIntegral, spelt_out
 
 RESIDUE = 1e-14
 _LONG = 60  # terms, beyond which a search for common factors is not worth its time
+
+
+class Finished(sp.Function):
+    """A summand that is arranged for reading already, as one order of an expansion is."""
+
+    def _eval_is_real(self) -> bool:
+        return not self.has(sp.I)
 
 
 def rewritten(expr: sp.Basic, rule: Callable[[sp.Expr], sp.Expr]) -> sp.Basic:
@@ -107,6 +114,8 @@ def _coth(node: sp.Expr) -> sp.Expr:
 
 def collected(expr: sp.Expr) -> sp.Expr:
     """Equal functions of time gathered, and common factors taken out."""
+    if expr.has(Finished):
+        return multiplied_out(expr).replace(Finished, lambda x: rewritten(x, _fewer_minuses))
     groups: dict[sp.Expr, list[sp.Expr]] = {}
     for term in sp.Add.make_args(expr):
         constant, varying = term.as_independent(*VARIABLES, as_Add=False)
@@ -115,6 +124,14 @@ def collected(expr: sp.Expr) -> sp.Expr:
         groups.setdefault(sp.Mul(*factors), []).append(sp.Mul(constant, *signs))
     terms = [_constant(group) * varying for varying, group in groups.items()]
     return _common_factor(sp.Add(*terms))
+
+
+def _fewer_minuses(node: sp.Expr) -> sp.Expr:
+    """−c(−a − b) as c(a + b). Naming a detuning can turn all the signs of a sum."""
+    sums = [x for x in node.args if x.is_Add] if node.is_Mul else []
+    turned = [x for x in sums if 2 * sum(map(is_negative, x.args)) > len(x.args)]
+    factors = (-x if x in turned else x for x in node.args)
+    return sp.Mul((-1) ** len(turned), *factors) if turned else node
 
 
 def _inner_sum(total: sp.Expr) -> tuple[sp.Expr, sp.Expr]:

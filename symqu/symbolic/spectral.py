@@ -185,18 +185,24 @@ def _lorentzian(
     W: sp.Expr, low: sp.Expr, high: sp.Expr, order: int, shift: sp.Expr, time: sp.Expr
 ) -> Parts | None:
     """A Lorentzian on the whole real line, whose transform is a damped wave."""
-    if order == 2 or (low, high) != (-sp.oo, sp.oo) or not _has_degree(1 / W, 2, 2):
+    if order == 2 or (peak := lorentzian_peak(W, low, high)) is None:
+        return None
+    area, width, x = peak[0], peak[2], peak[1] - shift
+    shape = sp.exp(-width * time) * (sp.cos(x * time) + sp.I * sp.sin(x * time))
+    if order == 0:
+        return _split(area, shape)
+    return _split(area / (width**2 + x**2), (1 - shape) * (width + sp.I * x))
+
+
+@lru_cache(maxsize=1 << 10)
+def lorentzian_peak(W: sp.Expr, low: sp.Expr, high: sp.Expr) -> tuple[sp.Expr, ...] | None:
+    """The area, centre and half-width of W, if it is a Lorentzian on the whole real line."""
+    if (low, high) != (-sp.oo, sp.oo) or not _has_degree(1 / W, 2, 2):
         return None
     a, b, _ = sp.Poly(1 / W, OMEGA).all_coeffs()
     centre = -b / (2 * a)
     square = sp.expand((1 / W).xreplace({OMEGA: centre}) / a)
-    if not square.is_positive:
-        return None
-    width, x = sp.sqrt(square), centre - shift
-    shape = sp.exp(-width * time) * (sp.cos(x * time) + sp.I * sp.sin(x * time))
-    if order == 0:
-        return _split(sp.pi / (a * width), shape)
-    return _split(sp.pi / (a * width) / (width**2 + x**2), (1 - shape) * (width + sp.I * x))
+    return (sp.pi / (a * sp.sqrt(square)), centre, sp.sqrt(square)) if square.is_positive else None
 
 
 def _has_degree(expr: sp.Expr, least: int, most: int) -> bool:
