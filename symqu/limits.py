@@ -36,3 +36,8 @@ MAX_SUPEROPERATOR_ENTRIES = 10**8  # of a sparse one, which is built anew at eac
 # A hierarchy for baths. One trial at the limit of work takes about a quarter of an hour.
 MAX_HIERARCHY_BYTES = 4e9
 MAX_HIERARCHY_WORK = 4e11  # products of two numbers
+
+# Orders beyond the second, as numbers
+MAX_SERIES_WORK = 2e12  # products, which take some ten minutes
+MAX_MOMENTS = 200_000  # of modes and baths at one order, each a matrix of its own
+MAX_MOMENT_LEVELS = 12  # of a finite space beside modes; beyond it kets with a cutoff are cheaper

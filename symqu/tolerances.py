@@ -27,3 +27,7 @@ HIERARCHY = 1e-4  # the default for an element of the state; each further digit 
 BATH_MAPS = 3e-5  # the same for an exact map, of which a state combines several elements
 
 SIMULTANEOUS = 1e-14  # relative difference within which a time is that of an instantaneous pulse
+# Expansions in the coupling
+OUT_OF_RANGE = 0.2  # motion within a memory time × relaxation; docs/errors.md has its calibration
+HIGHER_ORDERS = 1e-7  # the error of an element of a map, from fits of baths and Fock cutoffs
+HIGHER_GIBBS = 3e-6  # the same from a Gibbs state with baths, whose fits cost far more

@@ -17,7 +17,6 @@ from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
 from symqu.model.model import Model
 from symqu.opd.decomposition import ProductTerm
-from symqu.opd.equality import state_key
 from symqu.operators.effort import limited
 
 # How many terms the formulas may have. Rounded numbers make long formulas pointless.
@@ -65,7 +64,7 @@ def derive(
 
 def equations_of(derivation: Derivation, closed_form: bool | None = None) -> Dynamics:
     first: dict[Hashable, ProductTerm] = {}  # of the terms with one state of the environment
-    leaders = [first.setdefault(state_key(x.state), x) for x in derivation.terms.values()]
+    leaders = [first.setdefault(derivation.key(x), x) for x in derivation.terms.values()]
     forms = _forms(derivation, [term.state for term in first.values()], closed_form)
     found = {}
     for term, form in zip(first.values(), forms, strict=True):

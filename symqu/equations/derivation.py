@@ -1,7 +1,7 @@
 """The interface of a derivation, and the generators that remember theirs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
 from symqu.opd.decomposition import Decomposition, ProductTerm, decomposed
+from symqu.opd.equality import state_key
 from symqu.operators import Array, ComplexArray
 from symqu.operators.factors import Factors
 from symqu.operators.parameters import Values, describe
@@ -76,6 +77,7 @@ class Derivation(ABC):
     theory: Theory
     picture = "interaction"  # of the generators. In the Schrödinger picture they hold H_S
     secular = False  # the generators commute with the free evolution
+    order: int | None = None  # if its generators are the first orders of Φ̇Φ⁻¹ in the coupling
     bars_repreparation = ""  # the error to raise, if the equations hold for one state only
     bars_drive = 'The derivation "{}" needs a Hamiltonian that is constant in time.'  # or ""
 
@@ -124,6 +126,10 @@ class Derivation(ABC):
         """The terms that each get an equation, and the decomposition that they make up."""
         decomposition = decomposed(self.system, frame)
         return decomposition, [inner(term) for term in decomposition]
+
+    def key(self, term: ProductTerm) -> Hashable:
+        """Equal for terms that share a generator."""
+        return state_key(term.state)
 
     def symbols(self, state: Terms) -> set[sp.Symbol]:
         """Those that `numerical` needs values for."""

@@ -17,6 +17,10 @@ _CHUNK_ENTRIES = 2**21  # but no more values of one operator than this
 _DEGREES = np.arange(NODES)
 _POINTS = chebyshev.chebpts1(NODES)
 TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
+# From values at the nodes to their integral from a panel's start, in units of its width: as
+# coefficients, and at the nodes.
+TO_INTEGRAL = chebyshev.chebint(TO_COEFFICIENTS, lbnd=-1) / 2
+RUNNING = chebyshev.chebvander(_POINTS, NODES) @ TO_INTEGRAL
 _TO_EDGES = chebyshev.chebvander([-1, 1], NODES - 1) @ TO_COEFFICIENTS
 
 Entries = Callable[[RealArray], Array]  # times (n,) ↦ values (n, ...)

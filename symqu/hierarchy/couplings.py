@@ -41,11 +41,13 @@ class Coupling:
     def response(self, end: float) -> float:
         return exponentials.response(self.emitted, self.absorbed, self.spread * self.norm, end)
 
-    def fitted(self, end: float, bandwidth: float, tol: float, beta: float | None) -> "Memory":
+    def fitted(
+        self, end: float, bandwidth: float, tol: float, beta: float | None, white: bool = True
+    ) -> "Memory":
         sensitivity = Sensitivity(end, bandwidth, self.spread * self.norm)
         spectra = self.emitted, self.absorbed
         # White noise acts from both sides at once, which for a dense A costs more than a pole.
-        white = int(np.count_nonzero(self.A)) <= 8 * len(self.A)
+        white = white and int(np.count_nonzero(self.A)) <= 8 * len(self.A)
         fit = exponentials.exponentials(*spectra, self.hermitian, sensitivity, tol, beta, white)
         peaks = np.zeros(len(fit.rates))
         if beta is not None:
@@ -74,7 +76,7 @@ class Memory:
         """Each rate, followed by its conjugate for b† unless the coupling is Hermitian."""
         found, spread = [], self.coupling.spread
         for rate, left, right, scale in zip(
-            self.fit.rates, self.fit.left, self.fit.right, self._scales, strict=True
+            self.fit.rates, self.fit.left, self.fit.right, self.scales, strict=True
         ):
             for own, (up, down) in zip(
                 (rate, np.conj(rate)), self._sides(left, right), strict=False
@@ -96,7 +98,7 @@ class Memory:
         peaks, found = self.peaks, list[Exponential]()
         lasting = 1 / np.maximum(np.abs(self.fit.rates), 1 / self.sensitivity.end)
         strengths = self.sensitivity.strength * peaks * np.minimum(beta, 2 * lasting) * lasting
-        for peak, scale, strength in zip(peaks, self._scales, strengths, strict=True):
+        for peak, scale, strength in zip(peaks, self.scales, strengths, strict=True):
             for B in operators:
                 down = Action(-peak / scale * on_left(B), first + len(found))
                 found.append(Exponential(0, Action(0 * down.matrix), down, strength))
@@ -143,7 +145,7 @@ class Memory:
         ]
 
     @cached_property
-    def _scales(self) -> RealArray:
+    def scales(self) -> RealArray:
         """Of the auxiliary matrices, such that U and D have the same norm."""
         left, right, coupling = self.fit.left, self.fit.right, self.coupling
         down = np.abs(left + right) / 2 * coupling.spread + np.abs(left - right) * coupling.norm

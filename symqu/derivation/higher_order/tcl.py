@@ -1,14 +1,26 @@
 """The derivation "apo" at a higher order: the Taylor polynomial of Φ̇Φ⁻¹ in the coupling."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
+import sympy as sp
+
 from symqu.derivation.higher_order.closed_form import closed_forms
-from symqu.equations.derivation import Derivation
+from symqu.derivation.higher_order.equilibrium import (
+    gibbs_weights,
+    has_expanded_weights,
+    series_key,
+)
+from symqu.derivation.higher_order.numerical import Extending, expand
+from symqu.derivation.second_order.apo import SecondOrder
+from symqu.equations.derivation import NumericTerm, Start
 from symqu.equations.forms import Form
-from symqu.errors import LimitError
+from symqu.errors import NoClosedFormError
 from symqu.model.environment import Terms
+from symqu.model.field import symbols_of
 from symqu.model.model import Model
+from symqu.opd.decomposition import ProductTerm
 from symqu.operators.parameters import Values
 from symqu.printing.theory import PICTURE, SUM, Theory
 from symqu.propagation.generator import NumericGenerator
@@ -27,7 +39,9 @@ _RECURRENCE = (
 )
 
 
-class HigherOrder(Derivation):
+class HigherOrder(SecondOrder):
+    order: int
+
     def __init__(self, model: Model, frame: Any, order: int) -> None:
         self.order, words = order, f"{_ORDINALS[order]} order in the coupling"
         whole = r"\mathcal{L}_@{a}", rf"\sum_{{n=1}}^{order} \mathcal{{L}}^{{(n)}}"
@@ -40,8 +54,32 @@ class HigherOrder(Derivation):
     def definition(self) -> tuple[Any, ...]:
         return *super().definition, f"order {self.order}"
 
+    def key(self, term: ProductTerm) -> Hashable:
+        return series_key(self.system, term)
+
+    def symbols(self, state: Terms) -> set[sp.Symbol]:
+        return super().symbols(state) | symbols_of(self.system.equilibrium)
+
     def closed_forms(self, states: list[Terms], budget: float) -> Sequence[Form]:
+        if self.system.equilibrium:
+            raise NoClosedFormError("a Gibbs state with baths has formulas to second order only")
         return closed_forms(self.system.hamiltonian, states, self.order, budget)
 
     def numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
-        raise LimitError(f"This model's equations of order {self.order} need a closed form.")
+        labels = {id(term.state): label for label, term in self.terms.items()}
+        return self._series([labels[id(state)] for state in states], values, end).generators()
+
+    def bind(self, starts: list[Start], values: Values, end: float) -> list[NumericTerm]:
+        """The weights of a Gibbs state with baths have to be of this order too."""
+        if not has_expanded_weights(self.system):
+            return super().bind(starts, values, end)
+        starts = self._contributing(starts, values)
+        series = self._series([start.label for start in starts], values, end)
+        weights = gibbs_weights(series.up_to(end), [start.operator for start in starts])
+        return [
+            NumericTerm(start.label, weight, start.operator, generator)
+            for start, weight, generator in zip(starts, weights, series.generators(), strict=True)
+        ]
+
+    def _series(self, labels: list[str], values: Values, end: float) -> Extending:
+        return Extending(partial(expand, self, labels, values, self.order), end)

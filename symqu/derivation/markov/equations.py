@@ -31,7 +31,7 @@ _EIGENOPERATORS = r"@{A}_k(\nu)", r"\sum_{E' - E = \nu} \Pi_E @{A}_k \Pi_{E'}"
 class Redfield(SecondOrder):
     """Second order with its memory integrals taken to infinity."""
 
-    picture = "schrodinger"
+    picture, order = "schrodinger", None
     theory = Theory(
         "redfield",
         "of second order in the coupling, in the Markov limit (redfield)",

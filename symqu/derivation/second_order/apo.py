@@ -39,6 +39,7 @@ _LEGEND = (
 
 
 class SecondOrder(Derivation):
+    order: int | None = 2
     theory = Theory(
         "apo",
         "of second order in the coupling (apo)",
