@@ -53,5 +53,6 @@ from .solvers.fixed_correlations import (
     is_compatible as is_compatible,
 )
 from .solvers.master_equation import solve as solve
+from .solvers.model_error import model_error as model_error
 from .solvers.steady_state import steady_state as steady_state
 from .trajectories import unravel as unravel
