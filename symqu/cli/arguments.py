@@ -59,7 +59,13 @@ def _model_flags(command: argparse.ArgumentParser, setting: str) -> None:
     add(
         "--derivation",
         choices=tuple(DERIVATIONS),
-        help="default: the model's, or else apo, which is of second order",
+        help="default: the model's, or else apo",
+    )
+    add(
+        "--order",
+        type=int,
+        choices=(2, 3, 4),
+        help="of apo in the coupling (default: the model's, or else 2)",
     )
     add(
         "--frame",

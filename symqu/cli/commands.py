@@ -20,7 +20,7 @@ def list_examples(args: Namespace, console: Console) -> Exit:
 def derive(args: Namespace, console: Console) -> Exit:
     source = Source.find(args.model)
     output = args.out and Output(args.out, source.name, ["tex"], args.overwrite)
-    dynamics = Study(source).dynamics(args.derivation, args.frame, args.set)
+    dynamics = Study(source).dynamics(args.derivation, args.order, args.frame, args.set)
     console.step(f"The equations of {source} are {summary.equations(dynamics)}.")
     document = dynamics.latex(standalone=True)
     if not output:

@@ -28,7 +28,7 @@ def run(args: Namespace, console: Console) -> Exit:
     options = _options(args, study)
     with cluster.connected(args.scheduler) as client:
         console.step("Deriving the equations ...")
-        dynamics = study.dynamics(args.derivation, args.frame)
+        dynamics = study.dynamics(args.derivation, args.order, args.frame)
         given = study.params(args.set, dynamics.parameters)
         symbols = [*dynamics.parameters, *getattr(dynamics.model, "parameters", [])]
         params = references.only(given, symbols)
@@ -37,7 +37,8 @@ def run(args: Namespace, console: Console) -> Exit:
         document = dynamics.latex(standalone=True)
         console.step("Solving them, and the joint evolution ...")
         equation = references.master_equation(dynamics, times, params)
-        joint = references.joint_evolution(study.model, dynamics, times, given)
+        joint = references.joint_evolution(study.model, dynamics, times, given, not args.quiet)
+        error = references.model_error(dynamics, times, params, observables, equation, joint)
         console.report(*summary.setting(source, dynamics, given, times))
         console.report(*summary.decomposition(dynamics, params), "")
         console.step("Unravelling ...")
@@ -60,8 +61,9 @@ def run(args: Namespace, console: Console) -> Exit:
     keep("npz", lambda: result.save(output.paths["npz"]))
     keep("tex", lambda: output.write("tex", document))
     console.report(*summary.methods(result))
-    console.report(*summary.errors(result, dynamics, equation, joint, observables))
-    code = _judge(result, equation, console, resumable=checkpoint is not None)
+    console.report(*summary.errors(result, error, observables))
+    remark = error.beyond(result, observables)
+    code = _judge(result, equation, remark, console, resumable=checkpoint is not None)
     named = {"master equation": equation.result, "joint evolution": joint.result}
     curves = {name: curve for name, curve in named.items() if curve is not None}
     title = summary.title(source.name, result)
@@ -80,7 +82,9 @@ def _or_warn(console: Console, loss: str) -> Iterator[None]:
         console.warn(f"{loss}: {str(error).strip() or type(error).__name__}")
 
 
-def _judge(result: Any, equation: Reference, console: Console, resumable: bool) -> Exit:
+def _judge(
+    result: Any, equation: Reference, remark: str, console: Console, resumable: bool
+) -> Exit:
     """A failure outranks an early stop, and that outranks the other verdicts."""
     console.report("")
     for note in result.notes:
@@ -91,7 +95,7 @@ def _judge(result: Any, equation: Reference, console: Console, resumable: bool) 
     else:
         report = sq.verify(result, equation.result)
         code, text = _EXITS[report.verdict], str(report)
-    console.report(*summary.verdict(text, result.partial, resumable), always=True)
+    console.report(*summary.verdict(text, remark, result.partial, resumable), always=True)
     return Exit.PARTIAL if result.partial and code != Exit.FAILED else code
 
 

@@ -71,9 +71,11 @@ class Study:
         """A flag's value, or else the file's."""
         return self._names.get(name) if given is None else given
 
-    def dynamics(self, derivation: str | None, frame: str | None, settings: Settings = ()) -> Any:
+    def dynamics(
+        self, derivation: str | None, order: int | None, frame: str | None, settings: Settings = ()
+    ) -> Any:
         """`settings` go into the model before it is derived from."""
-        flags = {"--derivation": derivation, "--frame": frame, "--set": settings}
+        flags = {"--derivation": derivation, "--order": order, "--frame": frame, "--set": settings}
         if self._dynamics is not None:
             if used := [flag for flag, value in flags.items() if value]:
                 raise InputError(
@@ -84,7 +86,10 @@ class Study:
         numbers = {name: _exact(value) for name, value in self._named(settings).items()}
         model = self.model.subs(numbers) if numbers else self.model
         method = self.default("derivation", derivation) or "apo"
-        return sq.derive(model, method, frame=self.default("frame", frame))
+        # The file's order is that of its expansion, which --derivation may have set aside.
+        order = self.default("order", order) if method == "apo" else order
+        order = 2 if order is None else order
+        return sq.derive(model, method, order=order, frame=self.default("frame", frame))
 
     def params(self, settings: Settings, needed: Iterable[sp.Symbol]) -> dict[str, Any]:
         given = self._typed("params", Mapping, "a dict from symbols or names to numbers") or {}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from symqu.cli.references import Reference, at
+from symqu.cli.references import ModelError, at
 from symqu.facade import inner
 
 _WIDTH = 100
@@ -63,29 +63,22 @@ def methods(run: Any) -> list[str]:
     return lines
 
 
-def errors(
-    run: Any, dynamics: Any, equation: Reference, joint: Reference, observables: dict[str, Any]
-) -> list[str]:
-    exact = inner(dynamics).theory.exact
-    known = equation.result is not None and joint.result is not None
+def errors(run: Any, error: ModelError, observables: dict[str, Any]) -> list[str]:
     rows = [["observable", "sampling error", "model error"]]
     for name, A in observables.items():
-        model = "not available"
-        if known:
-            model = f"{np.abs(equation.result.expect(A) - joint.result.expect(A)).max():.2g}"
-        rows.append([name, f"{run.stderr(A).max():.2g}", model])
+        known = error.sizes and f"{'about ' * error.estimated}{error.sizes[name]:.2g}"
+        rows.append([name, f"{run.stderr(A).max():.2g}", known or "not available"])
     lines = ["", "Errors, the largest over time", *_table(rows)]
     lines += _wrapped("The sampling error is one standard error. More trajectories lower it.")
-    if known:
-        text = "The model error is the master equation against the joint evolution."
-        return lines + _wrapped(text + " The verdict leaves it out." * (not exact))
-    text = f"The model error is not available. {joint.obstacle or equation.obstacle}"
-    return lines + _wrapped(text + " These equations are exact, so they have none." * exact)
+    return lines + _wrapped(error.source)
 
 
-def verdict(report: str, partial: bool, resumable: bool) -> list[str]:
+def verdict(report: str, remark: str, partial: bool, resumable: bool) -> list[str]:
+    """A remark stays on the verdict's line, however long that gets, for those who search for it."""
     finding, *details = report.split("\n")
     lines = [*textwrap.wrap(f"Verdict: {finding}", _WIDTH, subsequent_indent="  "), *details]
+    if remark:
+        lines = [f"Verdict: {finding.rstrip('.')}. {remark}", *details]
     if resumable:
         advice = "To go on from the checkpoint, repeat the command with --overwrite."
     else:
