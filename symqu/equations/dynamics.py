@@ -204,7 +204,7 @@ def assemble(given: Any, H_S: Any, derivation: Derivation | None = None) -> Mast
         + [("H_S", factors_of(H_S))]
     )
     if H_S is not None:
-        H_S = inputs.require_hermitian(inputs.as_operator(H_S, "H_S", dim, static=True), "H_S")
+        H_S = inputs.require_hermitian(inputs.as_operator(H_S, "H_S", dim), "H_S")
         sources = [inner(e.generator).derivation for e in terms if not derivation]
         if whole := [x.theory.name for x in sources if x and x.picture == "schrodinger"]:
             raise InputError(

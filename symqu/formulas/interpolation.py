@@ -17,20 +17,27 @@ class Interpolant:
     shape (panels, NODES, columns). Other times go to the function itself.
     """
 
-    def __init__(self, function: Columns) -> None:
-        self._function = function
+    def __init__(self, function: Columns, breakpoints: RealArray | None = None) -> None:
+        self._function, self._breakpoints = (
+            function,
+            np.zeros(0) if breakpoints is None else breakpoints,
+        )
         self.edges, self.series = np.zeros(1), np.zeros((0, panels.NODES, 0), complex)
 
     def prepare(self, end: float) -> list[float]:
         """Tabulate up to `end`, and return the panels' edges."""
         if end > self.edges[-1]:
             spread = np.append(np.sqrt(np.linspace(0, 1, 12)), 4.0 ** -np.arange(1, 12))
-            size = max(np.abs(self._function(end * spread)).max(initial=0), 1e-200)
+            marks = self._breakpoints[self._breakpoints <= end]
+            probes = np.append(end * spread, (marks[1:] + marks[:-1]) / 2)
+            size = max(np.abs(self._function(probes)).max(initial=0), 1e-200)
 
             def measure(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
                 return np.minimum(misfit * width / end / 1e-13, 1e4)
 
-            edges = panels.bisect(lambda times: self._function(times) / size, end, (), measure)[0]
+            edges = panels.bisect(
+                lambda times: self._function(times) / size, end, marks.tolist(), measure
+            )[0]
             times = panels.nodes(edges[:-1], edges[1:])
             values = self._function(times.ravel()).reshape(*times.shape, -1)
             self.edges, self.series = edges, panels.TO_COEFFICIENTS @ values

@@ -5,12 +5,24 @@ the finite parts of the environment together.
 """
 
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from symqu.errors import LimitError
+from symqu.formulas.interpolation import Columns
 from symqu.hierarchy.couplings import Coupling, Memory
-from symqu.hierarchy.equations import Action, Equations, Exponential, commutator, driven, on_left
+from symqu.hierarchy.drives import Expanded, expanded
+from symqu.hierarchy.equations import (
+    Action,
+    Equations,
+    Exponential,
+    commutator,
+    driven,
+    on_left,
+    on_right,
+)
 from symqu.hierarchy.gaussian import B, Gaussian, as_drive
 from symqu.hierarchy.spectra import Spectrum
 from symqu.hierarchy.trials import Evolution
@@ -18,6 +30,7 @@ from symqu.limits import MAX_HIERARCHY_BYTES
 from symqu.model.field import IDENTITY
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.propagation.drive import Drive
 
 
 def operators(hamiltonian: Hamiltonian) -> tuple[ComplexArray, list[ComplexArray]]:
@@ -48,35 +61,91 @@ def real_time(
     beta: float | None = None,
 ) -> tuple[Evolution, list[Memory]]:
     """The errors of the memories add up to `tol`. With `beta` they can follow a Gibbs state."""
-    (H, every), end = operators(hamiltonian), float(times[-1])
-    local, drives, couplings = [Action(commutator(H))], [], []
-    bandwidth = float(np.ptp(np.linalg.eigvalsh(H))) + 1 / end
-    for A, bath in zip(every, baths, strict=True):
-        spectra = (Spectrum.of(x, max(end, beta or 0)) for x in (bath.emitted, bath.absorbed))
-        if not (coupling := Coupling(A, *spectra)).spread:
-            continue
-        couplings.append(coupling)
-        for X, mean in zip((A, dagger(A)), bath.means, strict=True):
-            if mean:
-                drive, size = as_drive(mean, end)
-                drives.append(drive)
-                local.append(Action(size * commutator(X), len(drives)))
-                bandwidth += size * coupling.spread
-    bandwidth += 2 * max((coupling.response(end) for coupling in couplings), default=0)
-    memories = [c.fitted(end, bandwidth, tol / len(couplings), beta) for c in couplings]
+    if hamiltonian.driven:
+        times = Drive(hamiltonian.H_S).on_pulses(times)
+    end = float(times[-1])
+    course = expanded(hamiltonian, end)
+    H, varying = zip(*map(operators, course.parts), strict=True)
+    local = [Action(commutator(X), k) for k, X in enumerate(H)]
+    drives, couplings, pushes = _Drives(course), [], 0.0
+    for k, (A, bath) in enumerate(zip(operators(hamiltonian.at_start())[1], baths, strict=True)):
+        spectra = [Spectrum.of(x, max(end, beta or 0)) for x in (bath.emitted, bath.absorbed)]
+        parts = tuple(every[k] for every in varying)
+        steady = np.array_equal(parts[0], A) and not np.any(parts[1:])
+        if (coupling := Coupling(A, spectra[0], spectra[1], () if steady else parts)).spread:
+            couplings.append(coupling)
+            pushes += drives.add_means(coupling, bath, end, local)
+    pulses = _pulses(course, hamiltonian.environment.dim, end)
+    pace, bandwidth = _frequencies(course, H, couplings, [time for time, _ in pulses], end)
+    pull = pushes + 2 * max((coupling.response(end) for coupling in couplings), default=0)
+    memories = [c.fitted(end, bandwidth + pull, tol / len(couplings), beta) for c in couplings]
     local += [action for memory in memories for action in memory.white_noise()]
     exponentials = [e for memory in memories for e in memory.exponentials()]
     # A resonance much sharper than its frequency escapes the estimate of a step's error.
-    longest = min((1000 * tol) ** 0.25, 1) / bandwidth
-    equations = driven(local, exponentials, drives, end, longest, tol / 3)
-    return Evolution(equations, times, bandwidth, hamiltonian.dim), memories
+    longest = min((1000 * tol) ** 0.25, 1) / (pace + pull)
+    breaks = course.edges.tolist()
+    equations = driven(local, exponentials, drives.blocks, end, longest, tol / 3, breaks, pulses)
+    return Evolution(equations, times, bandwidth + pull, hamiltonian.dim), memories
+
+
+class _Drives:
+    """The Hamiltonian's own, and then the means of the baths."""
+
+    def __init__(self, course: Expanded) -> None:
+        self.blocks, self._count = list(course.functions), len(course.squares)
+
+    def add_means(
+        self, coupling: Coupling, bath: Gaussian, end: float, local: list[Action]
+    ) -> float:
+        """Adds their terms to `local`, and returns about the frequency that they bring."""
+        sizes = 0.0
+        for adjoint, mean in enumerate(bath.means):
+            if mean:
+                drive, size = as_drive(mean, end)
+                sizes += size
+                for k, X in coupling.terms:
+                    self.blocks.append(partial(_times, drive, self.blocks[0], k) if k else drive)
+                    self._count += 1
+                    local.append(
+                        Action(size * commutator(dagger(X) if adjoint else X), self._count)
+                    )
+        return sizes * coupling.spread
+
+
+def _times(mean: Columns, functions: Columns, k: int, times: RealArray) -> ComplexArray:
+    return mean(times) * functions(times)[:, k - 1 : k]
+
+
+def _pulses(course: Expanded, beside: int, end: float) -> tuple[tuple[float, Any], ...]:
+    if course.drive is None:
+        return ()
+    lifted = zip(
+        course.drive.pulse_times, np.kron(course.drive.pulses, np.eye(beside)), strict=True
+    )
+    return tuple((time, on_left(U) @ on_right(dagger(U))) for time, U in lifted if time <= end)
+
+
+def _frequencies(
+    course: Expanded,
+    H: Sequence[ComplexArray],
+    couplings: list[Coupling],
+    pulses: list[float],
+    end: float,
+) -> tuple[float, float]:
+    """That of the constant Hamiltonian, and that up to which the couplings move."""
+    steady, *swings = np.ptp(np.linalg.eigvalsh(H), axis=1)
+    modulated = [course.frequencies[k - 1] for c in couplings for k, _ in c.terms if k]
+    # By its root mean square, a short pulse counts as far as it tells in the tail of a spectrum.
+    moved = np.sqrt(course.squares) @ swings + max(modulated, default=0)
+    flips = np.pi * (len(pulses) - 1) / np.ptp(pulses) if len(pulses) > 1 else 0
+    return steady + 1 / end, steady + 1 / end + moved + flips
 
 
 def imaginary_time(
     hamiltonian: Hamiltonian, memories: list[Memory], beta: float, tol: float
 ) -> tuple[Equations, float]:
     """The equations of e^(−τH), and the error of the baths in them."""
-    H = operators(hamiltonian)[0]
+    H = operators(hamiltonian.at_start())[0]
     local = [Action(-on_left(H - np.linalg.eigvalsh(H)[0] * np.eye(len(H))))]
     exponentials: list[Exponential] = []
     drives, error = [], 0.0

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +16,21 @@ from symqu.operators import ComplexArray, RealArray, dagger
 
 @dataclass(frozen=True)
 class Coupling:
-    """A b + A† b†, to a bath with the spectra J(N + 1) and JN."""
+    """A b + A† b†, to a bath with the spectra J(N + 1) and JN.
+
+    If A depends on time, it is `A` at t = 0 and parts[0] + Σ drive_r(t) parts[r] later, where the
+    drives are real and at most 1.
+    """
 
     A: ComplexArray
     emitted: Spectrum
     absorbed: Spectrum
+    parts: tuple[ComplexArray, ...] = ()
+
+    @cached_property
+    def terms(self) -> list[tuple[int, ComplexArray]]:
+        """The number of each drive, with its matrix."""
+        return [(k, X) for k, X in enumerate(self.parts or [self.A]) if X.any()]
 
     @cached_property
     def hermitian(self) -> bool:
@@ -28,15 +39,16 @@ class Coupling:
 
     @cached_property
     def norm(self) -> float:
-        return float(np.linalg.norm(self.A, 2))
+        return _at_most(np.linalg.norm(self._turned, 2, (1, 2)))
 
     @cached_property
     def spread(self) -> float:
         """About the norm of [A, ·]."""
+        X, d = self._turned, len(self.A)
         if self.hermitian:
-            return float(np.ptp(np.linalg.eigvalsh(self._turned)))
-        centred = self.A - np.trace(self.A) / len(self.A) * np.eye(len(self.A))
-        return float(np.sqrt(2) * np.linalg.norm(centred, 2))
+            return _at_most(np.ptp(np.linalg.eigvalsh(X), axis=1))
+        centred = X - np.einsum("kii->k", X)[:, None, None] / d * np.eye(d)
+        return _at_most(np.sqrt(2) * np.linalg.norm(centred, 2, (1, 2)))
 
     def response(self, end: float) -> float:
         return exponentials.response(self.emitted, self.absorbed, self.spread * self.norm, end)
@@ -46,8 +58,8 @@ class Coupling:
     ) -> "Memory":
         sensitivity = Sensitivity(end, bandwidth, self.spread * self.norm)
         spectra = self.emitted, self.absorbed
-        # White noise acts from both sides at once, which for a dense A costs more than a pole.
-        white = white and int(np.count_nonzero(self.A)) <= 8 * len(self.A)
+        # White noise acts from both sides at once, which is dear for a dense or driven A.
+        white = white and int(np.count_nonzero(self.A)) <= 8 * len(self.A) and not self.parts
         fit = exponentials.exponentials(*spectra, self.hermitian, sensitivity, tol, beta, white)
         peaks = np.zeros(len(fit.rates))
         if beta is not None:
@@ -56,7 +68,14 @@ class Coupling:
 
     @cached_property
     def _turned(self) -> ComplexArray:
-        return self.A * np.exp(-0.5j * np.angle(np.trace(self.A @ self.A)))
+        """A at t = 0 and its parts, with the phase that makes them Hermitian if one does."""
+        X = np.array([self.A, *(X for _, X in self.terms)])
+        return X * np.exp(-0.5j * np.angle(np.einsum("kij,kji->", X, X)))
+
+
+def _at_most(sizes: RealArray) -> float:
+    """From the size at t = 0 and those of the parts."""
+    return float(max(sizes[0], sizes[1:].sum()))
 
 
 @dataclass(frozen=True)
@@ -70,7 +89,11 @@ class Memory:
 
     def white_noise(self) -> list[Action]:
         left, right = self.fit.white
-        return [Action(up @ down) for up, down in self._sides(left, right) if left or right]
+        return [
+            Action(up[0].matrix @ down[0].matrix)
+            for up, down in self._sides(left, right, 1)
+            if left or right
+        ]
 
     def exponentials(self) -> list[Exponential]:
         """Each rate, followed by its conjugate for b† unless the coupling is Hermitian."""
@@ -78,14 +101,8 @@ class Memory:
         for rate, left, right, scale in zip(
             self.fit.rates, self.fit.left, self.fit.right, self.scales, strict=True
         ):
-            for own, (up, down) in zip(
-                (rate, np.conj(rate)), self._sides(left, right), strict=False
-            ):
-                found.append(
-                    Exponential(
-                        own, Action(up * scale), Action(down / scale), (scale * spread) ** 2
-                    )
-                )
+            sides = zip((rate, np.conj(rate)), self._sides(left, right, scale), strict=False)
+            found += [Exponential(own, *side, (scale * spread) ** 2) for own, side in sides]
         return found
 
     def imprints(self, first: int, beta: float) -> tuple[list[Exponential], Columns]:
@@ -101,7 +118,7 @@ class Memory:
         for peak, scale, strength in zip(peaks, self.scales, strengths, strict=True):
             for B in operators:
                 down = Action(-peak / scale * on_left(B), first + len(found))
-                found.append(Exponential(0, Action(0 * down.matrix), down, strength))
+                found.append(Exponential(0, [], [down], strength))
 
         def drive(tau: RealArray) -> ComplexArray:
             both = np.stack([crossing(beta - tau), crossing(tau).conj()], axis=2) / peaks[:, None]
@@ -126,8 +143,10 @@ class Memory:
             life = min(beta, 1 / abs(omega))
             strength = abs(g * coupling.norm) ** 2 * life
             late, early = Action(g * emit, first + 2 * k), Action(g * absorb, first + 2 * k + 1)
-            found.append(Exponential(omega, Action(g * absorb), Action(g * emit), strength * beta))
-            found.append(Exponential(0, late, early, strength * life))
+            found.append(
+                Exponential(omega, [Action(g * absorb)], [Action(g * emit)], strength * beta)
+            )
+            found.append(Exponential(0, [late], [early], strength * life))
 
         def drive(tau: RealArray) -> ComplexArray:
             lags = np.column_stack([beta - tau, tau])[:, None]
@@ -135,14 +154,21 @@ class Memory:
 
         return found, drive, Action(fit.offsets[0] * absorb @ emit), fit.error
 
-    def _sides(self, left: complex, right: complex) -> list[tuple[ComplexArray, ComplexArray]]:
+    def _sides(
+        self, left: complex, right: complex, scale: float
+    ) -> list[tuple[list[Action], list[Action]]]:
         """U and D for b, and for b† if that is apart."""
-        A, B = self.coupling.A, dagger(self.coupling.A)
-        sides = [(A, B, left, right), (B, A, np.conj(right), np.conj(left))]
-        return [
-            (commutator(X), -1j * (a * on_left(Y) - b * on_right(Y)))
-            for X, Y, a, b in sides[: 2 - self.coupling.hermitian]
-        ]
+
+        def side(terms: list[Any], a: complex, b: complex) -> tuple[list[Action], list[Action]]:
+            up = [Action(scale * commutator(X), k) for k, X in terms]
+            pulls = ((k, a * on_left(dagger(X)) - b * on_right(dagger(X))) for k, X in terms)
+            return up, [Action(-1j / scale * pull, k) for k, pull in pulls]
+
+        found = [side(self.coupling.terms, left, right)]
+        if not self.coupling.hermitian:
+            adjoint = [(k, dagger(X)) for k, X in self.coupling.terms]
+            found.append(side(adjoint, np.conj(right), np.conj(left)))
+        return found
 
     @cached_property
     def scales(self) -> RealArray:

@@ -5,7 +5,7 @@
 Matrices are flattened row by row here, so that a reshape gives them back.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -48,8 +48,8 @@ def commutator(A: ComplexArray) -> Any:
 @dataclass(frozen=True)
 class Exponential:
     rate: complex
-    up: Action  # U
-    down: Action  # D
+    up: list[Action]  # the terms of U
+    down: list[Action]  # and of D
     strength: float  # ‖U‖‖D‖, which the scale of the auxiliary matrices shares out equally
 
 
@@ -70,12 +70,14 @@ class Equations:
     drive: stepping.Drive
     stops: RealArray  # that keep the steps short enough to see the drive
     longest: float  # step, for which the estimate of its error still holds
+    pulses: tuple[tuple[float, Any], ...] = ()  # a time, and the superoperator that acts then
 
     def bytes(self, indices: Indices, inputs: int) -> float:
         """The memory that `solve` takes at most."""
         links = np.count_nonzero(indices.counts, axis=0)
         entries = len(indices) * sum(action.matrix.nnz for action in self.local)
-        entries += links @ [e.up.matrix.nnz + e.down.matrix.nnz for e in self.exponentials]
+        entries += links @ [sum(a.matrix.nnz for a in e.up + e.down) for e in self.exponentials]
+        entries += len(indices) * sum(pulse.nnz for _, pulse in self.pulses)
         vectors = _VECTORS + 8 * inputs + self.drive[1].shape[2]
         elements = len(indices) * self.local[0].matrix.shape[0]
         return _BYTES_PER_ENTRY * float(entries) + 16.0 * vectors * elements
@@ -97,14 +99,21 @@ class Equations:
         scales = np.abs(start[:, 0]).max(axis=1).clip(1e-300)
         peaks, clock = np.zeros((PARTS, len(kept))), np.array([0, stops[-1] / 1000, 0, 0, 0])
         cost, longest = 4.0 * inputs * (len(matrix[2]) + 8 * len(kept)), stops[-1] / PARTS
-        while clock[stepping.STOP] < len(stops):
-            stepping.advance(
-                *(matrix, diagonal, self.drive, y, stops, clock, outputs, scales, peaks),
-                *(float(tol), min(self.longest, longest), int(_WORK_OF_A_CALL / cost) + 2),
-            )
-            if not clock[stepping.STEP] > 1e-14 * stops[-1] or not np.isfinite(y).all():
-                raise LimitError(f"The hierarchy blows up near t = {clock[stepping.TIME]:.6g}.")
-            report(clock[stepping.TIME] / (stops[-1] or 1), cost * clock[stepping.TAKEN])
+        limits = float(tol), min(self.longest, longest), int(_WORK_OF_A_CALL / cost) + 2
+
+        def advance(until: int) -> None:
+            while clock[stepping.STOP] < until:
+                arrays = matrix, diagonal, self.drive, y, stops, clock, outputs, scales, peaks
+                stepping.advance(*arrays, *limits, until)
+                if not clock[stepping.STEP] > 1e-14 * stops[-1] or not np.isfinite(y).all():
+                    raise LimitError(f"The hierarchy blows up near t = {clock[stepping.TIME]:.6g}.")
+                report(clock[stepping.TIME] / (stops[-1] or 1), cost * clock[stepping.TAKEN])
+
+        for time, pulse in self.pulses:
+            advance((stop := int(np.searchsorted(stops, time))) + 1)
+            y[:] = y @ sparse.kron(sparse.eye_array(count), pulse, format="csr")[kept][:, kept].T
+            outputs[stop] = y[:, : len(own)]
+        advance(len(stops))
         states, last = np.zeros((len(times), inputs, size), complex), np.zeros_like(start)
         states[:, :, own] = outputs[np.searchsorted(stops, times)]
         last.reshape(inputs, -1)[:, kept] = y
@@ -133,7 +142,7 @@ class Equations:
         diagonal = -(indices.counts @ rates)[kept // (total // len(indices))]
         own = (columns >= 0) & (rows == columns) & (drives == 0)
         np.add.at(diagonal, rows[own], entries[own])
-        used = (columns >= 0) & ~own
+        used = (columns >= 0) & (drives >= 0) & ~own
         where = rows[used], columns[used] + drives[used].astype(np.int32) * len(kept)
         shape = len(kept), len(kept) * (self.drive[1].shape[2] + 1)
         M = sparse.csr_array((entries[used], where), shape)
@@ -147,8 +156,12 @@ class Equations:
             above = indices.above(m)
             lower, upper = every[above >= 0], above[above >= 0]
             roots = np.sqrt(indices.counts[upper, m].astype(float))
-            yield _blocks(exponential.up, lower, upper, roots)
-            yield _blocks(exponential.down, upper, lower, roots)
+            yield from (_blocks(action, lower, upper, roots) for action in exponential.up)
+            yield from (_blocks(action, upper, lower, roots) for action in exponential.down)
+        # A pulse is no term of the equation, but reaches elements too.
+        if self.pulses:
+            reach = sum(abs(pulse) for _, pulse in self.pulses)
+            yield _blocks(Action(reach, -1), every, every, np.ones(len(every)))
 
 
 def _blocks(
@@ -170,16 +183,19 @@ def driven(
     end: float,
     longest: float,
     tol: float,
+    breakpoints: Sequence[float] = (),
+    pulses: tuple[tuple[float, Any], ...] = (),
 ) -> Equations:
-    """`drives` give the factors 1, 2, … in some columns each."""
+    """`drives` give the factors 1, 2, … in some columns each. Pulses lie on `breakpoints`."""
+    breaks = np.array(breakpoints, float)
     if not drives or end == 0:
         constant = np.array([0.0, 1.0]), np.zeros((1, 1, 0), complex)
-        return Equations(tuple(local), tuple(exponentials), constant, np.zeros(0), longest)
-    table = Interpolant(lambda times: np.hstack([drive(times) for drive in drives]))
+        return Equations(tuple(local), tuple(exponentials), constant, breaks, longest, pulses)
+    table = Interpolant(lambda times: np.hstack([drive(times) for drive in drives]), breaks)
     table.prepare(end)
     edges, series = table.edges, np.ascontiguousarray(table.series, complex)
     # The estimate of a step's error is blind to the drive's own variation: see to that here.
-    actions = [*local, *(action for e in exponentials for action in (e.up, e.down))]
+    actions = [*local, *(action for e in exponentials for action in e.up + e.down)]
     norms = np.zeros(series.shape[2] + 1)
     np.maximum.at(
         norms, [a.drive for a in actions], [abs(a.matrix).sum(axis=1).max() for a in actions]
@@ -187,5 +203,5 @@ def driven(
     fourth = np.abs(np.polynomial.chebyshev.chebder(series, 4, axis=1)).sum(axis=1) @ norms[1:]
     counts = (16 * fourth * np.diff(edges) * len(edges) / (2880 * tol)) ** 0.25
     marks = np.append(0, np.cumsum(counts + 1e-9))
-    stops = np.interp(np.arange(1, marks[-1]), marks, edges)
-    return Equations(tuple(local), tuple(exponentials), (edges, series), stops, longest)
+    stops = np.union1d(breaks, np.interp(np.arange(1, marks[-1]), marks, edges))
+    return Equations(tuple(local), tuple(exponentials), (edges, series), stops, longest, pulses)

@@ -191,7 +191,7 @@ class _Task:
         """A fit needs an interval, so t = 0 alone gets one in which nothing happens."""
         if self.times[-1] > 0:
             return self.times
-        size = np.abs(assembly.operators(hamiltonian)[0]).max()
+        size = np.abs(assembly.operators(hamiltonian.at_start())[0]).max()
         return np.append(self.times, 1e-20 / max(size, 1 / beta))
 
 
@@ -253,4 +253,4 @@ def _first_cutoff(hamiltonian: Hamiltonian, starts: Starts) -> int:
     coupling = tuple((A, alone(B)) for A, B in hamiltonian.coupling)
     most = (MAX_TRUNCATED_DIMENSION / hamiltonian.joint_dim) ** (1 / len(modes))
     bare = replace(hamiltonian, environment=environment, coupling=coupling)
-    return max(thermal_cutoff(bare, starts.beta, most), 3)
+    return max(thermal_cutoff(bare.at_start(), starts.beta, most), 3)

@@ -32,7 +32,7 @@ def _slope(
     starts, columns, entries = matrix
     edges, series = drive
     size = y.shape[1]
-    panel = min(max(np.searchsorted(edges, time) - 1, 0), len(edges) - 2)
+    panel = min(max(int(np.searchsorted(edges, time)) - 1, 0), len(edges) - 2)
     x = 2 * (time - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
     for c in range(len(y)):
         source = stack if series.shape[2] else y[c]
@@ -82,6 +82,7 @@ def _step(
     drive: Drive,
     time: float,
     h: float,
+    arrival: float,
     w: ComplexArray,
     y: ComplexArray,
     work: ComplexArray,
@@ -103,13 +104,13 @@ def _step(
         for i in range(size):
             e[k, i] = w[3, i] * y[k, i] + w[4, i] * a[k, i]
             new[k, i] = e[k, i] + 2 * w[5, i] * (c[k, i] - a[k, i])
-    _slope(matrix, drive, time + h, new, stack, d)
+    _slope(matrix, drive, arrival, new, stack, d)
     for k in range(inputs):
         for i in range(size):
             middle, ends = b[k, i] + c[k, i], a[k, i] + d[k, i]
             new[k, i] = e[k, i] + w[5, i] * (2 * middle - 2 * a[k, i] - ends)
             new[k, i] += 4 * w[6, i] * (ends - middle)
-    _slope(matrix, drive, time + h, new, stack, e)
+    _slope(matrix, drive, arrival, new, stack, e)
     worst = 0.0
     for k in range(inputs):
         for i in range(size):
@@ -144,8 +145,9 @@ def advance(
     tol: float,
     longest: float,
     attempts: int,
+    until: int,
 ) -> None:
-    """Step y (inputs, size) towards the last stop, and write its first elements at each.
+    """Step y (inputs, size) through the first `until` stops, and write its first elements at each.
 
     The errors of all steps, relative to `scales`, add up to about `tol`. `peaks` gets the largest
     squared size of each element in each of some equal parts of the interval.
@@ -153,21 +155,24 @@ def advance(
     time, wanted, stop, end = clock[TIME], clock[STEP], int(clock[STOP]), stops[-1]
     work, w = np.empty((6, *y.shape), np.complex128), np.empty((7, y.shape[1]), np.complex128)
     stack = np.empty((drive[1].shape[2] + 1) * y.shape[1], np.complex128)
-    _slope(matrix, drive, time, y, stack, work[0])
-    h, own = 0.0, outputs.shape[2]
-    while stop < len(stops) and attempts > 0:
+    h, own, stale = 0.0, outputs.shape[2], True
+    while stop < until and attempts > 0:
         if time >= stops[stop]:
             for k in range(len(y)):
                 for i in range(own):
                     outputs[stop, k, i] = y[k, i]
             stop += 1
+            stale |= drive[1].shape[2] > 0  # the drive may have a step here
             continue
-        attempts -= 1
+        if stale:
+            _slope(matrix, drive, np.nextafter(time, np.inf), y, stack, work[0])
+        attempts, stale = attempts - 1, False
         parts = np.ceil((stops[stop] - time) / min(wanted, longest))
         if abs((stops[stop] - time) / parts - h) > 1e-12 * h:
             h = (stops[stop] - time) / parts
             _weigh(diagonal, h, w)
-        error = _step(matrix, drive, time, h, w, y, work, stack, scales)
+        arrival = stops[stop] if parts == 1 else time + h
+        error = _step(matrix, drive, time, h, arrival, w, y, work, stack, scales)
         # The first steps, which follow a fast transient, get more than their share by length.
         allowed = tol * (0.7 * h / end + 10 / (30 + clock[TAKEN]) ** 2) + 1e-15
         factor = min(max(0.9 * (allowed / (error + 1e-300)) ** (1 / 3), 0.2), 3.0)
@@ -177,8 +182,9 @@ def advance(
             for k in range(len(y)):
                 for i in range(y.shape[1]):
                     y[k, i], work[0, k, i] = work[5, k, i], work[4, k, i]
-            _observe(y, own, scales, peaks[int(len(peaks) * (time + h / 2) / end)])
-            time = stops[stop] if parts == 1 else time + h
+            part = min(int(len(peaks) * (time + h / 2) / end), len(peaks) - 1)
+            _observe(y, own, scales, peaks[part])
+            time = arrival
             clock[TAKEN] += 1
             clock[ERROR] += error
     clock[TIME], clock[STEP], clock[STOP] = time, wanted, stop

@@ -8,6 +8,7 @@ from qutip.solver.heom import HEOMSolver
 from scipy.integrate import quad
 
 OPTIONS = {"atol": 1e-11, "rtol": 1e-9, "progress_bar": False, "nsteps": 100_000}
+OPTIONS |= {"store_ados": True}
 
 
 def qutip_hierarchy(H, baths, depth):
@@ -16,8 +17,10 @@ def qutip_hierarchy(H, baths, depth):
 
 
 def drude_solver(H, couplings, depth, terms):
-    """For (A, λ, γ, T), with Padé terms and the rest as white noise."""
-    liouvillian, baths = qutip.liouvillian(qutip.Qobj(H)), []
+    """For (A, λ, γ, T), with Padé terms and the rest as white noise. H may be [H₀, [H₁, f]]."""
+    if isinstance(H, list):
+        H = qutip.QobjEvo([qutip.Qobj(H[0]), [qutip.Qobj(H[1][0]), H[1][1]]])
+    liouvillian, baths = qutip.liouvillian(H if callable(H) else qutip.Qobj(H)), []
     for A, reorganisation, cutoff, T in couplings:
         environment = qutip.DrudeLorentzEnvironment(T, reorganisation, cutoff)
         bath, rest = environment.approximate("pade", Nk=terms, compute_delta=True)

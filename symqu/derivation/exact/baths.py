@@ -16,6 +16,8 @@ from symqu.hierarchy.solution import Starts, evolve
 from symqu.limits import MAX_GENERATOR_BYTES
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators.pulses import at_start
+from symqu.propagation.drive import Drive
 from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import Table
 
@@ -33,6 +35,12 @@ def beside_each_dyad(dim: int, states: ComplexArray) -> ComplexArray:
     return np.array([np.kron(np.outer(one[i], one[j]), states) for i, j in pairs])
 
 
+def _apart(edges: RealArray) -> RealArray:
+    """Without the crowd that closes in on a step, where rounding would pass for a rate."""
+    later = edges[1:]
+    return np.append(0, later[(np.diff(edges) > 1e-9 * edges[-1]) | (later == edges[-1])])
+
+
 class BathMaps:
     """Several maps from one computation, which is repeated if a later time is asked for.
 
@@ -42,7 +50,15 @@ class BathMaps:
     def __init__(self, hamiltonian: Hamiltonian, starts: Starts, tol: float, end: float) -> None:
         self.dim, self._tol = hamiltonian.dim, tol
         self._evolve = partial(evolve, hamiltonian, starts)
-        self._H_S = arrays.evaluate(hamiltonian.H_S)
+        self._free, self._H_S = (
+            FreeEvolution(hamiltonian.H_S),
+            arrays.evaluate(at_start(hamiltonian.H_S)),
+        )
+        self._drive = (
+            Drive(hamiltonian.H_S, [A for A, _ in hamiltonian.coupling])
+            if hamiltonian.driven
+            else None
+        )
         # Rates at t = 0 alone take some interval too.
         self._tabulate(end or 1e-3 / (np.abs(self._H_S).max() or 1))
 
@@ -65,6 +81,8 @@ class BathMaps:
     def _tabulate(self, end: float) -> None:
         count = int(2 * np.ptp(np.linalg.eigvalsh(self._H_S)) * end / _PHASE) + 4
         edges = np.union1d(np.linspace(0, end, count + 1), end / count / 4.0 ** np.arange(1, 4))
+        if self._drive is not None:  # at a step or a pulse, the maps have a kink
+            edges = _apart(np.union1d(edges, self._drive.edges(end)))
         for _ in range(_PASSES):
             series, error = self._solved(edges)
             tails = np.abs(series[:, -3:]).sum(axis=1).max(axis=(1, 2, 3))
@@ -94,7 +112,7 @@ class BathMaps:
         nodes[:, -1] = edges[1:]
         times, back = np.unique(nodes, return_inverse=True)
         states, error = self._evolve(times, 0.75 * self._tol)
-        U = FreeEvolution(self._H_S)(times)[:, None]
+        U = self._free(times)[:, None]
         values = (dagger(U) @ states @ U)[back.reshape(nodes.shape)]
         return np.einsum("kn,pn...->pk...", _TO_SERIES, values), error
 

@@ -38,6 +38,7 @@ class Exact(Derivation):
     theory = Theory(
         "exact", "exact", f"{PICTURE}, exactly, {SUM}", _GENERAL, exact=True, legend=UNITARY
     )
+    bars_drive = ""
     with_joint = False  # whether the joint state is evolved beside the maps
 
     def __init__(self, model: Model, frame: Any, tol: float = BATH_MAPS) -> None:
@@ -65,6 +66,8 @@ class Exact(Derivation):
     def closed_forms(self, states: list[Terms], budget: float) -> Sequence[Form]:
         if self.system.equilibrium is not None:
             raise NoClosedFormError("the coupling to a bath does not commute with the rest")
+        if self.system.hamiltonian.driven:
+            raise NoClosedFormError("the Hamiltonian depends on time")
         return self.dephasing(states, budget)
 
     def dephasing(self, states: list[Terms], budget: float) -> Sequence[Form]:
