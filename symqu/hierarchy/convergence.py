@@ -17,7 +17,8 @@ from symqu.operators import RealArray
 from symqu.progress import Progress, pulse
 
 _PRODUCTS_PER_MINUTE = 3e10
-_SAFETY = 2.0
+_SAFETY = 2.5
+_CHEAP = 3e7  # products
 _LEFT_OUT = 0.03  # of the gains, when the hierarchy grows
 _GROWTH = 4.0  # at most, in one step
 _MEMORY = 3  # changes that an estimate rests on
@@ -52,10 +53,12 @@ def converged(hierarchy: Hierarchy, tol: float, progress: Progress, quick: bool)
         found, gains = trial.reduced, indices.outside(trial.gains)
         factor = 1.0 if not taken else min(np.abs(found.states - states).max() / taken, 1.0)
         steps.append(step := _judged(steps, len(indices), float(gains.sum()), factor))
+        # Some matrices have the factor 1 and come last, so none is relied on while work is cheap.
+        error = max(step.error, _SAFETY * step.missing * (trial.work < _CHEAP))
         # Rounding may hold the steps above their share, which more matrices would not cure.
-        if step.error + found.error <= tol or (step_tol <= tol and step.error < tol / 10):
-            return found._replace(error=step.error + found.error)
-        chosen = _chosen(gains, step, tol)
+        if error + found.error <= tol or (step_tol <= tol and error < tol / 10):
+            return found._replace(error=error + found.error)
+        chosen = _chosen(gains, error, tol)
         indices = hierarchy.completed(indices, indices.raised(chosen))
         states, taken = found.states, float(gains[chosen].sum())
         work = trial.work * len(indices) / step.size
@@ -72,14 +75,14 @@ def _judged(steps: list[_Step], size: int, missing: float, factor: float) -> _St
     return _Step(size, missing, factor, error)
 
 
-def _chosen(gains: RealArray, step: _Step, tol: float) -> np.ndarray:
+def _chosen(gains: RealArray, error: float, tol: float) -> np.ndarray:
     """The largest gains, and fewer of them where the end is near."""
-    share = float(np.clip(tol / 10 / (step.error or tol), _LEFT_OUT, 0.3))
+    share = float(np.clip(tol / 10 / (error or tol), _LEFT_OUT, 0.3))
     values = np.sort(gains[gains > 0])
     if not len(values):
         return gains > 0
-    first = int(np.searchsorted(np.cumsum(values), share * step.missing))
-    first = max(first, len(values) - int(_GROWTH * step.size) - gains.shape[1])
+    first = int(np.searchsorted(np.cumsum(values), share * values.sum()))
+    first = max(first, len(values) - int(_GROWTH * len(gains)) - gains.shape[1])
     return gains >= values[min(first, len(values) - 1)] * (1 - 1e-6)  # ties stay together
 
 
