@@ -28,6 +28,7 @@ from .opd.repreparations import (
     zero_discord as zero_discord,
 )
 from .operators.functions import function as function
+from .operators.samples import sampled as sampled
 from .operators.scalars import t as t, tau as tau
 from .operators.standard import (
     ket as ket,

@@ -26,6 +26,7 @@ from symqu.model.system import JointSystem
 from symqu.opd.frames import Frame
 from symqu.operators import Array, ComplexArray, arrays
 from symqu.operators.parameters import value_of
+from symqu.operators.samples import Sampled
 from symqu.operators.scalars import t
 
 _COMMUTATIVE = (sp.And, sp.Or, sp.Xor, sp.Max, sp.Min, sp.Eq, sp.Ne)
@@ -196,6 +197,10 @@ def _factor(expr: sp.Basic, bound: Bound) -> Definition:
         expr = expr.reversed
     bound = (*bound, *getattr(expr, "bound_symbols", ()))
     parts = [_expression(argument, bound) for argument in expr.args]
+    if isinstance(expr, Sampled):
+        times, values, order, outside, _ = expr.samples.arguments
+        data = times[0], np.diff(times), values, outside
+        return _joined(f"sampled{order}", [*parts, define(data)])
     if _is_opaque(expr):
         return _joined("function", parts, opaque=True)
     whole = (_unordered if isinstance(expr, _COMMUTATIVE) else _joined)(type(expr).__name__, parts)

@@ -1,8 +1,10 @@
 """The right-hand side of one master equation."""
 
 from collections.abc import Sequence
+from numbers import Number
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
 from symqu.equations.derivation import Liouvillian
@@ -14,7 +16,8 @@ from symqu.operators.arrays import to_sympy
 from symqu.operators.factors import Factors, agreed, factors_of, require_factors
 from symqu.operators.functions import function
 from symqu.operators.inputs import as_operator, require_hermitian
-from symqu.operators.scalars import as_scalar, conj, is_zero, real_imag
+from symqu.operators.lists import as_operator_in_time, is_listed, is_matrix, is_term
+from symqu.operators.scalars import as_scalar, conj, is_zero, real_imag, t
 from symqu.printing import latex, markdown
 from symqu.symbolic.kossakowski import diagonalise
 
@@ -26,13 +29,14 @@ class Generator(Facade[Liouvillian]):
 
     A jump term that is not in Lindblad form is given as `kossakowski` K and `basis` F, and adds
     Σ_ab K_ab (F_a X F_b† − ½{F_b†F_a, X}). Everything may depend on parameters and on `sq.t`.
-    A rate may be negative, and may be a Python function of time.
+    A rate may be negative, and may be a Python function of time. A bare operator is a jump of
+    rate 1. H and the operators may be in QuTiP's list format, or a `QobjEvo`.
     """
 
     def __init__(
         self,
         H: Any = None,
-        jumps: Sequence[tuple[Any, Any]] = (),
+        jumps: Sequence[Any] = (),
         *,
         kossakowski: Any = None,
         basis: Sequence[Any] = (),
@@ -100,14 +104,15 @@ def _read(H: Any, jumps: Sequence[tuple[Any, Any]], kossakowski: Any, basis: Any
     named += [(F, f"Basis operator {k}") for k, F in enumerate(basis)]
     if H is None and not named:
         raise InputError("A Generator needs H or a jump. For no evolution, give a zero H.")
-    dim = len(as_operator(H, "H") if H is not None else as_operator(*named[0]))
-    hamiltonian = 0 * arrays.identity(dim) if H is None else as_operator(H, "H")
+    given = None if H is None else as_operator_in_time(H, "H", hermitian=True)
+    dim = len(as_operator_in_time(*named[0]) if given is None else given)
+    hamiltonian = 0 * arrays.identity(dim) if given is None else given
     K = arrays.zeros(len(named), len(named))
     K[range(len(rates)), range(len(rates))] = rates
     if kossakowski is not None or len(basis):
         block = as_operator(kossakowski, "kossakowski (one row per basis operator)", len(basis))
         K[len(rates) :, len(rates) :] = arrays.exact(require_hermitian(block, "kossakowski"))
-    operators = [as_operator(F, name, dim) for F, name in named]
+    operators = [as_operator_in_time(F, name, dim) for F, name in named]
     factors = agreed((name, factors_of(F)) for F, name in [(H, "H"), *named])
     matrices = require_hermitian(hamiltonian, "The Hamiltonian H"), K, operators
     return Liouvillian(Matrices(matrices, by_hand=True), factors)
@@ -118,12 +123,7 @@ def _read_jumps(jumps: Sequence[tuple[Any, Any]]) -> tuple[list[sp.Expr], list[t
     if not isinstance(jumps, list | tuple):
         raise InputError(f"jumps must be a list of pairs (rate, operator), not {jumps!r}.")
     for k, jump in enumerate(jumps):
-        if not isinstance(jump, list | tuple) or len(jump) != 2:
-            raise InputError(
-                f"Jump {k} must be a pair (rate, operator). For a collapse operator that already "
-                "holds the square root of its rate, write (1, operator)."
-            )
-        rate, operator = jump
+        rate, operator = _as_pair(jump, k)
         if callable(rate) and not isinstance(rate, sp.Basic) and not hasattr(rate, "shape"):
             rate = function(rate, f"gamma_{k + 1}")
         rate = as_scalar(rate, f"The rate of jump {k}")
@@ -135,3 +135,29 @@ def _read_jumps(jumps: Sequence[tuple[Any, Any]]) -> tuple[list[sp.Expr], list[t
         rates.append(rate)
         operators.append((operator, f"The operator of jump {k}"))
     return rates, operators
+
+
+def _as_pair(jump: Any, k: int) -> tuple[Any, Any]:
+    """(rate, operator), also from a collapse operator, which holds the root of its rate."""
+    if is_matrix(jump):
+        return 1, jump
+    if is_term(jump):
+        # Anything else may be a pair in the wrong order, whose rate would be squared.
+        f = jump[1]
+        varies = f.has(t) if isinstance(f, sp.Expr) else not isinstance(f, Number)
+        if isinstance(jump, list) and factors_of(jump[0]) and varies:
+            return 1, [jump]
+    elif isinstance(jump, list | tuple) and jump:
+        if is_matrix(jump[0]) or is_term(jump[0]) or all(_is_row(row, len(jump)) for row in jump):
+            return 1, jump
+        if len(jump) == 2:
+            return jump[0], jump[1]
+    raise InputError(
+        f"Jump {k} must be a pair (rate, operator), in that order, or a collapse operator, which "
+        "holds the square root of its rate."
+    )
+
+
+def _is_row(obj: Any, length: int) -> bool:
+    flat = isinstance(obj, list | tuple | np.ndarray) and not is_matrix(obj) and not is_listed(obj)
+    return flat and len(obj) == length and not any(np.ndim(x) for x in obj)

@@ -20,6 +20,7 @@ from symqu.formulas.panels import NODES
 from symqu.formulas.vectorised import in_one_exponent
 from symqu.operators import RealArray
 from symqu.operators.parameters import Values, value_of
+from symqu.operators.samples import Sampled
 from symqu.operators.scalars import opaque_atoms, t
 
 _PARTS = 8  # into which a panel without a bound is cut
@@ -50,6 +51,8 @@ def transparent(expr: sp.Basic) -> Iterator[sp.Expr]:
         return
     if isinstance(expr, sp.Expr) and not opaque_atoms(expr):
         yield in_one_exponent(expr)
+    elif isinstance(expr, Sampled):  # whose knots tell where it does something
+        yield from transparent(expr.args[0]) if expr.args[0].diff(t).has(t) else ()
     elif getattr(expr, "opaque", False):
         # Whatever it does, it is likely to do where its argument is of order one.
         yield from transparent(1 / (1 + expr.args[-1] ** 2)) if expr.args[-1] not in (t, -t) else ()

@@ -19,6 +19,7 @@ from symqu.formulas.vectorised import faithful, vectorised
 from symqu.operators import ComplexArray, RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values, describe
+from symqu.operators.samples import Sampled
 from symqu.operators.scalars import opaque_atoms, static_atoms, t
 
 Evaluator = Callable[[RealArray], ComplexArray]  # times (n,) ↦ values (n, expressions)
@@ -180,8 +181,10 @@ def _leaf(
     leaf: sp.Expr, values: Values, integrals: Integrals | None
 ) -> Callable[[RealArray], np.ndarray]:
     """A function that SymPy cannot evaluate. Its last argument is the one that varies."""
-    if isinstance(leaf, UserFunction):
-        function: Callable[[RealArray], np.ndarray] = partial(_checked_calls, leaf)
+    if isinstance(leaf, Sampled):
+        function: Callable[[RealArray], np.ndarray] = leaf.samples
+    elif isinstance(leaf, UserFunction):
+        function = partial(_checked_calls, leaf)
     else:
         assert integrals is not None
         function = integrals(leaf)

@@ -20,6 +20,7 @@ from symqu.formulas.vectorised import faithful
 from symqu.operators import RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values
+from symqu.operators.samples import Sampled
 from symqu.operators.scalars import opaque_atoms, t
 
 _BLIND_PANELS = 128  # for Python callables, which cannot be looked into
@@ -38,7 +39,8 @@ class Features:
         nodes = dict.fromkeys(n for e in expressions for n in sp.postorder_traversal(e) if n.has(t))
         gates = dict.fromkeys(gate for node in nodes for gate in _gates(node))
         self._gates = [(_Argument(u, integrals), is_step) for u, is_step in gates if u.has(t)]
-        self._callables = [node for node in nodes if isinstance(node, UserFunction)]
+        self._data = {f: _Argument(f.args[0], integrals) for f in nodes if isinstance(f, Sampled)}
+        self._callables = [f for f in nodes if isinstance(f, UserFunction) and f not in self._data]
         declared = [f for f in self._callables if f.breakpoints and f.args[0] != t]
         blind = [f for f in self._callables if not f.breakpoints and f.reads_argument]
         self._arguments = {f: _Argument(f.args[0], integrals) for f in declared}
@@ -52,13 +54,18 @@ class Features:
         marks = [time for leaf in self._callables for time in leaf.breakpoints]
         if self._callables:
             marks += np.linspace(0, end, _BLIND_PANELS + 1).tolist()
-        return _switches(values, end, marks, self._gates)
+        if not self._data:
+            return _switches(values, end, marks, self._gates)
+        # Knots are many, so only a search that needs them gets them.
+        marks = _switches(values, end, marks, [gate for gate in self._gates if not gate[0].opaque])
+        marks += self._knots(values, end, marks)
+        return _switches(values, end, marks, [gate for gate in self._gates if gate[0].opaque])
 
     def in_formulas(self, values: Values, end: float) -> list[float]:
         """The same, and all declared ones, without a call to any Python function."""
         gates = [(u, is_step) for u, is_step in self._gates if not u.opaque]
         marks = _switches(values, end, [], gates)
-        return marks + self._declared(values, end, marks)
+        return marks + self._declared(values, end, marks) + self._knots(values, end, marks)
 
     def cuts(self, values: Values, edges: RealArray) -> RealArray:
         """Cuts of panels that hold the breakpoints, between which nothing is left to hide."""
@@ -95,6 +102,22 @@ class Features:
         times = [time for f in self._callables if f.args[0] == t for time in f.breakpoints]
         for leaf, u in self._arguments.items():
             times += u.crossings(values, end, marks + times, leaf.breakpoints)
+        return times
+
+    def _knots(self, values: Values, end: float, marks: list[float]) -> list[float]:
+        """The times at which sampled data go from one polynomial to the next."""
+        times: list[float] = []
+        for leaf, u in self._data.items():
+            knots = leaf.samples.knots
+            if leaf.args[0] == t:
+                times += knots.tolist()
+            elif leaf.args[0].diff(t).has(t):
+                times += u.crossings(values, end, marks + times, knots.tolist())
+            else:
+                ends = u.at(values)(np.array([0, end]))
+                knots = knots[(knots > ends.min()) & (knots < ends.max())]
+                left, right = np.zeros(len(knots)), np.full(len(knots), end)
+                times += _passing(u.at(values), knots, left, right, ends[0] > ends[1])
         return times
 
 
@@ -143,12 +166,18 @@ class _Argument:
         if not pairs:
             return []
         k, level = map(np.array, zip(*pairs, strict=True))
-        left, right, above = samples[k], samples[k + 1], passed[k] > passed[k + 1]
-        for _ in range(60):
-            middle = (left + right) / 2
-            before = (u(middle) > level) == above
-            left, right = np.where(before, middle, left), np.where(before, right, middle)
-        return right.tolist()
+        return _passing(u, level, samples[k], samples[k + 1], passed[k] > passed[k + 1])
+
+
+def _passing(
+    u: Real, levels: RealArray, left: RealArray, right: RealArray, falls: np.ndarray
+) -> list[float]:
+    """When u passes each level, by bisection, so that its rounding is taken into account."""
+    for _ in range(60):
+        middle = (left + right) / 2
+        before = (u(middle) > levels) == falls
+        left, right = np.where(before, middle, left), np.where(before, right, middle)
+    return right.tolist()
 
 
 def _switches(

@@ -15,6 +15,7 @@ from symqu.formulas.operator_in_time import Coefficients, Elements, OperatorInTi
 from symqu.formulas.spectral import SpectralIntegrals
 from symqu.formulas.vectorised import in_one_exponent
 from symqu.operators import Array, arrays, inputs
+from symqu.operators.lists import as_operator_in_time
 from symqu.operators.parameters import Values, value_of
 from symqu.operators.scalars import t
 
@@ -54,7 +55,7 @@ class MatrixFormulas:
 
 def read_operator(obj: Any, name: str, dim: int, values: Values) -> OperatorInTime:
     """From a matrix in sq.t, or from a Python function that takes a time to a matrix."""
-    if callable(obj) and not hasattr(obj, "full"):
+    if callable(obj) and not hasattr(obj, "dims"):
         entries = Coefficients(
             lambda times: np.reshape(
                 [inputs.to_array(obj(x), name, values, dim) for x in times], (-1, dim**2)
@@ -63,7 +64,7 @@ def read_operator(obj: Any, name: str, dim: int, values: Values) -> OperatorInTi
         each = np.arange(dim**2)
         units = Elements((dim, dim), each, each, np.ones(dim**2, complex))
         return OperatorInTime(entries, units, constant=False)
-    matrix = inputs.as_operator(obj, name, dim)
+    matrix = as_operator_in_time(obj, name, dim)
     if missing := {s.name for s in arrays.symbols_in(matrix) - {t}} - set(values):
         raise InputError(f"{name} depends on {', '.join(sorted(missing))}, which has no value.")
     return MatrixFormulas([matrix]).bind(values)[0]

@@ -19,8 +19,9 @@ from symqu.model.environment import (
 )
 from symqu.model.field import IDENTITY, Field, holds_time, map_leaves, symbols_of
 from symqu.model.mode import Oscillator
-from symqu.operators import Array, ComplexArray, arrays, inputs
+from symqu.operators import Array, ComplexArray, arrays
 from symqu.operators.factors import Factors, agreed, factors_of, split
+from symqu.operators.lists import as_operator_in_time
 from symqu.operators.mending import is_single
 from symqu.operators.parameters import Values, describe, require_real, substitution, value_or_limit
 from symqu.operators.pulses import at_start, depends_on_time
@@ -187,7 +188,7 @@ def read_coupling(
         )
     return tuple(
         (
-            inputs.as_operator(A, f"The system operator of coupling {j}", dim),
+            as_operator_in_time(A, f"The system operator of coupling {j}", dim, hermitian=True),
             environment.read_operator(B, f"The environment operator of coupling {j}"),
         )
         for j, (A, B) in enumerate(coupling)

@@ -26,6 +26,7 @@ from symqu.model.perturbation import PerturbedState, perturbed_state
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.conditions import is_normalised
 from symqu.operators.factors import Factors
+from symqu.operators.lists import as_operator_in_time
 from symqu.operators.parameters import (
     Values,
     check_assumptions,
@@ -294,7 +295,7 @@ def read_system(
     H_S: Any, environment: Any, coupling: Sequence[tuple[Any, Any]], state: Any
 ) -> JointSystem:
     name = "The system Hamiltonian H_S"
-    system = inputs.require_hermitian(inputs.as_operator(H_S, name), name)
+    system = inputs.require_hermitian(as_operator_in_time(H_S, name, hermitian=True), name)
     split_pulses(system)  # refuses what is not a pulse
     if len(system) < 2:
         raise InputError("The system must have dimension 2 or more, but H_S is 1 × 1.")

@@ -14,8 +14,17 @@ def is_qobj(obj: Any) -> bool:
     return hasattr(obj, "full") and hasattr(obj, "dims")
 
 
+def is_qobjevo(obj: Any) -> bool:
+    return hasattr(obj, "to_list") and hasattr(obj, "dims")
+
+
 def factors_of(obj: Any) -> Factors:
-    return tuple(map(int, obj.dims[0])) if is_qobj(obj) and not obj.issuper else ()
+    """Of an operator, which may be in QuTiP's list format."""
+    if isinstance(obj, list | tuple):
+        terms = (x[0] if isinstance(x, list | tuple) and x else x for x in obj)
+        return agreed((f"term {k}", factors_of(x)) for k, x in enumerate(terms))
+    known = (is_qobj(obj) or is_qobjevo(obj)) and not obj.issuper
+    return tuple(map(int, obj.dims[0])) if known else ()
 
 
 def agreed(named: Iterable[tuple[str, Factors]]) -> Factors:

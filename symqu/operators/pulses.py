@@ -6,7 +6,8 @@ import sympy as sp
 from symqu.errors import InputError
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
-from symqu.operators.scalars import multiplied_out, t
+from symqu.operators.samples import Sampled
+from symqu.operators.scalars import as_scalar, multiplied_out, t
 
 
 def depends_on_time(*matrices: Array) -> bool:
@@ -64,7 +65,14 @@ def _just_before(entry: sp.Expr) -> sp.Expr:
         beside = value - sp.sign(slope) / 2
         return node.func(beside, 0) if node.is_Relational else node.func(beside, *node.args[1:])
 
+    def earlier(f: Sampled) -> sp.Expr:
+        point, slope = (x.xreplace({t: sp.S.Zero}) for x in (f.args[0], f.args[0].diff(t)))
+        if not point.is_number or not (slope.is_positive or slope.is_negative):
+            return f
+        return as_scalar(f.samples.beside(float(point), -1 if slope > 0 else 1), f.label)
+
     stepped = (sp.S.One * entry).replace(switches_at_zero, before)
+    stepped = stepped.xreplace({f: earlier(f) for f in stepped.atoms(Sampled)})
     value = stepped.xreplace({t: sp.S.Zero})
     if value.has(sp.nan, sp.zoo):
         value = sp.limit(stepped, t, 0)

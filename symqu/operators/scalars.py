@@ -39,6 +39,11 @@ def as_scalar(value: Any, name: str) -> sp.Expr:
         return _checked(value, name)
     if isinstance(value, numbers.Rational):
         return sp.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        raise InputError(
+            f"{name} must be a number or a SymPy expression, not a sequence of {len(value)}. For "
+            "values at several times, write sq.sampled(times, values)."
+        )
     if not isinstance(value, numbers.Complex):
         raise InputError(f"{name} must be a number or a SymPy expression, not {value!r}.")
     number = complex(value)
