@@ -80,8 +80,10 @@ class MasterEquations(Printable):
             TermDescription(*e[:3], described[e.generator], e.expansion, states.get(e.label, ()))
             for e in self.terms
         ]
-        source = (made.model, made.decomposition) if made else (None, None)
-        return DynamicsDescription(self.theory, terms, self.H_S, *source, self.repreparations)
+        model, decomposition = (made.model, made.decomposition) if made else (None, None)
+        return DynamicsDescription(
+            self.theory, terms, self.H_S, model, decomposition, self.repreparations
+        )
 
 
 class Equation(Facade[EvolvingTerm]):

@@ -66,10 +66,12 @@ class GeneratorWriter:
                 return self.lindblad((H, K, F), left, mark) + rows
         if dim == 2:
             self._used[_DISSIPATOR] = None
-            z, rate, H = (f"{x}{mark}(t)" for x in (self._z, f"{self._rate}_{{z}}", self.H))
+            z, rate, shift = (f"{x}{mark}(t)" for x in (self._z, f"{self._rate}_{{z}}", self.H))
             return [
-                Row(left, [_commutator(H), term(rf"{rate} \, \mathcal{{D}}[\sigma_{{z}}]\rho")]),
-                row(H, rf"-\frac{{1}}{{2}} \operatorname{{Im}}({z}) \, \sigma_{{z}}"),
+                Row(
+                    left, [_commutator(shift), term(rf"{rate} \, \mathcal{{D}}[\sigma_{{z}}]\rho")]
+                ),
+                row(shift, rf"-\frac{{1}}{{2}} \operatorname{{Im}}({z}) \, \sigma_{{z}}"),
                 row(rate, rf"-\frac{{1}}{{2}} \operatorname{{Re}}({z})", beside=True),
                 row(z, rf"\frac{{\mathrm{{d}}}}{{\mathrm{{d}}t}} \ln({rows[0].left})"),
                 *rows,

@@ -23,7 +23,11 @@ def model_section(model: Model, letters: Letters, brevity: int = 0) -> list[Bloc
     total = r"@{H}_S + @{H}_E + @{sum_j}@{A}_@{j} \otimes @{B}_@{j}"
     opening = Wording(letters, couplings=count)(rf"With $\hbar = 1$, the Hamiltonian is ${total}$")
     if brevity > 1:
-        return [Heading("Model"), f"{opening}. Its operators are too long to list."]
+        return [
+            Heading("Model"),
+            f"{opening}. Its operators are too long to list.",
+            *assumptions(model, letters),
+        ]
     rows = [operators.operator_row(f"{H}_S", hamiltonian.H_S), _environment(environment, letters)]
     for j, (system, outside) in enumerate(hamiltonian.coupling, 1):
         rows.append(operators.operator_row(f"{A}_{{{j}}}", system))
@@ -68,7 +72,7 @@ def _baths(model: Model, letters: Letters) -> list[Block]:
 
 
 def densities(model: Model, letters: Letters) -> list[Block]:
-    show, supports, rows = letters.show, [], {}
+    show, supports, rows = letters.show, [], dict[sp.Expr, Row]()
     for bath in (x for x in inner(model).hamiltonian.fields if isinstance(x, Continuum)):
         symbol, J, (low, high) = letters.J(bath), bath.J.function(OMEGA), map(show, bath.J[1:])
         name = letters.names[bath]

@@ -84,7 +84,7 @@ def _qubit_terms(M: Array, shift: bool) -> list[Term]:
 def _collective_spins(count: int) -> dict[str, Array]:
     """Of `count` qubits, as whole numbers: S_z is doubled."""
     factors = ((np.eye(2**k), np.eye(2 ** (count - 1 - k))) for k in range(count))
-    up = sum(np.kron(np.kron(a, [[0, 1], [0, 0]]), b) for a, b in factors).astype(int)
+    up = np.sum([np.kron(np.kron(a, [[0, 1], [0, 0]]), b) for a, b in factors], axis=0, dtype=int)
     spins = {ONE: np.eye(len(up), dtype=int), "S_{z}": up @ up.T - up.T @ up}
     return spins | {"S_{+} S_{-}": up @ up.T, "S_{+}": up, "S_{-}": up.T}
 
@@ -103,7 +103,14 @@ def _collective_terms(matrix: Array, shift: bool) -> list[Term]:
     if not all(is_zero(sp.S.One * x) for x in set(rest.flat)):
         return []
     sizes |= {"S_{z}": 2 * z} | ({ONE: sp.S.Zero} if shift else {})
-    return [term(name, size) for name, size in sizes.items() if not is_zero(size)]
+    sizes = {name: size for name, size in sizes.items() if not is_zero(size)}
+    # Anything but a Lamb shift is plainer in its entries than with a product or the identity.
+    plain = shift or not sizes.keys() & {ONE, "S_{+} S_{-}"}
+    return (
+        [term(name, size) for name, size in sizes.items()]
+        if plain and 2 * len(sizes) <= (M != 0).sum()
+        else []
+    )
 
 
 def _finite(matrix: Array, alone: bool) -> list[Term]:

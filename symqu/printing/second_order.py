@@ -46,7 +46,7 @@ def groups_of(dynamics: DynamicsDescription, say: Wording, needed: bool) -> list
     firsts, hamiltonian = [x[0] for x in sharing.values()], inner(dynamics.model).hamiltonian
     indices = range(len(hamiltonian.coupling))
     if all(x.expansion for x in firsts):
-        means = [[] if gibbs else x.expansion.means for x in firsts]
+        means: list[list[sp.Expr]] = [[] if gibbs else x.expansion.means for x in firsts]
         lines = [inner(x.expansion).covariance_lines for x in firsts]
     elif not needed or not _is_simple(dynamics, len(firsts)):
         return []

@@ -77,7 +77,8 @@ def has_gibbs_formulas(dynamics: DynamicsDescription) -> bool:
         return False
     hamiltonian = inner(dynamics.model).hamiltonian
     linear = all(sum(map(sum, words)) == 1 for _, B in hamiltonian.coupling for _, words in B)
-    return linear and hamiltonian.environment.dim == 1 and not hamiltonian.coupled_modes
+    free = hamiltonian.environment.dim == 1 and not hamiltonian.coupled_modes
+    return linear and free and not hamiltonian.driven
 
 
 def state_section(dynamics: DynamicsDescription, say: Wording, brevity: int) -> list[Block]:
@@ -96,7 +97,7 @@ def state_section(dynamics: DynamicsDescription, say: Wording, brevity: int) -> 
         )
     elif say.single:
         rows, states = [written(r"\rho_E", terms[0].state)], [terms[0].state]
-        if dynamics.alone:
+        if dynamics.alone and decomposition:
             return [*blocks, "The environment starts in", rows, *state_notes(states)]
         reduced = _sum(terms) if dynamics.repreparations or not decomposition else system.reduced()
         rows.insert(0, left_out(r"\rho_S") if brevity > 1 else operator_row(r"\rho_S", reduced))

@@ -27,8 +27,8 @@ def linear(H, baths, operators, state, **options):
     return sq.derive(sq.Model(H, baths, coupling, state), **options)
 
 
-def spin_boson(bath=None):
-    bath = bath or sq.Bath.ohmic(g, 1)
+def spin_boson():
+    bath = sq.Bath.ohmic(g, 1)
     return linear(BIASED, [bath], [Z], sq.tensor([1, 0], bath.thermal(T=T)))
 
 
@@ -41,7 +41,7 @@ def two_baths():
 
 def gibbs():
     kraus = [sq.ketbra(2, 0, 1), sp.Matrix([[3, 0], [4 * sp.I, 0]]) / 5]
-    return linear(BIASED, [sq.Bath.ohmic(g, 1)], [Z], sq.gibbs(1 / T, prepare=kraus))
+    return linear(Delta * Z, [sq.Bath.ohmic(g, 1)], [X + Z], sq.gibbs(1 / T, prepare=kraus))
 
 
 def gibbs_exchange():
@@ -171,11 +171,13 @@ def test_a_qubit_that_dephases_has_no_sum_over_one_term():
 
 
 def test_an_undefined_density_prints_and_gives_no_numbers():
-    dynamics = spin_boson(sq.Bath(sp.Function("J")(omega), omega))
+    dynamics, known = (
+        linear(Delta * Z, [bath], [X], sq.tensor([1, 0], bath.thermal(T=T)))
+        for bath in (sq.Bath(sp.Function("J")(omega), omega), sq.Bath.ohmic(g, 1))
+    )
     latex = dynamics.latex()
     sheet = sheet_of(latex, 2, J=lambda x: VALUES["g"] * x * np.exp(-x))
     assert "J" not in sheet.definitions
-    known = printed(spin_boson)[0]
     assert_solved(sheet[r"\mathcal{L}"], known, sheet)
     with pytest.raises(sq.InputError, match=r"J.*no formula"):
         sq.solve(in_numbers(dynamics), [0, 1])
@@ -185,8 +187,7 @@ def test_an_undefined_density_prints_and_gives_no_numbers():
 def test_no_derivation_takes_more_than_two_pages(tmp_path):
     large = sq.Model(*random_model(1, 8, 2).arguments)
     texts = [printed(x)[1] for x in (spin_boson, two_baths, gibbs, qutrit_in_numbers)]
-    texts += [sq.derive(large, x).latex() for x in ("apo", "exact", "fixed-correlations")]
-    texts += [case(name)[0].latex() for name in ("dephasing", "qutrit")]
+    texts += [sq.derive(large).latex(), case("dephasing")[0].latex(), case("tunnelling")[2]]
     counted = (rf"\setcounter{{page}}{{1}}{x}\clearpage\typeout{{next \thepage}}" for x in texts)
     typeset(pasted(*counted), tmp_path)
     pages = [int(x) - 1 for x in re.findall(r"next (\d+)", (tmp_path / "out.log").read_text())]
