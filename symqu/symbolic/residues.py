@@ -55,6 +55,7 @@ def _whole(total: sp.Expr) -> sp.Expr:
     return -content * _Whole(-rest) if rest.could_extract_minus_sign() else content * _Whole(rest)
 
 
+@lru_cache(maxsize=1 << 12)
 def _inverse(gap: sp.Expr) -> sp.Expr:
     x, y = map(_whole, real_imag(gap))
     return 1 / (x + sp.I * y) if x == 0 or y == 0 else (x - sp.I * y) / sp.factor_terms(x**2 + y**2)
@@ -64,25 +65,34 @@ def _opened(expr: sp.Expr) -> sp.Expr:
     return expr.xreplace({x: x.args[0] for x in expr.atoms(_Whole)})
 
 
+@lru_cache(maxsize=1 << 12)
+def _waves(z: sp.Expr, time: sp.Expr, real: bool) -> tuple[sp.Expr, list[tuple[int, sp.Expr]]]:
+    """The rate in e^{zt}, and the signed waves beside a constant or beside its two parts."""
+    rate, nu = real_imag(z)
+    sign = -1 if nu.could_extract_minus_sign() else 1
+    phase = angle(sign * nu, time)
+    sines = [(1, sp.cos(phase)), (-sign, sp.sin(phase))]
+    return rate, sines if real else [(1, sp.exp(sign * sp.I * phase))]
+
+
 def _parts(terms: Sequence[Term], time: sp.Expr, real: bool) -> Parts:
     pairs = []
     for c, *nodes in terms:
         for z, power, residue in _residues(tuple(nodes)):
-            (rate, nu), constant = real_imag(z), multiplied_out(c * residue)
-            sign = -1 if nu.could_extract_minus_sign() else 1
-            phase, (a, b) = angle(sign * nu, time), real_imag(constant)
-            waves = [(sp.cos(phase), a), (sp.sin(phase), -sign * b)]
-            for wave, size in waves if real else [(sp.exp(sign * sp.I * phase), constant)]:
-                pairs.append(((rate, wave * time**power), monomials(size)))
+            constant, (rate, waves) = multiplied_out(c * residue), _waves(z, time, real)
+            sizes = real_imag(constant) if real else (constant,)
+            for (sign, wave), size in zip(waves, sizes, strict=True):
+                pairs.append(((rate, wave * time**power), monomials(sign * size)))
     totals = {key: expression(size) for key, size in gathered(pairs).items() if key[1] != 0}
     return {key: total for key, total in totals.items() if not is_zero(_opened(total))}
 
 
+@lru_cache(maxsize=1 << 12)
 def _constant(total: sp.Expr) -> sp.Expr:
     """Factorised, over one denominator if that is no longer."""
     if not total.is_Add or total.has(sp.Float) or sp.count_ops(total) > _SHORT:
         return total
-    if len(_denominators([total])) > 3:
+    if len(_denominators([total])) > 1:
         return sp.factor_terms(total)
     return min(sp.factor(total), sp.factor_terms(total), key=sp.count_ops)
 

@@ -154,8 +154,28 @@ def test_random_finite_models_against_the_joint_evolution(seed, dim, order):
     model = sq.Model(*plain.arguments)
     expected = taylor(plain, rho, Y, 1.7, order)
     assert distance(expected, taylor(plain, rho, Y, 1.7, order - 1)) > 1e-5
-    generator = sq.derive(model, order=order, closed_form=True).generators[0]
-    assert distance(act(generator, Y, 1.7), expected) < 1e-9
+    for closed_form in (True, False):
+        generator = sq.derive(model, order=order, closed_form=closed_form).generators[0]
+        assert distance(act(generator, Y, 1.7), expected) < 1e-9
+
+
+def test_a_warm_lorentzian_with_counter_rotating_terms_against_numbers():
+    bath = sq.Bath.lorentzian(0.25, 1.5, 0.5, extended=True)
+    state = sq.tensor(sp.diag(1, 0), bath.thermal(nbar=0.5))
+    model = sq.Model(sq.sigma_z / 2, bath, [(sq.sigma_x, bath.b + bath.b.dag())], state)
+    found = [sq.derive(model, order=4, closed_form=x).generators[0] for x in (True, False)]
+    assert distance(*(act(generator, X, 2.0) for generator in found)) < 1e-6
+
+
+def test_occupations_that_fourth_order_bridges_turn_to_numbers():
+    model = exchange(MODE, entangled(MODE.fock(n_0), MODE.fock(n_1)), omega_0, g)
+    generator = fourth(model)["x"].generator
+    assert "differ by at least 5" in generator.latex()
+    for high in (3, 4, 5):
+        ket = np.isin(np.arange(9), (0, high)) / np.sqrt(2)
+        expected = taylor(truncated(9, **VALUES), np.outer(ket, ket), X, 1.3, 4)
+        found = act(generator, X, 1.3, VALUES | {"n_0": high, "n_1": 0})
+        assert distance(found, expected) < 1e-8
 
 
 def test_formulas_print_and_numbers_are_one_generator():

@@ -16,7 +16,7 @@ from symqu.derivation.second_order.closed_form import operator_basis
 from symqu.equations.forms import require_within
 from symqu.errors import NoClosedFormError
 from symqu.model.correlations import Correlations
-from symqu.model.environment import Terms, only_responses
+from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators.scalars import tidy
@@ -41,8 +41,6 @@ def closed_forms(
         raise NoClosedFormError("the Hamiltonian depends on time")
     if hamiltonian.coupled_modes:
         raise NoClosedFormError("H_E couples a mode, and the order is above the second")
-    if any(map(only_responses, states)):
-        raise NoClosedFormError("a Gibbs state with baths has formulas to second order only")
     series = _Series(hamiltonian, states, budget, order)
     distinct: dict[object, NestedForm] = {}
     chosen, size = [], 0

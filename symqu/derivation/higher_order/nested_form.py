@@ -39,6 +39,7 @@ class NestedForm(Form):
             for part in (H, K)
         )
         super().__init__(dim, (key, assumptions), symbols_of(key))
+        self._scalars = scalars_in(key)
 
     @cached_aside
     def matrices(self) -> HKF:
@@ -66,7 +67,7 @@ class NestedForm(Form):
         """Also the gaps between occupations at which the formulas miss terms."""
         near = [1 / (x.args[0] - k) for x in self._assumptions for k in range(x.args[1])]
         symbols = self.symbols | symbols_of(self._assumptions)
-        return Denominators([*scalars_in(self.key[0]), *near], symbols - ignored)
+        return Denominators([*self._scalars, *near], symbols - ignored)
 
     @cached_aside
     def lambdified(self) -> "_Lambdified":
