@@ -19,7 +19,7 @@ def phase(t):
 def arrays(order):
     H = [Z, [X, WAVE.real], [LOWER, WAVE], [LOWER.dag(), WAVE.conj()]]
     return qutip.QobjEvo(H, tlist=TIMES, order=order), [
-        qutip.QobjEvo([LOWER, WAVE / 3], tlist=TIMES)
+        qutip.QobjEvo([LOWER, TIMES / 3], tlist=TIMES)
     ]
 
 
