@@ -22,7 +22,7 @@ from symqu.model.field import symbols_of
 from symqu.model.model import Model
 from symqu.opd.decomposition import ProductTerm
 from symqu.operators.parameters import Values
-from symqu.printing.theory import PICTURE, SUM, Theory
+from symqu.printing.theory import PICTURE, SUM, UNITARY, Theory
 from symqu.propagation.generator import NumericGenerator
 
 _ORDINALS = {3: "third", 4: "fourth"}
@@ -37,6 +37,7 @@ _RECURRENCE = (
         r"\operatorname{tr}_E[@{U}(t) (\rho \otimes \rho_@{a}) @{U}^\dagger(t)]",
     ),
 )
+_LEGEND = UNITARY + r" $@{Phi}^{(n)}$ is the part of order $n$ in the coupling."
 
 
 class HigherOrder(SecondOrder):
@@ -46,7 +47,11 @@ class HigherOrder(SecondOrder):
         self.order, words = order, f"{_ORDINALS[order]} order in the coupling"
         whole = r"\mathcal{L}_@{a}", rf"\sum_{{n=1}}^{order} \mathcal{{L}}^{{(n)}}"
         self.theory = Theory(
-            "apo", f"of {words} (apo)", f"{PICTURE} and to {words}, {SUM}", (whole, *_RECURRENCE)
+            "apo",
+            f"of {words} (apo)",
+            f"{PICTURE} and to {words}, {SUM}",
+            (whole, *_RECURRENCE),
+            legend=_LEGEND,
         )
         super().__init__(model, frame)
 
