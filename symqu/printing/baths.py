@@ -7,6 +7,7 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 from sympy.core.function import AppliedUndef
 
+from symqu.formulas.weights import Weight
 from symqu.model.bath import OMEGA, Continuum
 from symqu.operators.functions import UserFunction
 from symqu.operators.scalars import t, tau
@@ -20,16 +21,23 @@ class Densities:
 
     def __init__(self, baths: Iterable[Continuum], names: Names) -> None:
         distinct = list(dict.fromkeys(bath.J for bath in baths))
-        own = [J for J in distinct if not _is_named(J.function(OMEGA))]
-        letter = names.free("J", "j")
-        self._symbols = {J: J.function for J in distinct}
-        for k, J in enumerate(own, 1):
-            name = Letter(f"{letter}_{{{k}}}" if len(distinct) > 1 else letter)
-            self._symbols[J] = sp.Lambda(OMEGA, Named(name, OMEGA))
+        letter, self._symbols = names.free("J", "j"), dict[Weight, sp.Lambda]()
+        given = [_given_name(J.function(OMEGA)) for J in distinct]
+        for k, (J, own) in enumerate(zip(distinct, given, strict=True), 1):
+            if own and given.count(own) == 1:
+                self._symbols[J] = J.function
+                continue
+            name = names[own] if own and own.isalpha() else letter
+            name = f"{name}_{{{k}}}" if len(distinct) > 1 else name
+            self._symbols[J] = sp.Lambda(OMEGA, Named(Letter(name), OMEGA))
         self._with_symbols = cache(self._find_symbols)
 
     def __call__(self, bath: Continuum, frequency: sp.Expr = OMEGA) -> sp.Expr:
         return self._symbols[bath.J](frequency)
+
+    def formula(self, bath: Continuum) -> sp.Expr | None:
+        J = bath.J.function(OMEGA)
+        return None if _given_name(J) else J
 
     def recognised(self, expr: sp.Expr) -> sp.Expr:
         if not expr.has(OMEGA):
@@ -73,8 +81,10 @@ def _length(expr: sp.Expr) -> int:
     return sum(1 for _ in sp.preorder_traversal(expr))
 
 
-def _is_named(J: sp.Expr) -> bool:
-    return isinstance(J, AppliedUndef | UserFunction) and J.args == (OMEGA,)
+def _given_name(J: sp.Expr) -> str:
+    """Of a density that is a function without a formula. Every table is called J."""
+    bare = isinstance(J, AppliedUndef | UserFunction) and J.args == (OMEGA,)
+    return str(getattr(J, "label", type(J).__name__)) if bare else ""
 
 
 def _joined(node: sp.Expr) -> sp.Expr:

@@ -74,10 +74,10 @@ def _baths(model: Model, letters: Letters) -> list[Block]:
 def densities(model: Model, letters: Letters) -> list[Block]:
     show, supports, rows = letters.show, [], dict[sp.Expr, Row]()
     for bath in (x for x in inner(model).hamiltonian.fields if isinstance(x, Continuum)):
-        symbol, J, (low, high) = letters.J(bath), bath.J.function(OMEGA), map(show, bath.J[1:])
+        symbol, J, (low, high) = letters.J(bath), letters.J.formula(bath), map(show, bath.J[1:])
         name = letters.names[bath]
         supports.append(f"bath ${name}$ has the density ${show(symbol)}$ from ${low}$ to ${high}$")
-        rows |= {symbol: row(show(symbol), J, beside=True)} if symbol != J else {}
+        rows |= {symbol: row(show(symbol), J, beside=True)} if J is not None else {}
     sentence = f"The {', and the '.join(supports)}" + (", with" if rows else ".")
     return [sentence, list(rows.values())] if supports else []
 

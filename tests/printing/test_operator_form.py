@@ -183,6 +183,14 @@ def test_an_undefined_density_prints_and_gives_no_numbers():
         sq.solve(in_numbers(dynamics), [0, 1])
 
 
+def test_two_tables_are_two_densities():
+    baths = [sq.Bath.tabulated([0, 1, 2], [0, x, 0], name=y) for x, y in ((0.1, "L"), (0.3, "M"))]
+    state = sq.tensor([1, 0], *(bath.fock(0) for bath in baths))
+    latex = linear(Z, baths, [X, Z], state, closed_form=False).latex()
+    for k in "12":
+        assert rf"C_{{{k},{k}}}(t, \tau) &= \int_{{0}}^{{2}} J_{{{k}}}(\omega)" in latex
+
+
 @needs_tex
 def test_no_derivation_takes_more_than_two_pages(tmp_path):
     large = sq.Model(*random_model(1, 8, 2).arguments)
