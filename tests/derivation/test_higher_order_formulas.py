@@ -213,6 +213,10 @@ def test_what_has_no_short_formula_is_refused_by_name():
         )
         with pytest.raises(sq.NoClosedFormError, match=reason):
             fourth(model)
+    slow = sq.Mode(0)
+    for field, level, coupling in ((near, 1, g), (slow, 1e-9, 0.3)):
+        with pytest.raises(sq.NoClosedFormError, match="apart"):
+            fourth(exchange(field, sq.tensor(EXCITED, field.fock(0)), level, coupling))
     coupling = [(sq.sigma_x + sq.sigma_z, MODE.b + MODE.b.dag())]
     state = sq.tensor(sp.diag(1, 0), MODE.coherent(g).proj())
     long = sq.derive(sq.Model(omega_0 * sq.sigma_z, MODE, coupling, state), order=4)

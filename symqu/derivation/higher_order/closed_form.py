@@ -30,7 +30,7 @@ Entries = dict[At, dict[Nodes, Monomials]]
 Summands = Iterator[tuple[At, Nodes, Monomials]]
 
 _PRODUCTS_PER_TERM = 3  # that the budget allows on the way, since most merge or cancel
-_LEAST_GAP = 1e-3  # between decimal frequencies, relative: formulas divide by its third power
+_LEAST_GAP = 1e-2  # between decimal frequencies, relative: formulas divide by its third power
 
 
 def closed_forms(
@@ -48,7 +48,7 @@ def closed_forms(
         parts = _canonical(series.generator(state), hamiltonian.dim)
         require_within(size + sum(len(c) for x in parts for *_, c in _each(x)), budget)
         if is_rounded((hamiltonian, state)):
-            parts = [_in_decimals(x) for x in parts]
+            parts = [_in_decimals(x, series.frequencies) for x in parts]
         H, K = map(_formulas, parts)
         form = NestedForm(hamiltonian.dim, H, K, _assumptions(hamiltonian, state, order))
         size += sum(len(c) for x in parts for *_, c in _each(x)) * (form.key not in distinct)
@@ -67,6 +67,7 @@ class _Series:
             [(exponent(omega), sparse(part)) for omega, part in bohr_components(A, levels)]
             for A, _ in hamiltonian.coupling
         ]
+        self.frequencies = [z for A in system for z, _ in A]
         correlations = Correlations(hamiltonian, states)
         for components in (system, correlations.components):
             require_within(sum(map(len, components)) ** order, budget)
@@ -162,12 +163,15 @@ def _formulas(entries: Entries) -> Triangle:
     return {at: kept for at, entry in triangle.items() if (kept := without_zeros(entry))}
 
 
-def _in_decimals(entries: Entries) -> Entries:
+def _in_decimals(entries: Entries, frequencies: list[sp.Expr]) -> Entries:
     """Nodes as the model had them. Close ones would print as large terms that cancel."""
     lists = {nodes for _, nodes, _ in _each(entries)}
     gaps = {a - b for nodes in lists for a, b in combinations(nodes, 2)}
     sizes = [abs(complex(gap)) for gap in gaps if gap.is_number and gap != 0]
-    if sizes and min(sizes) < _LEAST_GAP * max(sizes):
+    scales = [abs(complex(z)) for z in frequencies if z.is_number]
+    # A coefficient beside n nodes is the n-th power of a coupling.
+    scales += [abs(a) ** (1 / len(z)) for _, z, c in _each(entries) for x, a in c if x.is_number]
+    if sizes and min(sizes) < _LEAST_GAP * max(sizes + scales):
         raise NoClosedFormError(
             f"two of its frequencies are decimal numbers only {min(sizes):.2g} apart"
         )
