@@ -43,6 +43,14 @@ def beyond_the_state_space() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def beyond_its_order() -> Iterator[None]:
+    """Silence the warnings about an expansion, for a figure that shows how far off it is."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", sq.SymquWarning)
+        yield
+
+
 def lowest_eigenvalue(result: sq.Result) -> np.ndarray:
     return np.linalg.eigvalsh(result.states)[:, 0]
 

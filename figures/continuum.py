@@ -1,4 +1,4 @@
-"""The Jaynes-Cummings model with an Ohmic continuum: MCWF and QSD on the term x."""
+"""The Jaynes-Cummings continuum: MCWF and QSD on the term x, and ρ_S beside the exact one."""
 
 import sys
 from pathlib import Path
@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import _style as style
 import numpy as np
-from _checks import Checks, branch_equations
+from _checks import Checks, beyond_its_order, branch_equations
 from matplotlib.figure import Figure
 
 import symqu as sq
@@ -15,9 +15,20 @@ from symqu import examples
 example = examples.load("jaynes-cummings-continuum")
 TLIST = np.linspace(0, 10, 401)
 PARAMS = example.params
+FRAMES = {"gell-mann": style.EQUATION, "adapted": {**style.EQUATION, "linestyle": "--"}}
 
 
 def compute(checks: Checks) -> SimpleNamespace:
+    exact = sq.solve_exact(example.model, example.tlist, params=PARAMS, tol=5e-3)
+    with beyond_its_order():
+        whole = {
+            frame: sq.solve(sq.derive(example.model, frame=frame), example.tlist, params=PARAMS)
+            for frame in FRAMES
+        }
+        return SimpleNamespace(exact=exact, whole=whole, **term_x(checks))
+
+
+def term_x(checks: Checks) -> dict[str, dict]:
     dynamics = sq.derive(example.model)
     equations = branch_equations(dynamics, "x")
     solved = {name: sq.solve(eq, TLIST, params=PARAMS) for name, eq in equations.items()}
@@ -32,21 +43,27 @@ def compute(checks: Checks) -> SimpleNamespace:
 
     jumps = dynamics["x"].generator.jumps
     rates = {L: sq.evaluate(rate, TLIST, params=PARAMS) for rate, L in jumps}
-    return SimpleNamespace(runs=runs, solved=solved, rates=rates)
+    return {"runs": runs, "solved": solved, "rates": rates}
 
 
 def draw(data: SimpleNamespace) -> Figure:
-    figure, axes = style.panels(1, 3, 3.0, sharey=True)
-    style.titles(axes, [r"$\Phi^x_t[\Sigma_x^+]$", r"$\Phi^x_t[\Sigma_x^-]$", r"$\Phi^x_t[Q_x]$"])
-    for ax, name in zip(axes, ["x+", "x-", "x"], strict=True):
+    figure, grid = style.panels(2, 2, 5.2)
+    axes = grid.ravel()
+    images = [r"$\Phi^x_t[\Sigma_x^+]$", r"$\Phi^x_t[\Sigma_x^-]$", r"$\Phi^x_t[Q_x]$"]
+    style.titles(axes, [*images, r"$\rho_S(t)$"])
+    for ax, name in zip(axes[:3], ["x+", "x-", "x"], strict=True):
         ax.plot(TLIST, data.solved[name].expect(sq.sigma_x), **style.EQUATION)
         for offset, (method, branches) in zip([10, 25], data.runs.items(), strict=True):
             _, color, marker = style.METHODS[method]
             style.average(ax, branches[name], sq.sigma_x, color, marker, np.s_[offset::30])
             if name != "x":
                 style.samples(ax, branches[name], sq.sigma_x, color)
-        ax.set(xlabel="time $t$", ylim=(-1.07, 1.07))
-    axes[0].set_ylabel(r"$\langle\sigma_x\rangle$")
+        ax.set(xlabel="time $t$", ylabel=r"$\langle\sigma_x\rangle$", ylim=(-1.07, 1.07))
+
+    axes[3].plot(example.tlist, data.exact.expect(sq.sigma_z), **style.JOINT)
+    for frame, look in FRAMES.items():
+        axes[3].plot(example.tlist, data.whole[frame].expect(sq.sigma_z), **look)
+    axes[3].set(xlabel="time $t$", ylabel=r"$\langle\sigma_z\rangle$")
 
     rates = style.inset(axes[2], (0.5, 0.7, 0.46, 0.27), "rates")
     rates.plot(TLIST, data.rates[sq.sigma_minus], color=style.BLACK, label=r"$\gamma^x_-$")
@@ -57,10 +74,12 @@ def draw(data: SimpleNamespace) -> Figure:
     keys = [
         *style.method_keys(data.runs),
         style.band_key(),
-        style.key("master equation", **style.EQUATION),
         style.key("single trajectories", color=style.BLACK, **style.SAMPLE),
+        style.key("second order", **style.EQUATION),
+        style.key("second order, adapted frame", **FRAMES["adapted"]),
+        style.key("exact", **style.JOINT),
     ]
-    style.legend(figure, keys, 5)
+    style.legend(figure, keys, 4)
     return figure
 
 

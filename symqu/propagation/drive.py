@@ -68,7 +68,7 @@ class Drive:
 
 def _unitaries(areas: dict, dim: int, values: Values) -> tuple[RealArray, ComplexArray]:
     """The times from 0 on, and exp(−i area) at each. Pulses at one time act as one."""
-    times, sums = [], list[ComplexArray]()
+    times, sums = list[float](), list[ComplexArray]()
     for time, area in sorted(
         ((value_of(x, values).real, A) for x, A in areas.items()), key=lambda x: x[0]
     ):
