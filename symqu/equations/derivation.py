@@ -28,6 +28,7 @@ from symqu.printing.descriptions import (
     TermDescription,
 )
 from symqu.printing.theory import Theory
+from symqu.propagation.constant import ConstantGenerator
 from symqu.propagation.generator import NumericGenerator
 
 _LARGEST_TERMS = 1e6  # that may cancel to a state without a warning
@@ -144,6 +145,10 @@ class Derivation(ABC):
     def caveats(self, terms: Sequence[NumericTerm], values: Values, end: float) -> tuple[str, ...]:
         """What a solver has to warn of, if it follows these terms up to `end`."""
         return ()
+
+    def limit(self, label: str, values: Values) -> ConstantGenerator | None:
+        """What a term's generator may tend to at long times, in the Schrödinger picture."""
+        return None
 
     def bind_generators(
         self, generators: list[Liouvillian], values: Values, end: float

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
+from sympy.codegen.cfunctions import expm1
+from sympy.core.function import AppliedUndef
 
 from symqu.errors import InputError
 from symqu.formulas.panels import nodes
@@ -13,6 +15,7 @@ from symqu.formulas.weights import OMEGA, Weight
 from symqu.operators import RealArray
 from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values, substitution
+from symqu.operators.scalars import is_zero, opaque_atoms
 
 _BESIDE = np.array([1e-13, 1e-9])  # relative distances from a pole, which tell a step from a slope
 _LADDER = 4.0 ** np.arange(40, -130, -1)
@@ -40,6 +43,23 @@ def resonances(weight: Weight, poles: RealArray, values: Values) -> tuple[RealAr
     return heights, np.where(np.isfinite(integrals + heights), integrals, np.inf)
 
 
+def limit_at_zero(W: sp.Lambda, high: sp.Expr) -> sp.Expr:
+    """From above: of a power of ω times Bose factors and factors that are neither 0 nor ∞ there."""
+    value, order = sp.S.One, sp.S.Zero
+    for factor in sp.Mul.make_args(W(OMEGA)):
+        base, power = factor.as_base_exp()
+        slope = (base.args[0] if isinstance(base, expm1) else base) / OMEGA
+        if not slope.has(OMEGA) and not power.has(OMEGA):
+            value, order = value * slope**power, order + power
+        elif opaque_atoms(factor) or factor.has(AppliedUndef, sp.Piecewise, sp.Heaviside, sp.sign):
+            return LimitAtZero(W, high)
+        else:
+            value *= factor.xreplace({OMEGA: sp.S.Zero})
+    if value.has(sp.nan, sp.zoo, sp.oo, sp.AccumBounds) or is_zero(value) or not order.is_number:
+        return LimitAtZero(W, high)
+    return value if order.is_zero else sp.S.Zero if order > 0 else sp.oo
+
+
 class LimitAtZero(sp.Function):
     """Of W(ω) from above. The arguments are W and the upper end of its support."""
 
@@ -61,8 +81,11 @@ class LimitAtZero(sp.Function):
     def _eval_evalf(self, precision: int) -> sp.Expr | None:
         return None if self.free_symbols else sp.Float(self.value({}), precision=precision)
 
+    def doit(self, **hints: object) -> sp.Limit:
+        return sp.Limit(self.args[0](OMEGA), OMEGA, 0)
+
     def _sympystr(self, printer: sp.StrPrinter) -> str:
-        return str(printer.doprint(sp.Limit(self.args[0](OMEGA), OMEGA, 0)))
+        return str(printer.doprint(self.doit()))
 
 
 def _limit(W: sp.Lambda, density: Density | None, side: int, values: Values) -> float:

@@ -38,6 +38,9 @@ class GeneratorWriter:
         self.phi, self._z = names.free(r"\varphi", r"\zeta"), names.free("z", "y")
         self.chi, self.I = names.free(r"\chi", r"\xi", bare=True), names.free("I", "W", bare=True)
         self._S, self.Gamma = names.free("S", "Z"), names.free(r"\Gamma", r"\Xi")
+        self.markov_letters = self._rate, self._L, self._F, self._S
+        taken = {"T_{1}", "T_{2}"} & {names[name] for name in list(names)}  # by temperatures
+        self.relaxation_times = (r"T_{\parallel}", r"T_{\perp}") if taken else ("T_{1}", "T_{2}")
         self._used: dict[tuple[str, str], None] = {}
         self._dephasing_dim = 0
 
@@ -48,6 +51,10 @@ class GeneratorWriter:
         blocks += self._dephasing_notation() if self._dephasing_dim else []
         self._used, self._dephasing_dim = {}, 0
         return blocks
+
+    def dissipator(self, first: str, second: str) -> str:
+        self._used[_DISSIPATOR if first == second else _MIXED] = None
+        return rf"\mathcal{{D}}[{first if first == second else f'{first}, {second}'}]\rho"
 
     def dephasing(
         self,
@@ -141,7 +148,7 @@ class GeneratorWriter:
         self, K: Array, F: list[Array], mark: str
     ) -> tuple[list[Term], list[Term], list[Row]]:
         K, F = _diagonalised(K, F)
-        bare = [_bare(operator) for operator in F]
+        bare = [bare_name(operator) for operator in F]
         tags = [_tag(x) if x else "" for x in bare]
         if not all(tags) or len(set(tags)) < len(tags):
             tags = [str(k + 1) for k in range(len(F))]
@@ -153,8 +160,7 @@ class GeneratorWriter:
         for a, b in [(a, a) for a in range(len(K))] + [*combinations(range(len(K)), 2)]:
             if K[a, b] == 0:
                 continue
-            self._used[_DISSIPATOR if a == b else _MIXED] = None
-            action = rf"\mathcal{{D}}[{names[a] if a == b else f'{names[a]}, {names[b]}'}]\rho"
+            action = self.dissipator(names[a], names[b])
             letter = (
                 f"{self._rate}_{{{tags[a]}}}"
                 if a == b
@@ -206,7 +212,7 @@ def _pair(a: int | str, b: int | str) -> str:
     return f"{a}{b}" if len(f"{a}{b}") == 2 else f"{a},{b}"
 
 
-def _bare(operator: Array) -> str | None:
+def bare_name(operator: Array) -> str | None:
     """The name of an operator that has one, such as σ₋."""
     terms = operator_terms(operator)
     name = str(terms[0].factors[0][0]) if len(terms) == 1 and terms[0].coefficient == 1 else ONE

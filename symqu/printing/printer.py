@@ -106,6 +106,10 @@ class Printer(LatexPrinter):
         x, low, high = map(self._flat, expr.limits[0])
         return rf"\int_{{{low}}}^{{{high}}} {self.factor(expr.function)} \, \mathrm{{d}}{x}"
 
+    def _print_Limit(self, expr: sp.Limit) -> str:
+        function, x, point, _ = expr.args
+        return rf"\lim_{{{self(x)} \to {self(point)}}} \left[{self(function)}\right]"
+
     def _print_Add(self, expr: sp.Expr, order: Any = None) -> str:
         return " ".join(signed([self(term) for term in ordered_terms(expr)]))
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
+from symqu.formulas.resonances import LimitAtZero
 from symqu.formulas.static import StaticIntegral
 from symqu.formulas.thermal import ThermalFactor
 from symqu.model.bath import OMEGA
@@ -70,7 +71,9 @@ def with_integrals(expr: sp.Expr) -> sp.Expr:
 
     expr = rewritten(expr, joined) if expr.has(SpectralIntegral) else expr
     expr = spelt_out(
-        expr.xreplace({x: x.doit() for x in expr.atoms(SpectralIntegral, StaticIntegral)})
+        expr.xreplace(
+            {x: x.doit() for x in expr.atoms(SpectralIntegral, StaticIntegral, LimitAtZero)}
+        )
     )
     return expr.xreplace({x: x.doit() for x in expr.atoms(ThermalFactor)})
 

@@ -9,12 +9,16 @@ import numpy as np
 
 from symqu.equations.binding import bind
 from symqu.equations.dynamics import Dynamics
+from symqu.equations.problem import Problem
 from symqu.errors import LimitError, warn
+from symqu.facade import inner
 from symqu.formulas import panels
 from symqu.limits import MAX_BLOCK, MAX_BLOCK_DIMENSION, MAX_PHASE
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.propagation.constant import Blocks, exponentiated, from_real, local_form, to_real
+from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator
+from symqu.propagation.memory import memory_time
 from symqu.propagation.propagators import in_chunks
 from symqu.propagation.times import require_room
 from symqu.results.positivity import departure_of_solution
@@ -23,6 +27,7 @@ from symqu.tolerances import NOISE
 
 _RTOL = 1e-12
 _TRICKLE = 1e-6  # small enough to leave the steps to the solution itself
+_MANY_TURNS = 500  # radians of H_S, from which it pays to look for the end of a bath's memory
 _SMALL = 8  # up to this dimension a superoperator is cheaper than products of matrices
 
 
@@ -44,7 +49,9 @@ def solve(
         starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
     states, accuracy = np.zeros((len(problem.times), problem.dim, problem.dim), complex), 0.0
     for generator, start in starts.items():
-        evolved, error = propagate(generator, start, problem.times)
+        evolved, error = _beyond_memory(problem, generator, start) or propagate(
+            generator, start, problem.times
+        )
         states, accuracy = states + evolved, accuracy + error
     if problem.rotations is not None:
         states = problem.rotations @ states @ dagger(problem.rotations)
@@ -82,6 +89,29 @@ def _notes(
     if (deficit := -spectrum[spectrum < 0].sum()) <= accuracy + NOISE * spectrum.sum():
         notes.append(departure_of_solution(times, states, accuracy + deficit))
     return tuple(filter(None, notes))
+
+
+def _beyond_memory(
+    problem: Problem, generator: NumericGenerator, start: ComplexArray
+) -> tuple[ComplexArray, float] | None:
+    """Integrates until the generator has reached its long-time limit, and exponentiates that."""
+    times, made = problem.times, inner(problem.source).derivation
+    phase = np.ptp(np.linalg.eigvalsh(problem.H_S)) * times[-1]
+    if not made or generator.constant or generator.known_map or phase < _MANY_TURNS:
+        return None
+    label = next(term.label for term in problem.terms if term.generator is generator)
+    if (limit := made.limit(label, problem.params)) is None:
+        return None
+    # Integration would leave about this error too, from some 30 steps for each radian.
+    found = memory_time(generator, limit, problem.H_S, float(times[-1]), 30 * _RTOL * phase)
+    if found is None:
+        return None
+    (switch, neglected), early = found, times <= found[0]
+    first, error = evolve(generator, start, np.append(times[early], switch))
+    U = FreeEvolution(problem.H_S)(np.append(switch, times[~early]))
+    second, more = evolve(limit, U[0] @ first[-1] @ dagger(U[0]), times[~early] - switch)
+    states = np.concatenate([first[:-1], dagger(U[1:]) @ second @ U[1:]])
+    return states, error + more + neglected * float(np.linalg.norm(start))
 
 
 def propagate(

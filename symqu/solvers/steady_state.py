@@ -10,6 +10,7 @@ import numpy as np
 from symqu.equations.binding import bind
 from symqu.equations.dynamics import Dynamics
 from symqu.errors import InputError, LimitError, warn
+from symqu.facade import inner
 from symqu.limits import MAX_BLOCK, MAX_BLOCK_DIMENSION, MAX_SPECTRUM_BLOCK
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.propagation.constant import (
@@ -50,7 +51,8 @@ def steady_state(dynamics: Dynamics, *, params: Mapping[Any, Any] | None = None)
         warn(note)
     state = np.sum([trace * rho for trace, rho, _ in found], axis=0)
     error = sum(abs(trace) * error for trace, _, error in found)
-    _require_at_rest(state, problem.H_S, error)
+    if inner(dynamics).picture == "interaction":
+        _require_at_rest(state, problem.H_S, error)
     if error > 1e-6:
         warn(f"The steady state may be off by {error:.1g}, since its rates differ so widely.")
     if (lowest := np.linalg.eigvalsh(state)[0]) < -NEGLIGIBLE - error and np.trace(state).real > 0:

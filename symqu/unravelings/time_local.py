@@ -11,6 +11,7 @@ from symqu.equations.problem import Problem
 from symqu.errors import LimitError, MethodError
 from symqu.formulas import panels
 from symqu.operators import ComplexArray, RealArray
+from symqu.propagation.constant import ConstantGenerator
 from symqu.propagation.generator import NumericGenerator
 from symqu.results.identity import Identity
 from symqu.results.record import Choice
@@ -29,6 +30,7 @@ _JUMPS, _DIFFUSION = "signed", "doubled"  # both take any rates
 _CLEAR_GAIN = 0.8  # diffusion is dearer than jumps, so it has to do better than a tie
 _PATIENCE = 2  # kets that a method may fail on, beyond those it follows, before it is given up
 _EXACT_TOL = 1e-8  # without sampling error, the time step is the only error left
+_FEW_TURNS = 100  # radians that cost the methods with time steps what a run of jumps costs
 _MOST_PHASE = 1e3  # beyond this, solving the equation costs much more than a run
 
 
@@ -143,6 +145,9 @@ class _Candidates:
             reason = "no rate is negative, so plain jumps have the least variance at the least cost"
             return dict.fromkeys(kets, self.named(_PLAIN, reason))
         facts = f"{obstacle.reason} from t = {obstacle.time:.4g}" + f"; {setback}" * bool(setback)
+        if self._turns_fast():
+            reason = f"{facts}; {_JUMPS} takes any rates, and needs no step for each oscillation"
+            return dict.fromkeys(kets, self.named(_JUMPS, reason))
         found: dict[int, Assignment] = {}
         for name in () if setback else _UNWEIGHTED:
             reason = f"{facts}; {name} follows it without weights, so with the least variance"
@@ -161,6 +166,14 @@ class _Candidates:
             failure = min((time for time in failures if time is not None), default=None)
             facts += f"; {name} fails" + ("" if failure is None else f" at t = {failure:.4g}")
         return found | self._weighted(kets, facts)
+
+    def _turns_fast(self) -> bool:
+        """Whether the variance of weights costs a Redfield equation less than time steps would."""
+        if not isinstance(self.generator, ConstantGenerator):
+            return False
+        end = float(self.times[-1])
+        steps = np.ptp(np.linalg.eigvalsh(self.generator.local.H[0])) * end / _FEW_TURNS
+        return bool(np.log1p(steps) > max(4 * negative_exposure(self.generator, end), 1))
 
     def _weighted(self, kets: Kets, facts: str) -> dict[int, Assignment]:
         def candidate(name: str, why: str) -> Assignment:

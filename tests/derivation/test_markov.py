@@ -286,3 +286,14 @@ def test_trajectories_follow_a_slow_relaxation(biased, method, picture):
         reference = sq.solve(biased[method], times, **given)
     run = sq.unravel(biased[method], times, ntraj=20_000, seed=1, **given)
     assert sq.verify(run, reference).passed
+
+
+def test_the_latex_has_the_two_times_and_takes_an_undefined_density(biased):
+    for dynamics in biased.values():
+        text = dynamics.latex()
+        assert r"\frac{1}{T_{1}} &= \frac{2 \pi \Delta^{2} J(R) \coth(R/(2 T))}{R^{2}}" in text
+        assert r"\frac{1}{2 T_{1}} + \frac{4 \pi T \epsilon^{2} g}{R^{2}}" in text
+    bath = sq.Bath(sp.Function("J")(x := sp.Symbol("x")), x)
+    text = sq.derive(thermal(w0 / 2 * sigma_z, sigma_x + sigma_z, bath, T), "lindblad").latex()
+    assert r"2 \pi (\bar{n} + 1) J(\omega_{0})" in text
+    assert r"\pi \lim_{\omega \to 0} \left[J(\omega) \coth(\omega/(2 T))\right]" in text

@@ -6,20 +6,19 @@ from itertools import product
 
 import numpy as np
 import sympy as sp
-from sympy.codegen.cfunctions import expm1
-from sympy.core.function import AppliedUndef
 
 from symqu.derivation.markov.noise import Noise, divergence
 from symqu.equations.forms import Form, require_within
-from symqu.formulas.resonances import LimitAtZero
+from symqu.formulas.resonances import limit_at_zero
 from symqu.formulas.static import static_integral
-from symqu.formulas.weights import OMEGA, Weight
+from symqu.formulas.weights import Weight
+from symqu.model.bath import Continuum
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import Array, arrays
-from symqu.operators.scalars import conj, is_zero, opaque_atoms, real_imag, tidy
+from symqu.operators.scalars import conj, is_zero, real_imag, tidy
 from symqu.operators.spectrum import bohr_components, frequency, spectrum
 from symqu.printing.generators import HKF, GeneratorWriter
-from symqu.printing.markov import Eigenoperator, Resonance, Sum
+from symqu.printing.markov import NOTE, Eigenoperator, MarkovWriter, Resonance, Sum
 from symqu.printing.page import Block
 
 
@@ -32,6 +31,7 @@ class Eigenbasis:
     def __init__(self, hamiltonian: Hamiltonian, budget: float) -> None:
         self.H_S, self.levels = arrays.exact(hamiltonian.H_S), spectrum(hamiltonian.H_S)
         self.A = [arrays.exact(A) for A, _ in hamiltonian.coupling]
+        self.baths = [x for x in hamiltonian.fields if isinstance(x, Continuum)]
         one = arrays.exact(arrays.identity(d := hamiltonian.dim))
         self.operators, self._budget = [Eigenoperator(sp.S.Zero, one, sp.Integer(d))], budget
         self.right = [self._coordinates(A) for A in self.A]
@@ -48,6 +48,7 @@ class Eigenbasis:
             if entries := [x for x in part.flat if not is_zero(sp.S.One * x)]:
                 size = entries[0] if all(x in (entries[0], -entries[0]) for x in entries) else 1
                 found[len(self.operators)], part = sp.S.One * size, part / (sp.S.One * size)
+                part = arrays.each(_short, part)
                 square = _short(real_imag(_overlap(part, part))[0])
                 self.operators.append(Eigenoperator(omega, part, square))
                 filled = sum(int((E.matrix != 0).sum()) for E in self.operators[1:])
@@ -57,6 +58,8 @@ class Eigenbasis:
 
 class MarkovForm(Form):
     """L[X] = −i[H, X] + Σ K_nm (E_n X E_m† − ½{E_m†E_n, X}), where H holds Σ S_nm E_m†E_n."""
+
+    note = NOTE
 
     def __init__(
         self, basis: Eigenbasis, noise: Noise, secular: bool, symbols: set[sp.Symbol]
@@ -147,7 +150,24 @@ class MarkovForm(Form):
         return self._matrices
 
     def write(self, writer: GeneratorWriter, left: str, mark: str) -> list[Block]:
-        return [writer.lindblad(self._matrices, left, mark)]
+        basis = self._basis
+        own = MarkovWriter(writer, mark, basis.baths, basis.operators)
+        if self._secular:
+            S = {at: x for at, x in self._S.items() if not arrays.vanishes(self._products[at])}
+            blocks = own.lindblad(left, self._mean_field, self._K, S)
+        else:
+            blocks = own.redfield(left, basis.H_S + self._mean_field, basis.A, self._memories())
+        qubit = self.dim == len(basis.levels) == 2
+        return blocks + (own.times(self._K, self._secular) if qubit else [])
+
+    def _memories(self) -> dict[tuple[int, int], Sum]:
+        """The coefficient of E_n in Λ_j, by j and n."""
+        terms: dict[tuple[int, int], list[tuple[Resonance, sp.Expr]]] = {}
+        for (j, k, omega), total in self._transforms.items():
+            for n, a in self._basis.right[k].items():
+                if self._basis.operators[n].frequency == omega:
+                    terms.setdefault((j, n), []).extend((x, c * a) for x, c in total.items())
+        return {at: total for at in terms if (total := _summed(terms[at]))}
 
 
 def _overlap(left: Array, right: Array) -> sp.Expr:
@@ -183,34 +203,20 @@ def _height(weight: Weight, pole: sp.Expr) -> sp.Expr:
     """W at the pole: half of it on an edge of the support, and zero outside."""
     W, low, high = weight
     margins = [sp.S.One if x.is_infinite else x for x in (pole - low, high - pole)]
-    if any(x.is_negative for x in margins):
+    # Formulas are for levels that differ, so a distance that cannot be negative is positive.
+    margins = [sp.S.One if x.is_nonnegative and x != 0 else x for x in margins]
+    if any(x.is_nonpositive and x != 0 for x in margins):
         return sp.S.Zero
     inside = sp.And(*(x > 0 for x in margins if not x.is_positive))
     ends = zip(margins, (low, high), strict=True)
     edges = [(end, sp.Eq(x, 0)) for x, end in ends if not x.is_positive]
     # At ω = 0, J·n is 0/0. The upper end is a cutoff, and a symbol there is not zero.
     pieces = [
-        ((_limit(W, high) if end == 0 and end == low else W(end)) / 2, on) for end, on in edges
+        ((limit_at_zero(W, high) if end == 0 and end == low else W(end)) / 2, on)
+        for end, on in edges
     ]
     pieces = [(x, on) for x, on in pieces if (x != 0 and not x.is_infinite) or on == sp.true]
     return sp.Piecewise(*pieces, (W(pole) if inside != sp.false else 0, inside), (0, True))
-
-
-def _limit(W: sp.Lambda, high: sp.Expr) -> sp.Expr:
-    """From above: of a power of ω times Bose factors and factors that are neither 0 nor ∞ there."""
-    value, order = sp.S.One, sp.S.Zero
-    for factor in sp.Mul.make_args(W(OMEGA)):
-        base, power = factor.as_base_exp()
-        slope = (base.args[0] if isinstance(base, expm1) else base) / OMEGA
-        if not slope.has(OMEGA) and not power.has(OMEGA):
-            value, order = value * slope**power, order + power
-        elif opaque_atoms(factor) or factor.has(AppliedUndef, sp.Piecewise, sp.Heaviside, sp.sign):
-            return LimitAtZero(W, high)
-        else:
-            value *= factor.xreplace({OMEGA: sp.S.Zero})
-    if value.has(sp.nan, sp.zoo, sp.oo, sp.AccumBounds) or is_zero(value) or not order.is_number:
-        return LimitAtZero(W, high)
-    return value if order.is_zero else sp.S.Zero if order > 0 else sp.oo
 
 
 def _is_infinite(resonance: Resonance) -> bool:

@@ -20,33 +20,34 @@ from symqu.printing.theory import PICTURE, SUM, Theory
 from symqu.propagation.generator import NumericGenerator
 
 _MEAN = r"\langle @{B}_j\rangle_@{a}"
+_GAMMA = r"@{Gamma}_{j,k}^{(@{a})}(@{omega})"
 _TRANSFORM = (
-    r"\Gamma_{jk}(\nu)",
-    r"\int_0^\infty \operatorname{Cov}_@{a}\bigl(@{B}_j(@tau), @{B}_k(0)\bigr) "
-    r"\mathrm{e}^{\mathrm{i}\nu @tau} \, \mathrm{d}@tau",
+    _GAMMA,
+    r"\int_{0}^{\infty} @{C}_{j,k}^{(@{a})}(@tau, 0) \mathrm{e}^{\mathrm{i} @{omega} @tau} "
+    r"\, \mathrm{d}@tau",
 )
-_EIGENOPERATORS = r"@{A}_k(\nu)", r"\sum_{E' - E = \nu} \Pi_E @{A}_k \Pi_{E'}"
+_LEGEND = f"{SecondOrder.theory.legend} Means and covariances are those that remain at long times."
+
+
+def _general(hamiltonian: str, coupling: str) -> tuple[tuple[str, ...], ...]:
+    action = rf"{_GAMMA} \, [@{{A}}_{{k,@{{omega}}}} \rho, {coupling}]"
+    memory = rf"\sum_{{j,k,@{{omega}}}} \bigl({action} + \mathrm{{h.c.}}\bigr)"
+    drift = rf"-\mathrm{{i}} \Bigl[{hamiltonian}, \rho\Bigr]"
+    return (r"\mathcal{L}_@{a}[\rho]", drift, memory), _TRANSFORM
 
 
 class Redfield(SecondOrder):
     """Second order with its memory integrals taken to infinity."""
 
     picture, order = "schrodinger", None
+    bars_drive = 'The limit "{}" needs a Hamiltonian that is constant in time. Use method="apo".'
     theory = Theory(
         "redfield",
         "of second order in the coupling, in the Markov limit (redfield)",
-        'In the Schr\\"odinger picture, to second order in the coupling and at times beyond the '
+        "In the Schrödinger picture, to second order in the coupling and at times beyond the "
         f"memory of the baths, {SUM}",
-        (
-            (
-                r"\mathcal{L}_@{a}[\rho]",
-                rf"-\mathrm{{i}} \Bigl[@{{H}}_S + \sum_j {_MEAN} @{{A}}_j, \rho\Bigr]",
-                r"-\sum_{j,k,\nu} \bigl(\Gamma_{jk}(\nu) [@{A}_j, @{A}_k(\nu) \rho] "
-                r"+ \mathrm{h.c.}\bigr)",
-            ),
-            _TRANSFORM,
-            _EIGENOPERATORS,
-        ),
+        _general(rf"@{{H}}_S + \sum_j {_MEAN} @{{A}}_j", "@{A}_j"),
+        legend=_LEGEND,
     )
 
     def __init__(self, model: Model, frame: Any) -> None:
@@ -103,14 +104,6 @@ class Lindblad(Redfield):
         "lindblad",
         "of second order in the coupling, in the Markov and secular limits (lindblad)",
         f"{PICTURE}, to second order in the coupling and in the Markov and secular limits, {SUM}",
-        (
-            (
-                r"\mathcal{L}_@{a}[\rho]",
-                rf"-\mathrm{{i}} \sum_j {_MEAN} [@{{A}}_j(0), \rho]",
-                r"-\sum_{j,k,\nu} \bigl(\Gamma_{jk}(\nu) [@{A}_j(-\nu), @{A}_k(\nu) \rho] "
-                r"+ \mathrm{h.c.}\bigr)",
-            ),
-            _TRANSFORM,
-            _EIGENOPERATORS,
-        ),
+        _general(rf"\sum_j {_MEAN} @{{A}}_{{j,0}}", "@{A}_{j,-@{omega}}"),
+        legend=_LEGEND,
     )

@@ -2,19 +2,24 @@
 
 from collections.abc import Sequence
 
+from symqu.derivation.markov.noise import long_time_noise
+from symqu.derivation.markov.numerical import Levels, Limit
 from symqu.derivation.second_order.closed_form import closed_forms
 from symqu.derivation.second_order.mixtures import mixing_error
 from symqu.derivation.second_order.numerical import numerical
 from symqu.equations.derivation import Derivation, NumericTerm
 from symqu.equations.forms import Form
+from symqu.errors import InputError
 from symqu.facade import inner
-from symqu.model.environment import Terms
+from symqu.model.environment import Terms, without_responses
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
 from symqu.opd.decomposition import decomposed
 from symqu.opd.frames import ADAPTED
+from symqu.operators.functions import UserFunction
 from symqu.operators.parameters import Values
 from symqu.printing.theory import PICTURE, SUM, TRANSFORM, Theory
+from symqu.propagation.constant import ConstantGenerator
 from symqu.propagation.generator import NumericGenerator
 from symqu.tolerances import MIXING
 
@@ -61,6 +66,21 @@ class SecondOrder(Derivation):
             states = [swaps[id(state)] for state in states]
         hamiltonian, *numbers = with_values((self.system.hamiltonian, *states), values)
         return numerical(hamiltonian, numbers)
+
+    def limit(self, label: str, values: Values) -> ConstantGenerator | None:
+        hamiltonian = self.system.hamiltonian
+        # Only a formula for J rules out the echoes of a table or a comb, which samples could miss.
+        if (
+            not self.baths
+            or hamiltonian.driven
+            or any(x.J.function.has(UserFunction) for x in self.baths)
+        ):
+            return None
+        try:
+            noise = long_time_noise(hamiltonian, without_responses(self.terms[label].state))
+            return Limit(Levels(hamiltonian, values), noise, values, secular=False).generator()
+        except InputError:
+            return None
 
     def caveats(self, terms: Sequence[NumericTerm], values: Values, end: float) -> tuple[str, ...]:
         if not self.baths or not self.decomposition or self.decomposition.frame.name == ADAPTED:
