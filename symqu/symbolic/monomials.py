@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable
 from fractions import Fraction
 from functools import lru_cache
+from math import fabs
 from typing import TypeVar
 
 import sympy as sp
@@ -60,6 +61,7 @@ def _totals(pairs: Iterable[tuple[K, Number]]) -> dict[K, Number]:
     sums = {}
     for key, group in groups.items():
         total = sum(group[1:], group[0])
-        if abs(total) > ROUNDING * max(map(abs, group)) if isinstance(total, float) else total:
+        noise = ROUNDING * max(map(fabs, group)) if isinstance(total, float) else 0
+        if total > noise or total < -noise:
             sums[key] = total
     return sums

@@ -86,7 +86,7 @@ class Convolutions:
         self._rows: dict[tuple[complex, ...], int] = {}
         levels: dict[int, list[tuple[Any, ...]]] = {}
         self._wanted = [self._row(tuple(nodes), levels) for nodes in lists]
-        self._levels = [
+        self._levels: list[tuple[Any, ...]] = [
             (size, *map(np.array, zip(*levels[size], strict=True))) for size in sorted(levels)
         ]
 

@@ -6,7 +6,7 @@ products are such sums again, so what grows with time in Φ̇_n cancels exactly,
 
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, combinations, product
-from math import prod
+from math import fabs, prod
 
 import sympy as sp
 
@@ -170,7 +170,7 @@ def _in_decimals(entries: Entries, frequencies: list[sp.Expr]) -> Entries:
     sizes = [abs(complex(gap)) for gap in gaps if gap.is_number and gap != 0]
     scales = [abs(complex(z)) for z in frequencies if z.is_number]
     # A coefficient beside n nodes is the n-th power of a coupling.
-    scales += [abs(a) ** (1 / len(z)) for _, z, c in _each(entries) for x, a in c if x.is_number]
+    scales += [fabs(a) ** (1 / len(z)) for _, z, c in _each(entries) for x, a in c if x.is_number]
     if sizes and min(sizes) < _LEAST_GAP * max(sizes + scales):
         raise NoClosedFormError(
             f"two of its frequencies are decimal numbers only {min(sizes):.2g} apart"
