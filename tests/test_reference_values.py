@@ -97,7 +97,10 @@ class TestSingleMode:
 
     def test_strong_coupling_leaves_the_state_space_and_says_so(self):
         times, params = np.linspace(0, 10, 101), self.example.params | {"g": 0.5}
-        with pytest.warns(sq.SymquWarning, match="leaves the state space by t = "):
+        with (
+            pytest.warns(sq.SymquWarning, match="outside its range"),
+            pytest.warns(sq.SymquWarning, match="leaves the state space by t = "),
+        ):
             result = sq.solve(self.dynamics, times, params=params)
         assert np.linalg.eigvalsh(result.states).min() == pytest.approx(-0.357, abs=1e-3)
 

@@ -68,6 +68,7 @@ def test_the_command_line_takes_the_flags_that_it_took(path):
     assert [flag for flag in added if now[flag] and now[flag][2]] == []  # none is required
 
 
+@pytest.mark.filterwarnings("ignore:The expansion in the coupling is outside its range")
 @pytest.mark.parametrize("path", PROGRAMS, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_the_programs_of_a_released_manual_run(path, tmp_path, monkeypatch):
     if any("\n".join(blocks(page)).startswith(text(path)) for page in PAGES):

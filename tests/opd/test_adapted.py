@@ -45,10 +45,12 @@ def test_a_mixture_of_baths_relaxes_at_each_one_s_own_rate():
     assert bind(default, [10]).caveats() == bind(adapted, [800]).caveats() == ()
 
 
+@pytest.mark.filterwarnings("ignore:The expansion in the coupling is outside its range")
 def test_the_paper_s_continuum_in_both_frames():
     example, times = examples.load("jaynes-cummings-continuum"), [1, 2, 3, 4, 5]
     default, adapted = sq.derive(example.model), sq.derive(example.model, frame="adapted")
-    found = sq.solve(adapted, times, params=example.params).expect(sq.sigma_z)
+    with pytest.warns(sq.SymquWarning, match="outside its range"):  # the truth ends at −0.336
+        found = sq.solve(adapted, times, params=example.params).expect(sq.sigma_z)
     assert found == pytest.approx([-0.207246, -0.435431, -0.503862, -0.517502, -0.520248], abs=1e-6)
     found = with_estimate(default, times, params=example.params)[0].expect(sq.sigma_z)
     assert found == pytest.approx([-0.184863, -0.280112, -0.216952, -0.168661, -0.150670], abs=1e-6)

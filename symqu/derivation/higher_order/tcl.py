@@ -86,5 +86,8 @@ class HigherOrder(SecondOrder):
             for start, weight, generator in zip(starts, weights, series.generators(), strict=True)
         ]
 
+    def limit(self, label: str, values: Values) -> None:
+        """That of second order is not this one's."""
+
     def _series(self, labels: list[str], values: Values, end: float) -> Extending:
         return Extending(partial(expand, self, labels, values, self.order), end)

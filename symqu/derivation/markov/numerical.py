@@ -7,7 +7,8 @@ import numpy as np
 
 from symqu.derivation.markov.noise import Band, Noise, divergence, unbounded
 from symqu.derivation.second_order.formula import half_generator
-from symqu.errors import InputError
+from symqu.derivation.validity import out_of_range
+from symqu.errors import InputError, SymquError
 from symqu.formulas.resonances import resonances
 from symqu.formulas.weights import Weight
 from symqu.model.hamiltonian import Hamiltonian
@@ -15,7 +16,7 @@ from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import Values, value_of
 from symqu.propagation.constant import ConstantGenerator, snapped
 from symqu.propagation.generator import Table
-from symqu.tolerances import NEGLIGIBLE, RATE_ROUNDING
+from symqu.tolerances import NEGLIGIBLE, OUT_OF_RANGE, RATE_ROUNDING
 
 
 class Levels:
@@ -48,7 +49,7 @@ Amplitudes = dict[Band, ComplexArray]  # over j and k
 class MarkovGenerator(ConstantGenerator):
     def __init__(self, local: Table, basis: ComplexArray, doubts: tuple[str, ...]) -> None:
         super().__init__(local, basis)
-        self.doubts = doubts  # about the secular approximation
+        self.doubts = doubts  # about its approximations
 
 
 class Limit:
@@ -61,6 +62,7 @@ class Limit:
             if value := value_of(amplitude, values):
                 bands = weights.setdefault(band.weight, {})
                 bands.setdefault(band, np.zeros((count, count), complex))[j, k] += value
+        self._weights = weights
         self._amplitudes = [c for bands in weights.values() for c in bands.values()]
         parts = np.zeros((2, *levels.A.shape), complex)
         for weight, bands in weights.items():
@@ -74,12 +76,23 @@ class Limit:
         if not self._secular:
             energies = snapped(self._levels.energies, np.abs(self._levels.energies).max())
             table = Table(table.H + np.diag(energies), table.K, table.F, table.diagonal)
-        return MarkovGenerator(
-            table, self._levels.basis, (*self._doubts(),) if self._secular else ()
-        )
+        doubts = (*self._doubts(),) if self._secular else ()
+        strained = (out_of_range(),) * (self._strain() > OUT_OF_RANGE)
+        return MarkovGenerator(table, self._levels.basis, doubts + strained)
 
-    def _shares(self, weight: Weight, bands: Amplitudes) -> list[ComplexArray]:
-        gaps = self._levels.gaps
+    def _strain(self) -> float:
+        """A rate times the memory time, which is how much the rates change across a linewidth."""
+        left, (rates, shifts, _) = self._levels.left, self._memories
+        if not (width := 2 * float(np.linalg.norm((left @ rates).sum(axis=0), 2))):
+            return 0.0
+        try:
+            moved = sum(sum(self._shares(*x, width)) for x in self._weights.items())
+        except SymquError:  # J is singular just one linewidth away
+            return np.inf
+        return 2 * float(np.linalg.norm((left @ (moved - rates - shifts)).sum(axis=0), 2)) / width
+
+    def _shares(self, weight: Weight, bands: Amplitudes, detuning: float = 0) -> list[ComplexArray]:
+        gaps = self._levels.gaps + detuning
         sums = {band: np.tensordot(c, self._levels.A, 1) for band, c in bands.items()}
         poles = {x: -x.sign * (gaps + value_of(x.nu, self._values).real) for x in bands}
         distinct = np.unique(np.concatenate([poles[x][sums[x].any(axis=0)] for x in bands]))

@@ -7,6 +7,7 @@ from symqu.derivation.markov.numerical import Levels, Limit
 from symqu.derivation.second_order.closed_form import closed_forms
 from symqu.derivation.second_order.mixtures import mixing_error
 from symqu.derivation.second_order.numerical import numerical
+from symqu.derivation.validity import range_caveats
 from symqu.equations.derivation import Derivation, NumericTerm
 from symqu.equations.forms import Form
 from symqu.errors import InputError
@@ -83,6 +84,9 @@ class SecondOrder(Derivation):
             return None
 
     def caveats(self, terms: Sequence[NumericTerm], values: Values, end: float) -> tuple[str, ...]:
+        return self._mixing(terms, values, end) + range_caveats(self, terms, values, end)
+
+    def _mixing(self, terms: Sequence[NumericTerm], values: Values, end: float) -> tuple[str, ...]:
         if not self.baths or not self.decomposition or self.decomposition.frame.name == ADAPTED:
             return ()
         pairs = [(self.terms[x.label].state, x.weight * x.operator) for x in terms]

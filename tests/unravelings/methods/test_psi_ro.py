@@ -29,6 +29,7 @@ def derived():
 
 
 @pytest.mark.parametrize(("method", "limit", "size"), [("psi-ro", 0.99, 3), ("ro", 0.85, 2)])
+@pytest.mark.filterwarnings("ignore:The expansion in the coupling is outside its range")
 def test_positivity_times_of_the_derived_two_qubit_model(method, limit, size):
     dynamics, params = derived()
     options = {"method": method, "ntraj": 10**8, "seed": 1, "merge_terms": False, "progress": False}

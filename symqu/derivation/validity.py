@@ -1,0 +1,158 @@
+"""Whether an expansion in the coupling is within its range, read off its own generators.
+
+An expansion takes the system to stand still while the environment remembers it. What it neglects
+is about how far the system moves within that memory time, times how far it has relaxed.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from symqu.equations.derivation import Derivation, NumericTerm
+from symqu.formulas import panels
+from symqu.model.algebra import Dyad
+from symqu.model.environment import Terms, without_responses
+from symqu.model.hamiltonian import Hamiltonian
+from symqu.model.mode import Fock, Oscillator
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators.parameters import Values, known_value
+from symqu.propagation.free import FreeEvolution
+from symqu.propagation.generator import NumericGenerator
+from symqu.propagation.propagators import multiply
+from symqu.tolerances import OUT_OF_RANGE, ROUNDING
+
+_MANY_TURNS = 500  # radians of H_S, from which the whole interval is dear to look at
+
+
+def range_caveats(
+    derivation: Derivation, terms: Sequence[NumericTerm], values: Values, end: float
+) -> tuple[str, ...]:
+    """The warning, if one of the terms is out of range before `end`."""
+    if not derivation.order or end == 0:
+        return ()
+    if (time := _first_beyond(derivation, terms, values, end)) > end:
+        return ()
+    higher = " sq.derive(model, order=4) reaches a little further." * (derivation.order == 2)
+    return (out_of_range(f" from about t = {time:.2g}") + higher,)
+
+
+def out_of_range(when: str = "") -> str:
+    return (
+        f"The expansion in the coupling is outside its range{when}: the system changes too much "
+        "within the environment's memory time, and the curves may be far off. "
+        "sq.model_error(dynamics, tlist) estimates by how much. sq.solve_exact(model, tlist) and "
+        'sq.derive(model, "exact") hold at any coupling.'
+    )
+
+
+def _first_beyond(
+    derivation: Derivation, terms: Sequence[NumericTerm], values: Values, end: float
+) -> float:
+    hamiltonian, first = derivation.system.hamiltonian, np.inf
+    free, starts = FreeEvolution(derivation.H_S, values), dict[NumericGenerator, ComplexArray]()
+    for term in terms:
+        starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
+    for generator, X in starts.items():
+        times, motion, relaxed = _followed(
+            generator, free, _first_look(derivation, values, end), end
+        )
+        neglected = motion ** ((derivation.order or 2) // 2) * np.minimum(relaxed, 1)
+        beyond = times[neglected * min(float(np.linalg.norm(X, "nuc")), 1) > OUT_OF_RANGE]
+        first = min(first, beyond.min(initial=np.inf))
+    states = [derivation.terms[term.label].state for term in terms]
+    return np.inf if first < np.inf and _ends_early(hamiltonian, states, values) else first
+
+
+def _first_look(derivation: Derivation, values: Values, end: float) -> float:
+    """Baths alone have forgotten t = 0 long before a slow relaxation is over."""
+    hamiltonian = derivation.system.hamiltonian
+    if not derivation.baths or hamiltonian.modes or hamiltonian.driven:
+        return end
+    phase = end * np.ptp(np.linalg.eigvalsh(arrays.evaluate(derivation.H_S, values)))
+    return end if phase < _MANY_TURNS or hamiltonian.environment.dim > 1 else end * 50 / phase
+
+
+def _followed(
+    generator: NumericGenerator, free: FreeEvolution, horizon: float, end: float
+) -> tuple[RealArray, RealArray, RealArray]:
+    """Times, motion and relaxation. Well beyond the memory time, only the relaxation goes on."""
+    times, motion, relaxed, memory = _strain(generator, free, horizon)
+    if horizon >= end:
+        return times, motion, relaxed
+    if memory > horizon / 8:
+        return _followed(generator, free, min(4 * horizon, end), end)
+    later = np.geomspace(horizon, end, 50)
+    parts = (
+        (times, later),
+        (motion, motion[-1] + 0 * later),
+        (relaxed, relaxed[-1] * later / horizon),
+    )
+    times, motion, relaxed = map(np.concatenate, parts)
+    return times, motion, relaxed
+
+
+def _strain(
+    generator: NumericGenerator, free: FreeEvolution, end: float
+) -> tuple[RealArray, RealArray, RealArray, float]:
+    """Times up to `end`, the motion and the relaxation at each, and the last memory time.
+
+    The damping Γ settles, in the Schrödinger picture, once the environment has forgotten t = 0, so
+    the memory time is ‖∫₀ᵗ (Γ(t) − Γ(s)) ds‖/‖Γ‖.
+    """
+    d, edges = generator.dim, generator.panels(end)
+    times = panels.nodes(edges[:-1], edges[1:]).ravel()
+    drift = np.empty((len(times), d, d), complex)
+    for start in range(0, len(times), step := panels.at_once(d) * panels.NODES):
+        rows = slice(start, start + step)
+        drift[rows] = generator.table(times[rows]).effective_hamiltonian()
+    drift -= np.einsum("nii->n", drift).real[:, None, None] * np.eye(d) / d
+    damping = 1j * (drift - dagger(drift))
+    settled = multiply(multiply(U := free(times), damping), dagger(U)).reshape(-1, d * d)
+    both = np.hstack([drift.reshape(-1, d * d), damping.reshape(-1, d * d), settled])
+    moved, relaxed, area = np.hsplit(_running_integral(both, edges), 3)
+    lag = _largest_yet(times[:, None] * settled - area) / (_largest_yet(settled) + 1e-300)
+    place = np.interp(times - lag, times, np.arange(len(times)))
+    below, part = place.astype(int), (place % 1)[:, None]
+    earlier = moved[below] * (1 - part) + moved[np.minimum(below + 1, len(times) - 1)] * part
+    motion = np.sqrt(2) * _largest_yet(moved - earlier)
+    return times, motion, _largest_yet(relaxed), float(lag[-1])
+
+
+def _running_integral(values: ComplexArray, edges: RealArray) -> ComplexArray:
+    """From 0 to each node of the panels."""
+    shares = values.reshape(len(edges) - 1, panels.NODES, -1) * np.diff(edges)[:, None, None]
+    whole = panels.TO_INTEGRAL.sum(axis=0) @ shares
+    return (panels.RUNNING @ shares + (whole.cumsum(axis=0) - whole)[:, None]).reshape(values.shape)
+
+
+def _largest_yet(values: ComplexArray) -> RealArray:
+    """By a norm that is the same in every basis."""
+    return np.maximum.accumulate(np.linalg.norm(values, axis=1))
+
+
+def _ends_early(hamiltonian: Hamiltonian, states: list[Terms], values: Values) -> bool:
+    """Second order is exact for pure dephasing that is linear in Gaussian fields.
+
+    A mixture of a bath's states has a warning of its own.
+    """
+    environment, coupling = hamiltonian.environment, hamiltonian.coupling
+    linear = all(sum(map(sum, words)) <= 1 for _, B in coupling for _, words in B)
+    if environment.dim > 1 or environment.interaction or hamiltonian.driven or not linear:
+        return False
+    for state in map(without_responses, states):
+        for k, field in enumerate(hamiltonian.fields):
+            piece, *others = {pieces[k] for _, pieces in state}
+            if isinstance(field, Oscillator) and (others or not _is_gaussian(piece, values)):
+                return False
+    matrices = [hamiltonian.H_S, *(A for A, _ in coupling)]
+    values = {symbol.name: 1.0 for symbol in arrays.symbols_in(*matrices)} | dict(values)
+    every = np.array([arrays.evaluate(M, values) for M in matrices])
+    every /= np.abs(every).max(axis=(1, 2), keepdims=True) + 1e-300
+    products = every[:, None] @ every
+    return bool(np.abs(products - products.swapaxes(0, 1)).max() < ROUNDING)
+
+
+def _is_gaussian(piece: object, values: Values) -> bool:
+    if isinstance(piece, Dyad) and isinstance(piece.ket, Fock):
+        return known_value(piece.ket.n, values) == 0
+    return True
