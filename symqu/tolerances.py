@@ -31,3 +31,4 @@ SIMULTANEOUS = 1e-14  # relative difference within which a time is that of an in
 OUT_OF_RANGE = 0.2  # motion within a memory time × relaxation; docs/errors.md has its calibration
 HIGHER_ORDERS = 1e-7  # the error of an element of a map, from fits of baths and Fock cutoffs
 HIGHER_GIBBS = 3e-6  # the same from a Gibbs state with baths, whose fits cost far more
+DRIVEN_MEMORY = 1e-7  # of an element of a state, from the fit of a bath beside a driven system

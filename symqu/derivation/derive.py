@@ -7,11 +7,13 @@ from typing import Any
 
 from symqu.derivation import DERIVATIONS
 from symqu.derivation.higher_order.tcl import HigherOrder
+from symqu.derivation.second_order.apo import Driven
 from symqu.equations.derivation import Derivation, Liouvillian
 from symqu.equations.dynamics import Dynamics, Equation, EvolvingTerm, assemble
 from symqu.equations.forms import Form, NoFormula
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, NoClosedFormError
+from symqu.facade import inner
 from symqu.hierarchy.solution import read_tolerance
 from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
@@ -58,6 +60,8 @@ def derive(
         if method != "apo":
             raise InputError(f'Only method="apo" takes order={order}, and {method!r} does not.')
         return equations_of(HigherOrder(model, frame, int(order)), closed_form)
+    if method == "apo" and isinstance(model, Model) and inner(model).hamiltonian.driven:
+        kind = Driven
     options = {} if tol is None else {"tol": read_tolerance(tol)}
     return equations_of(kind(model, frame, **options), closed_form)
 

@@ -24,7 +24,7 @@ from symqu.operators.parameters import (
     read_params,
     require_real,
 )
-from symqu.operators.pulses import at_start, depends_on_time
+from symqu.operators.pulses import depends_on_time
 from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator
 from symqu.propagation.times import read_picture, read_times
@@ -60,9 +60,10 @@ def bind(
         bound = bind_generators([whole.terms[k].generator for k in kept], values, end)
         terms = [NumericTerm(*starts[k][:3], G) for k, G in zip(kept, bound, strict=True)]
     H_S = -H_S if whole.picture == "schrodinger" else H_S
-    free = whole.H_S if whole.H_S is not None and depends_on_time(whole.H_S) else H_S
-    turned = picture != whole.picture and (free != 0).any()
-    rotations = FreeEvolution(free, values)(times) if turned else None
+    if whole.H_S is not None and depends_on_time(whole.H_S):
+        H_S = whole.H_S
+    turned = picture != whole.picture and (H_S != 0).any()
+    rotations = FreeEvolution(H_S, values)(times) if turned else None
     return Problem(
         tuple(terms), times, rotations, picture, values, lambda: _frame(dynamics), dynamics, H_S
     )
@@ -115,9 +116,11 @@ def parameter_values(
 
 @cached_aside
 def _static_formulas(whole: MasterEquations) -> MatrixFormulas:
-    """Of the weights, H_S at t = 0, and the initial operators."""
+    """Of the weights, H_S if it is constant, and the initial operators."""
     weights = np.array([term.weight for term in whole.terms], dtype=object)
-    H_S = np.zeros((1, 1), complex) if whole.H_S is None else at_start(whole.H_S)
+    H_S = (
+        np.zeros((1, 1), complex) if whole.H_S is None or depends_on_time(whole.H_S) else whole.H_S
+    )
     return MatrixFormulas([weights, H_S, *(term.operator for term in whole.terms)])
 
 

@@ -110,7 +110,8 @@ class Equation(Facade[EvolvingTerm]):
         """The means, covariances and integrated operators behind a second-order generator."""
         if self._inner.expansion is None:
             raise NoClosedFormError(
-                'Only a term derived in closed form with method="apo" has an expansion.'
+                'Only a term derived in closed form with method="apo" has an expansion, and none '
+                "that follows a pulse."
             )
         return self._inner.expansion
 
@@ -125,7 +126,7 @@ class Dynamics(Facade[MasterEquations]):
     """ρ(t) = Σ weight · Φ_t[operator], where each Φ solves its generator's equation from t = 0.
 
     `terms` are triples (weight, Hermitian operator or ket, Generator). If the generators are in the
-    interaction picture of a constant Hamiltonian, give that as `H_S`.
+    interaction picture of a Hamiltonian, give that as `H_S`. It may depend on `sq.t`.
     """
 
     def __init__(self, terms: Sequence[Any] | MasterEquations, *, H_S: Any = None) -> None:

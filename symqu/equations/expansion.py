@@ -13,6 +13,7 @@ from symqu.model.field import Field, Lines, Word
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.scalars import t
 from symqu.operators.spectrum import Spectrum
+from symqu.symbolic.drives import Stage
 from symqu.symbolic.memory import memory, present, two_time_expression
 from symqu.symbolic.waves import Waves, angle
 
@@ -26,6 +27,8 @@ class Moments:
     mean_lines: list[Lines]
     covariance_lines: dict[tuple[int, int], Lines]
     response_lines: list[Lines]  # what the first order of a Gibbs state adds to the means
+    earlier: tuple[Stage, ...] = ()  # before the latest pulse, which was at `start`
+    start: sp.Expr = sp.S.Zero
 
     @cached_property
     def means(self) -> Array:
@@ -46,9 +49,14 @@ class Moments:
     def memories(self) -> Array:
         """The Λ_j(t), stacked."""
         sums: list[list[tuple[Waves, Array]]] = [[] for _ in self.system]
-        for (j, k), lines in self.covariance_lines.items():
-            for omega, A in self.system[k]:
-                sums[j].append((Waves.total(memory(s, omega) * c for s, c in lines.items()), A))
+        before: list[Spectrum] = []
+        for start, system in (*self.earlier, Stage(self.start, self.system)):
+            # What a pulse changes in the A_k counts from its time on.
+            for (j, k), lines in self.covariance_lines.items():
+                for n, (omega, A) in enumerate(system[k]):
+                    past = Waves.total(memory(s, omega, start) * c for s, c in lines.items())
+                    sums[j].append((past, A - before[k][n][1] if before else A))
+            before = system
         return self._stacked(sums)
 
     def _stacked(self, sums: list[list[tuple[Waves, Array]]]) -> Array:

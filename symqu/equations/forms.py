@@ -1,7 +1,7 @@
 """The forms that a generator can have. Each knows its formulas, its numbers and its LaTeX."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import wraps
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
@@ -60,15 +60,21 @@ class Form(ABC):
 
 
 class Matrices(Form):
-    """H, K and F, entry by entry."""
+    """H, K and F, entry by entry. `steps` are the times at which derived formulas jump."""
 
     def __init__(
-        self, matrices: HKF, *, by_hand: bool = False, expansion: Expansion | None = None
+        self,
+        matrices: HKF,
+        *,
+        by_hand: bool = False,
+        expansion: Expansion | None = None,
+        steps: Sequence[sp.Expr] = (),
     ) -> None:
         H, K, F = self._matrices = matrices
         key = tuple(arrays.fingerprint(array) for array in (H, K, *F))
         super().__init__(len(H), key, arrays.symbols_in(H, K, *F))
         self._by_hand, self.expansion = by_hand, expansion
+        self._steps = [x for x in steps if x.free_symbols <= self.symbols]
 
     def matrices(self) -> HKF:
         return self._matrices
@@ -78,7 +84,7 @@ class Matrices(Form):
 
     @cached_aside
     def lambdified(self) -> LambdifiedGenerator:
-        return LambdifiedGenerator(*self._matrices, self._by_hand)
+        return LambdifiedGenerator(*self._matrices, self._by_hand, self._steps)
 
 
 class NoFormula(Form):

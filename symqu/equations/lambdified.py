@@ -1,13 +1,16 @@
 """A generator's formulas, lambdified once and bound to parameter values many times."""
 
+from collections.abc import Sequence
+
 import numpy as np
+import sympy as sp
 
 from symqu.errors import InputError
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import together
 from symqu.operators import Array, ComplexArray, RealArray
 from symqu.operators.conditions import hermitian_defect
-from symqu.operators.parameters import Values, check_values, real_roots
+from symqu.operators.parameters import Values, check_values, real_roots, value_of
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.tolerances import NEGLIGIBLE
 
@@ -15,8 +18,10 @@ from symqu.tolerances import NEGLIGIBLE
 class LambdifiedGenerator:
     """Derived formulas are smooth and free of cancellation. Those written by hand are watched."""
 
-    def __init__(self, H: Array, K: Array, F: list[Array], by_hand: bool) -> None:
-        self._dim, self._by_hand = len(H), by_hand
+    def __init__(
+        self, H: Array, K: Array, F: list[Array], by_hand: bool, steps: Sequence[sp.Expr] = ()
+    ) -> None:
+        self._dim, self._by_hand, self._steps = len(H), by_hand, steps
         self._diagonal = not (K[~np.eye(len(K), dtype=bool)] != 0).any()
         self._formulas = MatrixFormulas([H, K, *F], guard=self._by_hand)
         self._roots = real_roots(self._formulas.expressions if self._by_hand else [])
@@ -24,11 +29,12 @@ class LambdifiedGenerator:
     def bind(self, values: Values) -> NumericGenerator:
         check_values(self._roots, values)
         operators = self._formulas.bind(values)
+        steps = [value_of(step, values).real for step in self._steps]
         return NumericGenerator(
             self._dim,
             lambda times: self._table(times, *together(operators, times)),
             constant=not any(self._formulas.varies),
-            breakpoints=operators[0].coefficients.breakpoints,
+            breakpoints=lambda end: [*operators[0].coefficients.breakpoints(end), *steps],
             cuts=operators[0].coefficients.cuts,
         )
 

@@ -12,7 +12,9 @@ from symqu.equations.derivation import NumericTerm
 from symqu.equations.dynamics import Dynamics
 from symqu.facade import inner
 from symqu.formulas import panels
-from symqu.operators import ComplexArray, RealArray
+from symqu.operators import Array, ComplexArray, RealArray
+from symqu.operators.pulses import depends_on_time
+from symqu.propagation.drive import Drive
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.results.identity import Identity, Profile
 
@@ -29,7 +31,7 @@ class Problem:
     # The frame's elements, (d², d, d). Raises InputError if the equation cannot be reprepared.
     frame: Callable[[], ComplexArray]
     source: Dynamics
-    H_S: ComplexArray  # which U belongs to
+    H_S: Array  # which U belongs to: numbers if it is constant, and otherwise formulas
 
     @property
     def dim(self) -> int:
@@ -46,11 +48,15 @@ class Problem:
         derived = self.source.model is not None
         starts = [] if derived else [term.weight * term.operator for term in self.terms]
         H_S = None if self.rotations is None else self.H_S
-        found = define(
-            (self.source, starts, H_S, sorted(self.params.items()), self.times, self.picture)
-        )
-        opaque = dict.fromkeys(term.generator for term in self.terms) if found.opaque else {}
-        profiles = tuple(_profile(generator, float(self.times[-1])) for generator in opaque)
+        parts = [self.source, starts, H_S, sorted(self.params.items()), self.times, self.picture]
+        generators = [*dict.fromkeys(term.generator for term in self.terms)]
+        if H_S is not None and depends_on_time(H_S) and define(H_S).opaque:
+            # A drive that commutes with the coupling shows in no generator.
+            drive = Drive(H_S, (), self.params)
+            parts += [drive.pulses]
+            generators += [_unitary_part(drive, self.dim)]
+        found = define(parts)
+        profiles = tuple(_profile(G, float(self.times[-1])) for G in generators if found.opaque)
         return Identity(*found.digest(), derived, profiles, found.delicate)
 
     @cached_property
@@ -58,6 +64,15 @@ class Problem:
         """What a file of format 1 would hold in place of the identity."""
         terms = [(term.weight * term.operator, term.generator) for term in self.terms]
         return format_1.fingerprint(terms, self.times, self.rotations, self.picture)
+
+
+def _unitary_part(drive: Drive, dim: int) -> NumericGenerator:
+    K, F = np.zeros((1, 0, 0), complex), np.zeros((1, 0, dim, dim), complex)
+    return NumericGenerator(
+        dim,
+        lambda times: Table(drive(times)[0], K, F, True),
+        breakpoints=lambda end: drive.edges(end).tolist(),
+    )
 
 
 def _profile(generator: NumericGenerator, end: float) -> Profile:

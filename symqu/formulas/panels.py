@@ -15,12 +15,13 @@ _CHUNK = 32  # panels that are evaluated at once
 _CHUNK_ENTRIES = 2**21  # but no more values of one operator than this
 
 _DEGREES = np.arange(NODES)
-_POINTS = chebyshev.chebpts1(NODES)
-TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, NODES - 1))
+POINTS = chebyshev.chebpts1(NODES)
+TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(POINTS, NODES - 1))
 # From values at the nodes to their integral from a panel's start, in units of its width: as
 # coefficients, and at the nodes.
 TO_INTEGRAL = chebyshev.chebint(TO_COEFFICIENTS, lbnd=-1) / 2
-RUNNING = chebyshev.chebvander(_POINTS, NODES) @ TO_INTEGRAL
+RUNNING = chebyshev.chebvander(POINTS, NODES) @ TO_INTEGRAL
+INTEGRAL = 2 * np.vstack([RUNNING, TO_INTEGRAL.sum(axis=0)])  # on [−1, 1]: at the nodes, and at 1
 _TO_EDGES = chebyshev.chebvander([-1, 1], NODES - 1) @ TO_COEFFICIENTS
 
 Entries = Callable[[RealArray], Array]  # times (n,) ↦ values (n, ...)
@@ -35,7 +36,7 @@ def nowhere(_: Any) -> Any:
     return np.zeros(0)
 
 
-def nodes(left: RealArray, right: RealArray, points: RealArray = _POINTS) -> RealArray:
+def nodes(left: RealArray, right: RealArray, points: RealArray = POINTS) -> RealArray:
     """Points of [−1, 1], Chebyshev's by default, moved into each panel: shape (panels, points)."""
     return left[:, None] + (right - left)[:, None] * (points + 1) / 2
 

@@ -1,6 +1,6 @@
 """Generators as Liouvillians for QuTiP's `mesolve`."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,13 +15,17 @@ from symqu.facade import inner
 from symqu.interop.portable import Portable
 from symqu.interop.states import load_qutip, operator_dims
 from symqu.limits import MAX_SUPEROPERATOR_ENTRIES
-from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators import Array, ComplexArray, RealArray, dagger
 from symqu.operators.arrays import evaluate
+from symqu.operators.parameters import Values
+from symqu.operators.pulses import depends_on_time
 from symqu.propagation.free import FreeEvolution
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.propagation.times import read_picture, read_times
 
 _DENSE = 12  # up to this dimension a dense superoperator is the quicker one to build
+
+Frame = Callable[[float], tuple[ComplexArray, ComplexArray]]  # a time ↦ H_S and U_S
 
 
 def to_qobjevo(
@@ -44,15 +48,15 @@ def to_qobjevo(
     load_qutip()
     times, picture = _from_zero(tlist), read_picture(picture)
     derivation, values = inner(generator).derivation, parameter_values(generator, params)
-    H_S = np.zeros(1, complex)
+    H_S: Array = np.zeros((1, 1), complex)
     if derivation and picture != derivation.picture:
         # The generator's own formulas need not hold every symbol of H_S.
         start = 1, np.eye(generator.dim), generator
         values = parameter_values(Dynamics(assemble([start], derivation.H_S, derivation)), params)
-        H_S = evaluate(derivation.H_S, values) * (1 if picture == "schrodinger" else -1)
+        H_S = derivation.H_S * (1 if picture == "schrodinger" else -1)
     shape = operator_dims(dims, generator.dim, generator.factors)
     bound = bind_generator(generator, values, float(times[-1]))
-    return _liouvillian(bound, times, H_S, shape, derivation)
+    return _liouvillian(bound, times, _frame(H_S, values, times), shape, derivation)
 
 
 def to_equations(
@@ -71,13 +75,14 @@ def to_equations(
     qutip, picture = load_qutip(), read_picture(picture)
     problem = bind(dynamics, _from_zero(tlist), params, "interaction")
     whole = inner(dynamics)
-    H_S = problem.H_S if picture != whole.picture else np.zeros(1, complex)
+    H_S = problem.H_S if picture != whole.picture else np.zeros((1, 1), complex)
+    frame = _frame(H_S, problem.params, problem.times)
     shape = operator_dims(dims, problem.dim, dynamics.factors)
     starts: dict[NumericGenerator, Any] = {}
     for term in problem.terms:
         starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
     return [
-        (_liouvillian(G, problem.times, H_S, shape, whole.derivation), qutip.Qobj(X, dims=shape))
+        (_liouvillian(G, problem.times, frame, shape, whole.derivation), qutip.Qobj(X, dims=shape))
         for G, X in starts.items()
     ]
 
@@ -92,10 +97,33 @@ def _from_zero(tlist: Any) -> RealArray:
     return times
 
 
+def _frame(H_S: Array, values: Values, times: RealArray) -> Frame | None:
+    """None where the pictures are the same."""
+    if not depends_on_time(H_S):
+        H_S = evaluate(H_S, values)
+    if not (H_S != 0).any():
+        return None
+    free = FreeEvolution(H_S, values)
+    if free.drive and (free.drive.pulse_times <= times[-1]).any():
+        raise InputError(
+            f"QuTiP cannot follow the instantaneous pulse at t = {free.drive.pulse_times[0]:g}. "
+            'Ask for picture="interaction", where the equation has none.'
+        )
+    free.edges(float(times[-1]))
+
+    def frame(time: float) -> tuple[ComplexArray, ComplexArray]:
+        if free.drive and time > free.edges(0)[-1]:  # an integrator overshoots, step by step
+            free.edges(1.5 * time)
+        at = np.array([time])
+        return free.drive(at)[0][0] if free.drive else H_S, free(at)[0]
+
+    return frame
+
+
 def _liouvillian(
     generator: NumericGenerator,
     times: RealArray,
-    H_S: ComplexArray,
+    frame: Frame | None,
     dims: list[list[int]],
     derivation: Derivation | None,
 ) -> Any:
@@ -106,13 +134,13 @@ def _liouvillian(
         table = generator.table(np.array([t]))
         if not all(np.isfinite(part).all() for part in (table.H, table.K, table.F)):
             raise SingularGeneratorError(f"The generator is not finite at t = {t:.6g}.", t)
-        if H_S.any():
-            U = FreeEvolution(H_S)(np.array([t]))[0]
+        if frame:
+            H_S, U = frame(t)
             table = replace(table, H=H_S + U @ table.H @ dagger(U), F=U @ table.F @ dagger(U))
         matrix = table.superoperator()[0] if generator.dim <= _DENSE else _sparse(table)
         return qutip.Qobj(matrix, dims=[dims, dims], superrep="super")
 
-    at_rest = not H_S.any() or (derivation and derivation.secular)
+    at_rest = not frame or (derivation and derivation.secular)
     return qutip.QobjEvo(at(0.0) if generator.constant and at_rest else Portable(at))
 
 

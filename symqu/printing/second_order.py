@@ -147,7 +147,9 @@ def in_eigenoperators(
     transform[0] = transform[0].replace("_{@{j},@{k}}", "_{j,k}" * (len(system) > 1))
     rows += say.rows(transform) * bool(memories)
     defined = [x for _, definitions in parts.values() for x in definitions]
-    return ["The generator is", rows, say(theory.EIGENOPERATORS) * bool(defined), defined]
+    moving = dynamics.model is not None and inner(dynamics.model).hamiltonian.driven
+    words = theory.COMPONENTS if moving else theory.EIGENOPERATORS
+    return ["The generator is", rows, say(words) * bool(defined), defined]
 
 
 def _eigenoperators(parts: Spectrum, name: str) -> tuple[list[tuple[sp.Expr, Term]], list[Row]]:

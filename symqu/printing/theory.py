@@ -35,6 +35,7 @@ TRANSFORM = (
     r"\mathrm{e}^{\mathrm{i} @{omega} (t - @tau)} \, \mathrm{d}@tau",
 )
 EIGENOPERATORS = r"The eigenoperators of $@{H}_S$ are"
+COMPONENTS = "In the interaction picture of the drive, the Fourier components are"
 NO_FORMULA = "There is no short closed form. The generators are computed as numbers from"
 TOO_LONG = "The closed form is too long to write out. In operators, it is"
 

@@ -1,7 +1,6 @@
 """The system's own evolution, which takes one picture to the other."""
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from symqu.formulas import panels
 from symqu.operators import Array, ComplexArray, RealArray, arrays, dagger
@@ -13,11 +12,6 @@ from symqu.propagation.grid import check_size, subdivide
 from symqu.propagation.times import require_room
 
 _PHASE = 2.0  # across a panel at most, for which Picard's iteration loses no digit
-_NODES = panels.nodes(np.array([-1.0]), np.array([1.0]))[0]
-# From values at the nodes, to those of their integral from −1 at the nodes and at 1.
-_INTEGRAL = chebyshev.chebvander(np.append(_NODES, 1), panels.NODES) @ chebyshev.chebint(
-    panels.TO_COEFFICIENTS, lbnd=-1
-)
 
 
 class FreeEvolution:
@@ -89,5 +83,5 @@ def _picard(rates: ComplexArray) -> ComplexArray:
     U = np.broadcast_to(np.eye(d, dtype=complex), (count, nodes + 1, d, d))
     for _ in range(propagators.taylor_degree(2 * propagators.size(rates).max(initial=0))):
         slopes = propagators.multiply(rates, U[:, :-1]).reshape(count, nodes, d * d)
-        U = np.eye(d) + (_INTEGRAL @ slopes).reshape(count, nodes + 1, d, d)
+        U = np.eye(d) + (panels.INTEGRAL @ slopes).reshape(count, nodes + 1, d, d)
     return U

@@ -125,7 +125,11 @@ def _own(problem: Problem, times: RealArray) -> ComplexArray:
     for term in problem.terms:
         starts[term.generator] += term.weight * term.operator
     states = np.sum([propagate(G, X, times)[0] for G, X in starts.items()], axis=0)
-    U = np.eye(problem.dim) if problem.rotations is None else FreeEvolution(problem.H_S)(times)
+    U = (
+        np.eye(problem.dim)
+        if problem.rotations is None
+        else FreeEvolution(problem.H_S, problem.params)(times)
+    )
     return np.asarray(U @ states @ dagger(U))
 
 

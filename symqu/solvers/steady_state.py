@@ -13,6 +13,7 @@ from symqu.errors import InputError, LimitError, warn
 from symqu.facade import inner
 from symqu.limits import MAX_BLOCK, MAX_BLOCK_DIMENSION, MAX_SPECTRUM_BLOCK
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators.pulses import depends_on_time
 from symqu.propagation.constant import (
     Blocks,
     ConstantGenerator,
@@ -39,6 +40,8 @@ def steady_state(dynamics: Dynamics, *, params: Mapping[Any, Any] | None = None)
     for term in problem.terms:
         trace = term.weight * np.trace(term.operator).real
         traces[term.generator] = traces.get(term.generator, 0) + trace
+    if depends_on_time(problem.H_S):
+        raise InputError("A driven system has no steady state. Use sq.solve at a late time.")
     if not all(generator.constant for generator in traces):
         raise InputError(
             "A generator depends on time, and a steady state needs constant ones. For a model with "

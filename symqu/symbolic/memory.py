@@ -4,6 +4,7 @@ from functools import lru_cache
 
 import sympy as sp
 
+from symqu.errors import NoClosedFormError
 from symqu.model.field import Lines, Shape, Transform
 from symqu.operators.scalars import t, tau
 from symqu.operators.spectrum import frequency
@@ -12,15 +13,17 @@ from symqu.symbolic.waves import Waves, angle, integrated_phase
 
 
 @lru_cache(maxsize=1 << 14)
-def memory(shape: Shape, omega: sp.Expr) -> Waves:
-    """∫₀ᵗ shape(t, τ) e^{iωτ} dτ."""
+def memory(shape: Shape, omega: sp.Expr, start: sp.Expr = sp.S.Zero) -> Waves:
+    """∫ shape(t, τ) e^{iωτ} dτ, from `start` to t."""
     y = frequency(shape.nu_tau + omega)
     if shape.between is not None:
-        past = Waves.phase(y) * _waves(shape.between, 1, shape.between.sign * y)
-    elif shape.at_tau is not None:
+        past = Waves.phase(y) * _waves(shape.between, 1, shape.between.sign * y, t - start)
+    elif shape.at_tau is None:
+        past = integrated_phase(y, start)
+    elif start == 0:
         past = _waves(shape.at_tau, 1, -shape.at_tau.sign * y)
     else:
-        past = integrated_phase(y)
+        raise NoClosedFormError("a displaced bath has no formula after a pulse")
     return present(shape) * past
 
 
@@ -30,8 +33,8 @@ def present(shape: Shape) -> Waves:
     return phase if shape.at_t is None else phase * _waves(shape.at_t, 0, sp.S.Zero)
 
 
-def _waves(source: Transform, order: int, shift: sp.Expr) -> Waves:
-    real, imag = transform(source.weight, order, frequency(shift))
+def _waves(source: Transform, order: int, shift: sp.Expr, time: sp.Expr = t) -> Waves:
+    real, imag = transform(source.weight, order, frequency(shift), time)
     return Waves.from_parts(real, source.sign * imag)
 
 

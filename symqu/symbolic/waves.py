@@ -88,14 +88,15 @@ def angle(nu: sp.Expr, time: sp.Expr = t) -> sp.Expr:
     return sp.factor_terms(nu * time)
 
 
-def integrated_phase(x: sp.Expr) -> Waves:
-    """∫₀ᵗ e^{ixs} ds, through sinc: smooth at x = 0, so resonance is no special case."""
-    return Waves([((frequency(x / 2), t * _sinc(x / 2)), sp.S.One)])
+def integrated_phase(x: sp.Expr, start: sp.Expr = sp.S.Zero) -> Waves:
+    """∫e^{ixs} ds from `start` to t, through sinc: smooth at x = 0, so resonance is not special."""
+    size = (t - start) * _sinc(x / 2, t - start)
+    return Waves([((frequency(x / 2), size), sp.exp(sp.I * x * start / 2))])
 
 
-def _sinc(x: sp.Expr) -> sp.Expr:
+def _sinc(x: sp.Expr, time: sp.Expr = t) -> sp.Expr:
     x = frequency(x)
-    return sp.sinc(angle(-x if x.could_extract_minus_sign() else x))
+    return sp.sinc(angle(-x if x.could_extract_minus_sign() else x, time))
 
 
 @lru_cache(maxsize=1 << 14)

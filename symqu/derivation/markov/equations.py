@@ -40,7 +40,10 @@ class Redfield(SecondOrder):
     """Second order with its memory integrals taken to infinity."""
 
     picture, order = "schrodinger", None
-    bars_drive = 'The limit "{}" needs a Hamiltonian that is constant in time. Use method="apo".'
+    bars_drive = (
+        'The Markov limit "{}" needs a Hamiltonian that is constant in time. Derive a driven model '
+        'with method="apo", whose memory integrals follow the drive, or with "exact".'
+    )
     theory = Theory(
         "redfield",
         "of second order in the coupling, in the Markov limit (redfield)",

@@ -1,10 +1,12 @@
 """The derivation "apo": one equation of second order for each term."""
 
 from collections.abc import Sequence
+from math import inf
 
 from symqu.derivation.markov.noise import long_time_noise
 from symqu.derivation.markov.numerical import Levels, Limit
 from symqu.derivation.second_order.closed_form import closed_forms
+from symqu.derivation.second_order.driven import driven_numerical
 from symqu.derivation.second_order.mixtures import mixing_error
 from symqu.derivation.second_order.numerical import numerical
 from symqu.derivation.validity import range_caveats
@@ -42,6 +44,18 @@ _LEGEND = (
     r"The eigenoperator $@{A}_{j,@{omega}} = \sum_E @{Pi}_E @{A}_j @{Pi}_{E + @{omega}}$ lowers "
     r"the energy by $@{omega}$, where $@{Pi}_E$ projects on the level $E$ of $@{H}_S$."
 )
+_DRIVEN = (
+    _GENERAL[0],
+    (r"@{A}_j(t)", r"@{U}_S^\dagger(t) @{A}_j @{U}_S(t)"),
+    (
+        r"@{Lambda}_j^{(@{a})}(t)",
+        r"\sum_k \int_{0}^{t} @{C}_{j,k}^{(@{a})}(t, @tau) @{A}_k(@tau) \, \mathrm{d}@tau",
+    ),
+    (r"\dot{@U}_S(t)", r"-\mathrm{i} @{H}_S(t) @{U}_S(t)"),
+)
+_DRIVEN_LEGEND = (
+    r"The system's own evolution starts from $@{U}_S = 1$, before any pulse at $t = 0$."
+)
 
 
 class SecondOrder(Derivation):
@@ -65,6 +79,9 @@ class SecondOrder(Derivation):
             anew = {term.label: inner(term).state for term in decomposed(system, frame)}
             swaps = {id(x.state): anew.get(x.label, x.state) for x in self.terms.values()}
             states = [swaps[id(state)] for state in states]
+        return self._numerical(states, values, end)
+
+    def _numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
         hamiltonian, *numbers = with_values((self.system.hamiltonian, *states), values)
         return numerical(hamiltonian, numbers)
 
@@ -92,8 +109,19 @@ class SecondOrder(Derivation):
         pairs = [(self.terms[x.label].state, x.weight * x.operator) for x in terms]
         if (error := mixing_error(self.system.hamiltonian, pairs, values, end)) < MIXING:
             return ()
+        size = f"about {error:.1g}" if error < inf else "an amount that is not known under a drive"
         return (
             "A term of the decomposition mixes different states of a bath, which second order "
-            f"takes for one. By t = {end:g} that may put an element of ρ off by about {error:.1g}, "
+            f"takes for one. By t = {end:g} that may put an element of ρ off by {size}, "
             'however weak the coupling is. Derive with frame="adapted".',
         )
+
+
+class Driven(SecondOrder):
+    """The same, where H_S or an A_j depends on time."""
+
+    bars_drive = ""
+    theory = SecondOrder.theory._replace(general=_DRIVEN, legend=_DRIVEN_LEGEND)
+
+    def _numerical(self, states: list[Terms], values: Values, end: float) -> list[NumericGenerator]:
+        return driven_numerical(self.system.hamiltonian, states, values, end)

@@ -1,5 +1,6 @@
 """Second-order generators in closed form."""
 
+from dataclasses import replace
 from functools import cache
 from itertools import product
 
@@ -14,16 +15,15 @@ from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import arrays
 from symqu.operators.arrays import Array
-from symqu.operators.scalars import conj
-from symqu.operators.spectrum import bohr_components, spectrum
+from symqu.operators.scalars import conj, t
 from symqu.printing.generators import HKF
+from symqu.symbolic.drives import stages
 from symqu.symbolic.waves import Waves
 
 
 def closed_forms(hamiltonian: Hamiltonian, states: list[Terms], budget: float) -> list[Matrices]:
     """One generator per state. Refuses quickly if they would take more than `budget` products."""
-    levels = spectrum(hamiltonian.H_S)
-    system = [bohr_components(A, levels) for A, _ in hamiltonian.coupling]
+    *earlier, (start, system) = stages(hamiltonian.H_S, [A for A, _ in hamiltonian.coupling])
     correlations = Correlations(hamiltonian, states)
     require_within(correlations.size, budget)
     indices = range(len(system))
@@ -35,33 +35,70 @@ def closed_forms(hamiltonian: Hamiltonian, states: list[Terms], budget: float) -
         covariances = {at: correlations.covariance(state, *at) for at in product(indices, indices)}
         key = tuple(frozenset(lines.items()) for lines in (*means, *covariances.values()))
         responses = [correlations.response(state, j) for j in indices]
-        moments = Moments(system, correlations, means, covariances, responses)
+        moments = Moments(
+            system, correlations, means, covariances, responses, tuple(earlier), start
+        )
         shared = distinct.setdefault(key, moments)
         own = key, *(frozenset(lines.items()) for lines in responses)
         chosen.append((shared, driven.setdefault(own, moments)))
         drives = sum(len(lines) for x in driven.values() for lines in x.response_lines)
         require_within(sum(map(_size, distinct.values())) + drives, budget)
-    common = {moments: _matrices(moments) for moments in distinct.values()}
-    forms = {own: _driven(common[shared], own) for shared, own in dict.fromkeys(chosen)}
+    common = {x: list(map(_matrices, _by_stage(x))) for x in distinct.values()}
+    forms = {own: _form(common[shared], own) for shared, own in dict.fromkeys(chosen)}
     return [forms[own] for _, own in chosen]
 
 
 def _size(moments: Moments) -> int:
     """About how many products the generator takes."""
     filled = [sum(int((A != 0).sum()) for _, A in parts) for parts in moments.system]
-    return sum(
+    return (1 + len(moments.earlier)) ** 2 * sum(
         filled[j] * filled[k] * sum(len(sp.Add.make_args(c)) for c in lines.values())
         for (j, k), lines in moments.covariance_lines.items()
     )
 
 
-def _driven(matrices: HKF, moments: Moments) -> Matrices:
+def _by_stage(moments: Moments) -> list[Moments]:
+    """Those that hold between one pulse and the next."""
+    earlier = moments.earlier
+    return [
+        *(
+            replace(moments, system=x.system, start=x.start, earlier=earlier[:n])
+            for n, x in enumerate(earlier)
+        ),
+        moments,
+    ]
+
+
+def _form(matrices: list[HKF], moments: Moments) -> Matrices:
+    parts = list(map(_with_responses, matrices, by_stage := _by_stage(moments)))
+    if len(parts) == 1:
+        return Matrices(parts[0], expansion=Expansion(moments))
+    used = [
+        F for F in operator_basis(len(parts[0][0])) if any(F is x for *_, own in parts for x in own)
+    ]
+    rates = [arrays.zeros(len(used), len(used)) for _ in parts]
+    for whole, (_, K, own) in zip(rates, parts, strict=True):
+        where = [a for a, F in enumerate(used) if any(F is x for x in own)]
+        whole[np.ix_(where, where)] = K
+    steps = [x.start for x in by_stage[1:]]
+    H = _piecewise([H for H, *_ in parts], steps)
+    return Matrices((H, _piecewise(rates, steps), used), steps=steps)
+
+
+def _piecewise(matrices: list[Array], steps: list[sp.Expr]) -> Array:
+    whole, conditions = arrays.zeros(*matrices[0].shape), [*(t < x for x in steps), True]
+    for at in np.ndindex(whole.shape):
+        whole[at] = sp.Piecewise(*zip((M[at] for M in matrices), conditions, strict=True))
+    return whole
+
+
+def _with_responses(matrices: HKF, moments: Moments) -> HKF:
     """With the Hamiltonian Σ ⟨B_j(t)⟩ A_j(t) that the correlations of a Gibbs state add."""
     H, K, F = matrices
     if any(moments.response_lines):
         A = _shifted(moments.operators, -1)
         H = H + _plus_adjoint(np.einsum("j,jab->ab", moments.responses, A) * sp.S.Half)
-    return Matrices((H, K, F), expansion=Expansion(moments))
+    return H, K, F
 
 
 def _matrices(moments: Moments) -> HKF:

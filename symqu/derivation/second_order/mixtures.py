@@ -31,7 +31,10 @@ def mixing_error(
     values: Values,
     end: float,
 ) -> float:
-    """The largest in an element of ρ up to `end`, for pairs of a state and its operator."""
+    """The largest in an element of ρ up to `end`, for pairs of a state and its operator.
+
+    A drive can make any frequency of a bath resonant, so there every mixture counts without bound.
+    """
     slots = [k for k, field in enumerate(hamiltonian.fields) if _operators(hamiltonian, k)]
     mixtures: dict[frozenset[Any], Any] = {}
     for state, operator in terms:
@@ -40,6 +43,8 @@ def mixing_error(
             mixtures[key] = mixtures.get(key, 0) + operator
     if not mixtures or end == 0:
         return 0.0
+    if hamiltonian.driven:
+        return np.inf
     effects = _Effects(hamiltonian, slots, values, end * _TIMES)
     errors = [_errors(effects, dict(shares), operator) for shares, operator in mixtures.items()]
     decay, turning = (np.sum(x, axis=0) for x in zip(*errors, strict=True))

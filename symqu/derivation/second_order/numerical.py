@@ -1,8 +1,6 @@
 """Second-order generators from arrays: the split by Bohr frequency, without formulas."""
 
 from collections.abc import Hashable, Iterator
-from functools import cache
-from itertools import product
 from math import factorial
 
 import numpy as np
@@ -11,11 +9,10 @@ from symqu.derivation.cutoff import Converged
 from symqu.derivation.phases import Forms, require_memory
 from symqu.derivation.second_order.formula import half_generator
 from symqu.derivation.second_order.responses import ResponseMeans, Transforms
-from symqu.errors import LimitError
+from symqu.derivation.second_order.surroundings import Surroundings, rotated
 from symqu.formulas.interpolation import Columns, Interpolant
-from symqu.limits import MAX_BATH_FREQUENCIES
 from symqu.model.environment import Terms, only_responses, without_responses
-from symqu.model.field import IDENTITY, Shape, Word
+from symqu.model.field import IDENTITY, Shape
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.shapes import present, transform
 from symqu.opd.equality import state_key
@@ -35,10 +32,7 @@ def numerical(hamiltonian: Hamiltonian, states: list[Terms]) -> list[NumericGene
 
     def means(finite: Hamiltonian, state: Terms) -> Columns:
         """Those of a Gibbs state's first order, in the layout of `_Memories`."""
-        if not (responses := only_responses(state)):
-            return lambda times: np.zeros((1, 1), complex)
-        operators = [B for _, B in finite.coupling]
-        found = ResponseMeans(finite.environment, operators, responses, transforms)
+        found, operators = response_means(finite, state, transforms), finite.coupling
         layout = np.eye(len(operators), len(operators) * (1 + system.dim**2))
         return lambda times: (found(times) * system.sizes) @ layout
 
@@ -61,6 +55,23 @@ def numerical(hamiltonian: Hamiltonian, states: list[Terms]) -> list[NumericGene
     return list(map(generator, states))
 
 
+def response_means(finite: Hamiltonian, state: Terms, transforms: Transforms) -> Columns:
+    """What the first order of a Gibbs state adds to each ⟨B_j(t)⟩."""
+    if not (responses := only_responses(state)):
+        return lambda times: np.zeros((1, 1), complex)
+    return ResponseMeans(finite.environment, [B for _, B in finite.coupling], responses, transforms)
+
+
+def table(A: ComplexArray, means: ComplexArray, memories: ComplexArray) -> Table:
+    """From the A_j(t), the ⟨B_j(t)⟩ and the Λ_j(t), each indexed [time, j]."""
+    count, d = A.shape[1:3]
+    h, F, G = half_generator(A, means, memories)
+    K = np.kron([[0, 1], [1, 0]], np.eye(count))[None] + 0j
+    found = Table(h + dagger(h), K, np.concatenate([F, G], axis=1), False)
+    # A few moving operators are cheaper than a full basis only in larger systems.
+    return found.canonical() if d <= 3 or 2 * count >= d * d - 1 else found
+
+
 class _System:
     """The A_j, each scaled to unit size, in the eigenbasis of H_S."""
 
@@ -70,7 +81,7 @@ class _System:
         A = np.array([arrays.evaluate(A) for A, _ in hamiltonian.coupling]).reshape(-1, d, d)
         self.sizes = np.abs(A).max(axis=(1, 2))
         A /= np.where(self.sizes, self.sizes, 1)[:, None, None]
-        self.A = _rotated(A, self._vectors)
+        self.A = rotated(A, self._vectors)
         self._gaps = energies[:, None] - energies
         self.frequencies = [np.unique(self._gaps[A != 0]) for A in self.A]
 
@@ -84,19 +95,7 @@ class _System:
         count, d, V = len(self.A), self.dim, self._vectors
         A = V @ (self.A * np.exp(1j * times[:, None, None, None] * self._gaps)) @ dagger(V)
         memories = V @ columns[:, count:].reshape(len(times), count, d, d) @ dagger(V)
-        h, F, G = half_generator(A, columns[:, :count], memories)
-        K = np.kron([[0, 1], [1, 0]], np.eye(count))[None] + 0j
-        table = Table(h + dagger(h), K, np.concatenate([F, G], axis=1), False)
-        # A few moving operators are cheaper than a full basis only in larger systems.
-        return table.canonical() if d <= 3 or 2 * count >= d * d - 1 else table
-
-
-def _rotated(matrices: ComplexArray, V: ComplexArray) -> ComplexArray:
-    """V†MV without the rounding where a symmetry puts zeros, judged block by block of V."""
-    sizes, mixed = np.abs(matrices), (V != 0).astype(float)
-    size = np.minimum(sizes.max(axis=(-1, -2), keepdims=True, initial=0), mixed.T @ sizes @ mixed)
-    result = dagger(V) @ matrices @ V
-    return np.where(np.abs(result) > 4e-16 * size, result, 0)
+        return table(A, columns[:, :count], memories)
 
 
 class _Memories:
@@ -105,22 +104,16 @@ class _Memories:
     def __init__(
         self, hamiltonian: Hamiltonian, state: Terms, system: _System, horizon: float
     ) -> None:
-        environment = hamiltonian.environment
-        self._system, self._horizon, self._environment = system, horizon, environment
+        self._system, self._horizon = system, horizon
         shares = 6 * sum(map(len, system.frequencies)) * (len(system.A) + 1)
-        require_memory(shares, environment.dim)
-        self._energies, V = arrays.eigh(arrays.evaluate(environment.hamiltonian))
-
-        def rotated(terms: Terms, size: float = 1) -> Terms:
-            return tuple((size * _rotated(arrays.evaluate(m), V), x) for m, x in terms)
-
-        self._state, self._weighted = rotated(state), cache(self._weighted_states)
-        B = [
-            rotated(B, size)
-            for (_, B), size in zip(hamiltonian.coupling, system.sizes, strict=True)
+        require_memory(shares, hamiltonian.environment.dim)
+        self._outside = outside = Surroundings(hamiltonian, state, system.sizes)
+        B, self._energies = outside.B, outside.energies
+        one = ((arrays.identity(len(self._energies)), (IDENTITY,) * len(hamiltonian.fields)),)
+        self._means = [
+            self._summed((present(shape), M[None]) for shape, M in outside.mean(operator))
+            for operator in B
         ]
-        one = ((arrays.identity(len(V)), (IDENTITY,) * len(hamiltonian.fields)),)
-        self._means = [self._summed(self._mean_shares(operator)) for operator in B]
         # The last row, with the identity for B_j, integrates the means.
         self._rows = [
             [
@@ -148,36 +141,19 @@ class _Memories:
             np.zeros((len(times), 1), complex),
         )
 
-    def _weighted_states(
-        self, left: tuple[Word, ...], right: tuple[Word, ...]
-    ) -> dict[Shape, ComplexArray]:
-        """What is left of the state on the finite space, after the fields are traced out."""
-        states: dict[Shape, ComplexArray] = {}
-        for matrix, pieces in self._state:
-            for shape, value in self._environment.field_correlation(pieces, left, right).items():
-                states[shape] = states.get(shape, 0) + complex(value) * matrix
-        return states
-
-    def _mean_shares(self, B: Terms) -> Iterator[Share]:
-        for f, words in B:
-            for shape, rho in self._weighted(words, ()).items():
-                yield present(shape), (f * rho.T)[None]
-
     def _shares(self, first: Terms, second: Terms, omega: RealArray) -> Iterator[Share]:
         """Of ∫₀ᵗ ⟨first(t) second(τ)⟩ e^{iωτ} dτ."""
-        for (f, left), (g, right) in product(first, second if len(omega) else ()):
-            for shape, rho in self._weighted(left, right).items():
-                y = omega + float(shape.nu_tau)
-                continuous = shape.between or shape.at_tau
-                rule = self._bath_shares if continuous else self._line_shares
-                for factor, M in rule(f, g, rho, y, shape):
-                    yield _times(present(shape), factor), M
+        for f, g, rho, shape in self._outside.correlation(first, second if len(omega) else ()):
+            y = omega + float(shape.nu_tau)
+            rule = self._bath_shares if shape.between or shape.at_tau else self._line_shares
+            for factor, M in rule(f, g, rho, y, shape):
+                yield _times(present(shape), factor), M
 
     def _line_shares(
         self, f: ComplexArray, g: ComplexArray, rho: ComplexArray, y: RealArray, _: Shape
     ) -> Iterator[Share]:
         """∫e^{ixτ} = (e^{ixt} − 1)/ix, and each of the two terms makes one quadratic form."""
-        x = (self._energies[:, None] - self._energies) + y[:, None, None]
+        x = self._outside.gaps + y[:, None, None]
         near = np.abs(x) * self._horizon < _NEAR
         divided = np.where(near, 0, g / (1j * np.where(near, 1, x)))
         yield lambda times: np.exp(1j * np.outer(times, y)), (f @ divided) * rho.T
@@ -191,19 +167,8 @@ class _Memories:
     def _bath_shares(
         self, f: ComplexArray, g: ComplexArray, rho: ComplexArray, y: RealArray, shape: Shape
     ) -> Iterator[Share]:
-        gaps = self._energies[:, None] - self._energies
-        # Frequencies count as one if they differ by rounding, and stay in phase to the end.
-        scale = max(1 / (np.ptp(self._energies) or 1), 1e-3 * self._horizon)
-        rounded = np.round(gaps * scale, 13)
-        distinct = np.unique(rounded[g != 0])
-        if len(distinct) * len(y) > MAX_BATH_FREQUENCIES:
-            raise LimitError(
-                f"A bath would have to be integrated at {len(distinct) * len(y)} Bohr frequencies, "
-                f"and the limit is {MAX_BATH_FREQUENCIES}. Couple it to fewer levels."
-            )
-        for value in distinct:
-            here = rounded == value
-            yield _bath_memory(shape, y + gaps[here][0]), (f * ((g * here) @ rho).T)[None]
+        for gap, part in self._outside.by_frequency(g, self._horizon, len(y)):
+            yield _bath_memory(shape, y + gap), (f * (part @ rho).T)[None]
 
 
 def _power(k: int, coefficient: float) -> Columns:

@@ -1,0 +1,78 @@
+"""An environment in one state, as arrays in the eigenbasis of its finite part."""
+
+from collections.abc import Iterator
+from itertools import product
+
+import numpy as np
+
+from symqu.errors import LimitError
+from symqu.limits import MAX_BATH_FREQUENCIES
+from symqu.model.environment import Terms
+from symqu.model.field import Shape, Word
+from symqu.model.hamiltonian import Hamiltonian
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
+
+Words = tuple[Word, ...]
+
+
+class Surroundings:
+    """Each B_j is multiplied by the size of its A_j, which makes a rate of it."""
+
+    def __init__(self, hamiltonian: Hamiltonian, state: Terms, sizes: RealArray) -> None:
+        self._environment = hamiltonian.environment
+        self.energies, V = arrays.eigh(arrays.evaluate(self._environment.hamiltonian))
+        self.gaps = self.energies[:, None] - self.energies
+
+        def turned(terms: Terms, size: float = 1) -> Terms:
+            return tuple((size * rotated(arrays.evaluate(m), V), x) for m, x in terms)
+
+        self._state, self._known = turned(state), dict[tuple[Words, Words], dict]()
+        self.B = [turned(B, x) for (_, B), x in zip(hamiltonian.coupling, sizes, strict=True)]
+
+    def mean(self, B: Terms) -> Iterator[tuple[Shape, ComplexArray]]:
+        """⟨B(t)⟩ is the sum of each shape times the form of its matrix."""
+        for f, words in B:
+            for shape, rho in self._weighted(words, ()).items():
+                yield shape, f * rho.T
+
+    def correlation(
+        self, first: Terms, second: Terms
+    ) -> Iterator[tuple[ComplexArray, ComplexArray, ComplexArray, Shape]]:
+        """f, g, ρ and a shape, for ⟨first(t) second(τ)⟩ = Σ tr[f(t) g(τ) ρ] shape(t, τ)."""
+        for (f, left), (g, right) in product(first, second):
+            for shape, rho in self._weighted(left, right).items():
+                yield f, g, rho, shape
+
+    def by_frequency(
+        self, g: ComplexArray, horizon: float, each: int = 1
+    ) -> Iterator[tuple[float, ComplexArray]]:
+        """The parts of an operator beside a bath, of which every one costs `each` integrals."""
+        # Frequencies count as one if they differ by rounding, and stay in phase to the end.
+        scale = max(1 / (np.ptp(self.energies) or 1), 1e-3 * horizon)
+        rounded = np.round(self.gaps * scale, 13)
+        distinct = np.unique(rounded[g != 0])
+        if len(distinct) * each > MAX_BATH_FREQUENCIES:
+            raise LimitError(
+                f"A bath would have to be integrated at {len(distinct) * each} Bohr frequencies, "
+                f"and the limit is {MAX_BATH_FREQUENCIES}. Couple it to fewer levels."
+            )
+        for value in distinct:
+            here = rounded == value
+            yield self.gaps[here][0], g * here
+
+    def _weighted(self, left: Words, right: Words) -> dict[Shape, ComplexArray]:
+        """What is left of the state on the finite space, after the fields are traced out."""
+        if (left, right) not in self._known:
+            states = self._known[left, right] = {}
+            for matrix, pieces in self._state:
+                for shape, x in self._environment.field_correlation(pieces, left, right).items():
+                    states[shape] = states.get(shape, 0) + complex(x) * matrix
+        return self._known[left, right]
+
+
+def rotated(matrices: ComplexArray, V: ComplexArray) -> ComplexArray:
+    """V†MV without the rounding where a symmetry puts zeros, judged block by block of V."""
+    sizes, mixed = np.abs(matrices), (V != 0).astype(float)
+    size = np.minimum(sizes.max(axis=(-1, -2), keepdims=True, initial=0), mixed.T @ sizes @ mixed)
+    result = dagger(V) @ matrices @ V
+    return np.where(np.abs(result) > 4e-16 * size, result, 0)
