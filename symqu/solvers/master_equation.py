@@ -96,8 +96,9 @@ def _beyond_memory(
 ) -> tuple[ComplexArray, float] | None:
     """Integrates until the generator has reached its long-time limit, and exponentiates that."""
     times, made = problem.times, inner(problem.source).derivation
-    phase = np.ptp(np.linalg.eigvalsh(problem.H_S)) * times[-1]
-    if not made or generator.constant or generator.known_map or phase < _MANY_TURNS:
+    if not made or made.system.hamiltonian.driven or generator.constant or generator.known_map:
+        return None
+    if (phase := np.ptp(np.linalg.eigvalsh(problem.H_S)) * times[-1]) < _MANY_TURNS:
         return None
     label = next(term.label for term in problem.terms if term.generator is generator)
     if (limit := made.limit(label, problem.params)) is None:
