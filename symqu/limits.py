@@ -36,6 +36,7 @@ MAX_SUPEROPERATOR_ENTRIES = 10**8  # of a sparse one, which is built anew at eac
 # A hierarchy for baths. One trial at the limit of work takes about a quarter of an hour.
 MAX_HIERARCHY_BYTES = 4e9
 MAX_HIERARCHY_WORK = 4e11  # products of two numbers
+MAX_KET_WORK = 1e12  # the same for the joint kets under a drive, at one Fock cutoff
 
 # Orders beyond the second, as numbers
 MAX_SERIES_WORK = 2e12  # products, which take some ten minutes

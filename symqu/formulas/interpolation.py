@@ -17,7 +17,10 @@ class Interpolant:
     shape (panels, NODES, columns). Other times go to the function itself.
     """
 
-    def __init__(self, function: Columns, breakpoints: RealArray | None = None) -> None:
+    def __init__(
+        self, function: Columns, breakpoints: RealArray | None = None, chunk: int = 32
+    ) -> None:
+        self._chunk = chunk  # panels that are evaluated at once
         self._function, self._breakpoints = (
             function,
             np.zeros(0) if breakpoints is None else breakpoints,
@@ -36,7 +39,11 @@ class Interpolant:
                 return np.minimum(misfit * width / end / 1e-13, 1e4)
 
             edges = panels.bisect(
-                lambda times: self._function(times) / size, end, marks.tolist(), measure
+                lambda times: self._function(times) / size,
+                end,
+                marks.tolist(),
+                measure,
+                self._chunk,
             )[0]
             times = panels.nodes(edges[:-1], edges[1:])
             values = self._function(times.ravel()).reshape(*times.shape, -1)

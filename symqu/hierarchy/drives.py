@@ -1,6 +1,8 @@
 """A Hamiltonian as H₀ + Σ g_r(t) H_r, with as few real functions g_r as will do."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,11 +30,8 @@ class Expanded:
 def expanded(hamiltonian: Hamiltonian, end: float) -> Expanded:
     if not hamiltonian.driven:
         return Expanded([hamiltonian], [], np.zeros(0), np.zeros(0), np.zeros(0))
-    drive = Drive(hamiltonian.H_S, [A for A, _ in hamiltonian.coupling])
-    edges, at = drive.edges(end), drive.operators[0].coefficients.at
-    times = panels.nodes(edges[:-1], edges[1:])
-    drive(times.ravel()[:: len(edges) // 4096 + 1])  # refuses an H_S that is not Hermitian
-    f = at(times.ravel())
+    drive, edges, times = _sampled(hamiltonian, end)
+    f = (at := drive.operators[0].coefficients.at)(times.ravel())
     spans = (np.diff(edges)[:, None] * np.gradient(times[0] - edges[0]) / edges[1]).ravel()
     centre = np.where((f == f[0]).all(axis=0), f[0], np.average(f, axis=0, weights=spans))
     reading, directions = _real_functions(f - centre)
@@ -47,6 +46,54 @@ def expanded(hamiltonian: Hamiltonian, end: float) -> Expanded:
     parts = [_part(hamiltonian, drive, x, k > 0) for k, x in enumerate([centre, *directions])]
     squares = np.average(g**2, axis=0, weights=spans)
     return Expanded(parts, [functions] * bool(len(directions)), edges, squares, frequencies, drive)
+
+
+class Separated(NamedTuple):
+    """H₀ + Σ f_r(t) H_r with complex f, none of which mixes two that act differently.
+
+    Where a strong pulse is over, its term is then small by itself, and not by cancellation.
+    """
+
+    parts: list[Hamiltonian]  # as in `Expanded`
+    functions: Columns  # 1, and then the f
+    edges: RealArray
+    drive: Drive
+
+
+def separated(hamiltonian: Hamiltonian, end: float) -> Separated:
+    drive, edges, times = _sampled(hamiltonian, end)
+    f = (at := drive.operators[0].coefficients.at)(times.ravel())
+    steady, matrices = (f == f[0]).all(axis=0), [x.matrices() for x in drive.operators]
+    shapes: dict[bytes, list[tuple[int, complex]]] = {}  # terms that differ by a factor
+    for k in np.flatnonzero(~steady):
+        entries = np.concatenate([
+            own[k].toarray().ravel() if k in own else np.zeros(hamiltonian.dim**2, complex)
+            for own in matrices
+        ])  # fmt: skip
+        if size := entries[np.abs(entries).argmax()]:
+            shapes.setdefault((entries / size + 0).tobytes(), []).append((k, size))
+    reading, one = np.zeros((len(steady), len(shapes) + 1), complex), np.eye(len(steady))
+    parts = [_part(hamiltonian, drive, f[0] * steady, False)]
+    for r, terms in enumerate(shapes.values(), 1):
+        for k, size in terms:
+            reading[k, r] = size
+        parts.append(_part(hamiltonian, drive, one[k] / size, True))
+    return Separated(parts, partial(_read, at, reading), edges, drive)
+
+
+def _read(at: Columns, reading: ComplexArray, times: RealArray) -> ComplexArray:
+    return at(times) @ reading + np.eye(1, reading.shape[1])
+
+
+def _sampled(hamiltonian: Hamiltonian, end: float) -> tuple[Drive, RealArray, RealArray]:
+    """With the edges and the nodes of its panels."""
+    drive = Drive(hamiltonian.H_S, [A for A, _ in hamiltonian.coupling])
+    # Either side of a coupling may hold its unit.
+    sizes = [sum(np.abs(arrays.evaluate(M)).max() for M, _ in B) for _, B in hamiltonian.coupling]
+    edges = drive.edges(end, sizes)
+    times = panels.nodes(edges[:-1], edges[1:])
+    drive(times.ravel()[:: len(edges) // 4096 + 1])  # refuses an H_S that is not Hermitian
+    return drive, edges, times
 
 
 def _real_functions(f: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

@@ -1,6 +1,7 @@
 """Matrices that depend on time, as a solver needs them."""
 
 from collections.abc import Sequence
+from itertools import zip_longest
 
 import numpy as np
 
@@ -41,16 +42,19 @@ class Drive:
             raise InputError(f"H_S is not Hermitian at t = {times[wrong.argmax()]:.6g}.")
         return found
 
-    def edges(self, end: float) -> RealArray:
-        """Of panels on which all operators are polynomials. Steps and pulses lie on them."""
+    def edges(self, end: float, weights: Sequence[float] = ()) -> RealArray:
+        """Of panels on which all operators are polynomials. Steps and pulses lie on them.
+
+        `weights` turn the further operators into rates, if they are not.
+        """
         coefficients, dim = self.operators[0].coefficients, self.operators[0].shape[0]
         marks = [*coefficients.breakpoints(end), *self.pulse_times]
         if all(operator.constant for operator in self.operators):
             return np.unique(np.clip([0, end, *marks], 0, end))
 
         def entries(times: RealArray) -> ComplexArray:
-            parts = [x.reshape(len(x), -1) for x in self(times) if len(x) == len(times)]
-            return np.hstack(parts)
+            pairs = zip_longest(self(times), [1, *weights], fillvalue=1)
+            return np.hstack([w * x.reshape(len(x), -1) for x, w in pairs if len(x) == len(times)])
 
         reason = "the drive diverges"
         return panels.resolve(entries, end, marks, reason, coefficients.cuts, dim, MAX_TIME_PANELS)

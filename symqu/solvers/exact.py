@@ -56,7 +56,7 @@ def solve_exact(
     if isinstance(start, Start) and not hamiltonian.has_bath:
         method, (states, accuracy) = (
             "joint evolution",
-            evolve_jointly(hamiltonian, start.state, times),
+            evolve_jointly(hamiltonian, start.state, times, bool(progress)),
         )
     else:
         images, accuracy = evolve(hamiltonian, start, times, tol, bool(progress))

@@ -1,24 +1,20 @@
 """Unitary evolution of the system and its environment together.
 
 This is what derivations are checked against, so it builds its own matrices from the model.
-The model's terms and its joint state are common to both, and this cannot check them.
+The model's terms and its joint state are common to both, and this cannot check them. Under a drive,
+the exact equations share its evolution too.
 """
 
-from collections.abc import Callable
-from functools import partial, reduce
-from operator import matmul
-from typing import Any
+from functools import partial
 
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.csgraph import connected_components
 
-from symqu.errors import InputError, LimitError
-from symqu.limits import MAX_DENSE_DIMENSION, MAX_SPARSE_DIMENSION, MAX_SPARSE_ENTRIES
+from symqu.derivation.exact.driven import DrivenEvolution
+from symqu.errors import InputError
+from symqu.limits import MAX_SPARSE_DIMENSION
 from symqu.model.environment import Terms
-from symqu.model.field import Word
 from symqu.model.hamiltonian import Hamiltonian
-from symqu.model.mode import state_matrix
+from symqu.model.sparse import reachable, sparse_operator, sparse_state
 from symqu.model.truncation import (
     Trial,
     Truncation,
@@ -33,12 +29,16 @@ from symqu.tolerances import CUTOFF_STATES, MAX_LEAK
 
 
 def evolve_jointly(
-    hamiltonian: Hamiltonian, state: Terms, times: RealArray
+    hamiltonian: Hamiltonian, state: Terms, times: RealArray, shown: bool = True
 ) -> tuple[ComplexArray, float]:
     """The system's states and their error. Modes get a cutoff, raised until it is moot."""
     trace = complex(hamiltonian.environment.trace(state))
     if not is_normalised(trace, CUTOFF_STATES):
         raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")
+    if hamiltonian.driven:
+        one = np.eye(hamiltonian.dim, dtype=complex)[None]
+        images, error = DrivenEvolution(hamiltonian, state, one, shown=shown).images(times)
+        return (images[:, 0, 0, 0] + dagger(images[:, 0, 0, 0])) / 2, error
     evolve = partial(_evolve, hamiltonian, state, times)
     if not (modes := hamiltonian.modes):
         return evolve(Truncation(hamiltonian, modes, 1)).result
@@ -56,12 +56,10 @@ def _evolve(
 ) -> Trial:
     """The result is the reduced states, and a bound on their rounding error."""
     d, cutoff = hamiltonian.dim, truncation.cutoff
-    if cutoff > MAX_DENSE_DIMENSION:
-        raise _too_large(d * cutoff)
     free = hamiltonian.environment.free_modes(hamiltonian.joint_dim)
-    rho = _assembled(state, lambda piece: state_matrix(piece, cutoff))
-    H = 0 * rho + _assembled(hamiltonian.joint() + free, lambda word: _ladder(word, cutoff))
-    reached = _reachable(H, rho)
+    rho = sparse_state(state, cutoff, d)
+    H = sparse_operator(hamiltonian.joint() + free, cutoff, hamiltonian)
+    reached = reachable(H, rho.diagonal() != 0)
     energies, V = arrays.eigh(H[reached][:, reached].toarray())
     rho = dagger(V) @ (rho[reached][:, reached] @ V)
     level, rest = np.divmod(reached, H.shape[0] // d)
@@ -82,44 +80,3 @@ def _evolve(
         return held and mean_population(energies, rows, rho, times[-1]) < MAX_LEAK
 
     return Trial((states, rounding), fits, states, CUTOFF_STATES + rounding)
-
-
-def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
-    """Σ matrix ⊗ pieces, entry by entry, since a Gibbs state has thousands of tiny terms."""
-    parts, size = [], 0
-    for matrix, pieces in terms:
-        rows, columns, values, size = np.zeros(1, int), np.zeros(1, int), np.ones(1, complex), 1
-        for factor in (arrays.evaluate(matrix), *map(as_matrix, pieces)):
-            i, j = factor.nonzero()
-            size *= (n := len(factor))
-            if len(values) * len(i) > MAX_SPARSE_ENTRIES:
-                raise _too_large(size)
-            rows, columns = np.add.outer(n * rows, i).ravel(), np.add.outer(n * columns, j).ravel()
-            values = np.outer(values, factor[i, j]).ravel()
-        parts.append((rows, columns, values))
-    if not parts:
-        return 0
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    return sparse.csr_array((values, (rows, columns)), shape=(size, size))
-
-
-def _ladder(word: Word, cutoff: int) -> Any:
-    b = sparse.diags_array(np.sqrt(np.arange(1, cutoff)), offsets=1)
-    return reduce(matmul, [b.T] * word[0] + [b] * word[1], sparse.eye_array(cutoff)).toarray()
-
-
-def _reachable(H: Any, rho: Any) -> np.ndarray:
-    """The levels that H connects to those that the state occupies."""
-    labels = connected_components(H != 0, directed=False)[1]
-    reached = np.flatnonzero(np.isin(labels, labels[rho.diagonal() != 0]))
-    if len(reached) > MAX_DENSE_DIMENSION:
-        raise _too_large(len(reached))
-    return reached
-
-
-def _too_large(dim: int) -> LimitError:
-    return LimitError(
-        f"The joint evolution needs dimension {dim}, {16 * dim**2 / 1e9:.1f} GB a matrix, and the "
-        f"limit is {MAX_DENSE_DIMENSION}. Use a smaller environment, fewer quanta or a shorter "
-        "time."
-    )

@@ -6,9 +6,10 @@ from typing import Protocol
 import numpy as np
 
 from symqu.derivation.cutoff import Converged
+from symqu.derivation.exact.driven import DrivenEvolution
 from symqu.derivation.phases import Forms, require_memory
 from symqu.formulas.interpolation import Columns, Interpolant
-from symqu.limits import MAX_GENERATOR_BYTES
+from symqu.limits import MAX_GENERATOR_BYTES, MAX_TIME_PANELS
 from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.operators import ComplexArray, RealArray, arrays, dagger, traceless_basis
@@ -68,6 +69,38 @@ class ExactMaps:
 
     def error(self, end: float) -> float:
         return _ACCURACY + 1e-14 * self._energy * end
+
+
+class DrivenMaps:
+    """The same under a drive. Each evaluation starts from t = 0, so they are made in bulk."""
+
+    def __init__(self, hamiltonian: Hamiltonian, state: Terms, joint: Terms | None = None) -> None:
+        self.dim, self.has_joint = hamiltonian.dim, joint is not None
+        one = np.eye(self.dim, dtype=complex)
+        starts = [(state, one[:, :, None]), *([] if joint is None else [(joint, one[None])])]
+        self._evolutions = [DrivenEvolution(hamiltonian, *x, slopes=True) for x in starts]
+        self._free, self._error = FreeEvolution(hamiltonian.H_S), 0.0
+        self._table = Interpolant(self._columns)
+
+    def prepare(self, end: float) -> list[float]:
+        if end > self._table.edges[-1]:
+            marks = np.union1d(self._evolutions[0].edges(end), self._free.edges(end))
+            self._table = Interpolant(self._columns, marks, MAX_TIME_PANELS)
+        return self._table.prepare(end)
+
+    def __call__(self, times: RealArray) -> tuple[ComplexArray, ComplexArray]:
+        both = self._table(times).reshape(len(times), 2, self.dim**2, self.dim**2 + self.has_joint)
+        return both[:, 0], both[:, 1] * self._evolutions[0].rate
+
+    def error(self, end: float) -> float:
+        return _ACCURACY + self._error
+
+    def _columns(self, times: RealArray) -> ComplexArray:
+        n, d = len(times), self.dim
+        images, errors = zip(*(x.images(times) for x in self._evolutions), strict=True)
+        self._error = max(self._error, *errors)
+        inputs = [x.swapaxes(2, 3).reshape(n, 2, x.shape[2] ** 2, d, d) for x in images]
+        return _in_interaction_picture(np.concatenate(inputs, axis=2), self._free(times))
 
 
 def apply(maps: Maps, X: ComplexArray, times: RealArray) -> tuple[ComplexArray, float]:
@@ -140,11 +173,15 @@ def _columns(rate: float, hamiltonian: Hamiltonian, states: list[Terms], _: floa
 
     def columns(times: RealArray) -> ComplexArray:
         images = np.concatenate([part(times) for part in parts], axis=2)
-        U = FreeEvolution(H_S)(times)[:, None, None]
-        stacked = (dagger(U) @ images @ U).transpose(0, 1, 4, 3, 2)
-        return stacked.reshape(len(times), 2 * d * d * images.shape[2])
+        return _in_interaction_picture(images, FreeEvolution(H_S)(times))
 
     return columns
+
+
+def _in_interaction_picture(images: ComplexArray, U: ComplexArray) -> ComplexArray:
+    """From (n, 2, inputs, d, d), with the matrices stacked by columns."""
+    stacked = (dagger(U)[:, None, None] @ images @ U[:, None, None]).transpose(0, 1, 4, 3, 2)
+    return stacked.reshape(len(U), np.prod(images.shape[1:]))
 
 
 # Both routes map times to tr_E[U X U†] and its derivative, (n, 2, inputs, d, d). The inputs are

@@ -9,7 +9,14 @@ import sympy as sp
 from symqu.derivation.exact.baths import BathMap, BathMaps, Denoised, beside_each_dyad
 from symqu.derivation.exact.dephasing import Dephasing, Overlaps
 from symqu.derivation.exact.equilibrium import conditioning, gibbs_terms
-from symqu.derivation.exact.maps import NOT_INVERTIBLE, ExactMaps, Maps, apply, exact_table
+from symqu.derivation.exact.maps import (
+    NOT_INVERTIBLE,
+    DrivenMaps,
+    ExactMaps,
+    Maps,
+    apply,
+    exact_table,
+)
 from symqu.equations.derivation import Derivation
 from symqu.equations.forms import Form
 from symqu.errors import NoClosedFormError
@@ -81,9 +88,8 @@ class Exact(Derivation):
         system = self.system
         joint = (system.terms,) * self.with_joint
         if not self.baths:
-            return [
-                ExactMaps(*with_values((system.hamiltonian, x, *joint), values)) for x in states
-            ]
+            kind = DrivenMaps if system.hamiltonian.driven else ExactMaps
+            return [kind(*with_values((system.hamiltonian, x, *joint), values)) for x in states]
         starts: Starts
         if system.equilibrium is None:
             hamiltonian, *own = with_values((system.hamiltonian, *states, *joint), values)
