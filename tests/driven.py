@@ -1,5 +1,6 @@
 """Driven models, with references that do not call symqu."""
 
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -24,6 +25,7 @@ def driven_jaynes_cummings():
     return sq.Model(H, mode, coupling, entangled(mode.fock(1), mode.fock(0)))
 
 
+@cache
 def random_driven(seed, g=0.2, unit=1):
     """A model, times and its states: a chirp, a step, three pulses, and a modulated coupling."""
     dim, rng = 2 + seed % 2, np.random.default_rng([seed, 1])

@@ -27,10 +27,15 @@ class Expanded:
     drive: Drive | None = None  # for its instantaneous pulses
 
 
+def drive_of(hamiltonian: Hamiltonian) -> Drive:
+    """H_S, and the system's side of each coupling."""
+    return Drive(hamiltonian.H_S, [A for A, _ in hamiltonian.coupling])
+
+
 def expanded(hamiltonian: Hamiltonian, end: float) -> Expanded:
     if not hamiltonian.driven:
         return Expanded([hamiltonian], [], np.zeros(0), np.zeros(0), np.zeros(0))
-    drive, edges, times = _sampled(hamiltonian, end)
+    edges, times = _sampled(hamiltonian, drive := drive_of(hamiltonian), end)
     f = (at := drive.operators[0].coefficients.at)(times.ravel())
     spans = (np.diff(edges)[:, None] * np.gradient(times[0] - edges[0]) / edges[1]).ravel()
     centre = np.where((f == f[0]).all(axis=0), f[0], np.average(f, axis=0, weights=spans))
@@ -57,11 +62,11 @@ class Separated(NamedTuple):
     parts: list[Hamiltonian]  # as in `Expanded`
     functions: Columns  # 1, and then the f
     edges: RealArray
-    drive: Drive
+    series: ComplexArray  # their Chebyshev coefficients, (panels, NODES, r)
 
 
-def separated(hamiltonian: Hamiltonian, end: float) -> Separated:
-    drive, edges, times = _sampled(hamiltonian, end)
+def separated(hamiltonian: Hamiltonian, drive: Drive, end: float) -> Separated:
+    edges, times = _sampled(hamiltonian, drive, end)
     f = (at := drive.operators[0].coefficients.at)(times.ravel())
     steady, matrices = (f == f[0]).all(axis=0), [x.matrices() for x in drive.operators]
     shapes: dict[bytes, list[tuple[int, complex]]] = {}  # terms that differ by a factor
@@ -78,22 +83,23 @@ def separated(hamiltonian: Hamiltonian, end: float) -> Separated:
         for k, size in terms:
             reading[k, r] = size
         parts.append(_part(hamiltonian, drive, one[k] / size, True))
-    return Separated(parts, partial(_read, at, reading), edges, drive)
+    series = panels.TO_COEFFICIENTS @ (f @ reading).reshape(*times.shape, -1)
+    series[:, 0, 0] = 1
+    return Separated(parts, partial(_read, at, reading), edges, series)
 
 
 def _read(at: Columns, reading: ComplexArray, times: RealArray) -> ComplexArray:
     return at(times) @ reading + np.eye(1, reading.shape[1])
 
 
-def _sampled(hamiltonian: Hamiltonian, end: float) -> tuple[Drive, RealArray, RealArray]:
-    """With the edges and the nodes of its panels."""
-    drive = Drive(hamiltonian.H_S, [A for A, _ in hamiltonian.coupling])
+def _sampled(hamiltonian: Hamiltonian, drive: Drive, end: float) -> tuple[RealArray, RealArray]:
+    """The edges and the nodes of the drive's panels."""
     # Either side of a coupling may hold its unit.
     sizes = [sum(np.abs(arrays.evaluate(M)).max() for M, _ in B) for _, B in hamiltonian.coupling]
     edges = drive.edges(end, sizes)
     times = panels.nodes(edges[:-1], edges[1:])
     drive(times.ravel()[:: len(edges) // 4096 + 1])  # refuses an H_S that is not Hermitian
-    return drive, edges, times
+    return edges, times
 
 
 def _real_functions(f: ComplexArray) -> tuple[ComplexArray, ComplexArray]:

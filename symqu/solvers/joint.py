@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from symqu.derivation.exact.driven import DrivenEvolution
+from symqu.derivation.exact.driven import Course, DrivenEvolution
 from symqu.errors import InputError
 from symqu.limits import MAX_SPARSE_DIMENSION
 from symqu.model.environment import Terms
@@ -37,7 +37,7 @@ def evolve_jointly(
         raise InputError(f"The joint state has trace {trace.real:.10g} at these parameters, not 1.")
     if hamiltonian.driven:
         one = np.eye(hamiltonian.dim, dtype=complex)[None]
-        images, error = DrivenEvolution(hamiltonian, state, one, shown=shown).images(times)
+        images, error = DrivenEvolution(Course(hamiltonian), state, one).images(times, shown)
         return (images[:, 0, 0, 0] + dagger(images[:, 0, 0, 0])) / 2, error
     evolve = partial(_evolve, hamiltonian, state, times)
     if not (modes := hamiltonian.modes):

@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from contextlib import closing
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from symqu.formulas import panels
-from symqu.hierarchy.drives import Separated, separated
+from symqu.hierarchy.drives import Separated, drive_of, separated
 from symqu.limits import MAX_SPARSE_DIMENSION
 from symqu.model.environment import Terms
 from symqu.model.hamiltonian import Hamiltonian
@@ -17,7 +16,7 @@ from symqu.model.sparse import reachable, sparse_operator, sparse_state
 from symqu.model.truncation import Trial, Truncation, first_cutoff, raise_cutoff, truncations
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.progress import Progress, pulse
-from symqu.propagation.drive import Drive
+from symqu.propagation.free import FreeEvolution
 from symqu.propagation.kets import Schrodinger
 from symqu.propagation.times import require_room
 from symqu.tolerances import CUTOFF_STATES, MAX_LEAK
@@ -25,58 +24,67 @@ from symqu.tolerances import CUTOFF_STATES, MAX_LEAK
 _DROPPED = 1e-12  # the weight of all eigenstates that are not followed
 
 
+class Course:
+    """What all states share under one Hamiltonian without symbols."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self.hamiltonian, self.drive = hamiltonian, drive_of(hamiltonian)
+        self._known: dict[float, Separated] = {}
+
+    @cached_property
+    def free(self) -> FreeEvolution:
+        return FreeEvolution(self.hamiltonian.H_S)
+
+    def up_to(self, end: float) -> Separated:
+        """Panels need an interval, so t = 0 alone gets one in which nothing happens."""
+        if end not in self._known:
+            span = end or 1e-30 / (_size(self.hamiltonian.at_start().joint()) or 1)
+            self._known = {end: separated(self.hamiltonian, self.drive, span)}
+        return self._known[end]
+
+    def rate(self, end: float) -> float:
+        """The most that the coupling reaches, by which a derivative gets the unit of a state."""
+        parts, _, edges, series = self.up_to(end)
+        sizes = [_size(part.interaction()) for part in parts]
+        return float((np.abs(series).sum(axis=1) @ sizes).max()) or 1 / edges[-1]
+
+
 class DrivenEvolution:
-    """tr_E[U K_a ρ K_b† U†] for all pairs of the operators K of the system, without symbols.
+    """tr_E[U K_a ρ K_b† U†] for all pairs of some operators K of the system.
 
     ρ is a joint state, or one of the environment if the K are columns. With `slopes`, the
-    coupling's share of the derivative comes too, divided by `rate`.
+    coupling's share of the derivative comes too.
     """
 
     def __init__(
-        self,
-        hamiltonian: Hamiltonian,
-        state: Terms,
-        operators: ComplexArray,
-        *,
-        slopes: bool = False,
-        shown: bool = False,
+        self, course: Course, state: Terms, operators: ComplexArray, *, slopes: bool = False
     ) -> None:
-        self._hamiltonian, self._state, self._operators = hamiltonian, state, operators
-        self._slopes, self._shown, self._end = slopes, shown, -1.0
-        self._drive, self.rate = Drive(hamiltonian.H_S), 1.0
+        self._course, self._state, self._operators = course, state, operators
+        self._slopes, self._end, self._error = slopes, -1.0, 0.0
 
-    def edges(self, end: float) -> RealArray:
-        """Of the drive's panels, up to `end` or beyond."""
-        self.images(np.array([end]))
-        return self._course.edges
-
-    def images(self, times: RealArray) -> tuple[ComplexArray, float]:
+    def images(self, times: RealArray, shown: bool = False) -> tuple[ComplexArray, float]:
         """(times, 1 + slopes, a, b, d, d) in the Schrödinger picture, and an element's error."""
         count, d, _ = self._operators.shape
-        require_room(times, d * count * (1 + self._slopes))
-        times, back = np.unique(self._drive.on_pulses(times), return_inverse=True)
-        with closing(Progress(self._shown, "%")) as progress:
+        require_room(times, d * count)
+        times, back = np.unique(self._course.drive.on_pulses(times), return_inverse=True)
+        with closing(Progress(shown, "%")) as progress:
             if times.max(initial=0) > self._end:
                 return self._settle(times, progress)[back], self._error
             return self._kets.follow(times, progress)[0][back], self._error
 
     def _settle(self, times: RealArray, progress: Progress) -> ComplexArray:
         """Finds the Fock cutoff for all times up to the last."""
-        hamiltonian, modes = self._hamiltonian, self._hamiltonian.modes
-        end = float(times.max(initial=0)) or _instant(hamiltonian)
-        course = separated(hamiltonian, end)
-        nodes = panels.nodes(course.edges[:-1], course.edges[1:])
-        f = panels.TO_COEFFICIENTS @ course.functions(nodes.ravel()).reshape(*nodes.shape, -1)
-        sizes = [_size(part.interaction()) for part in course.parts]
-        rate = float((np.abs(f).sum(axis=1) @ sizes).max()) or 1 / end
+        course, hamiltonian = self._course, self._course.hamiltonian
+        modes, end = hamiltonian.modes, float(times.max(initial=0))
         every = np.union1d(times, end * np.sqrt(np.linspace(0, 1, 12)))
+        units = np.array([1, course.rate(end)])[: 1 + self._slopes]
 
         def attempt(cut: Truncation) -> Trial[tuple[_Kets, ComplexArray]]:
-            kets = _Kets(course, f, cut, self._state, self._operators, rate * self._slopes)
+            kets = _Kets(course, end, cut, self._state, self._operators, self._slopes)
             images, leak = kets.follow(every, progress)
-            tolerance = CUTOFF_STATES + kets.error
             fits = leak < MAX_LEAK and kets.lost < CUTOFF_STATES
-            return Trial((kets, images), lambda: fits, images, tolerance)
+            seen = np.moveaxis(images, 1, -1) / units
+            return Trial((kets, images), lambda: fits, seen, CUTOFF_STATES + kets.error)
 
         if modes:
             start = first_cutoff(self._state, modes)
@@ -89,33 +97,32 @@ class DrivenEvolution:
         else:
             (kets, images), change = attempt(Truncation(hamiltonian, modes, 1)).result, 0.0
         self._kets: _Kets = kets
-        self._course: Separated = course
-        self._error: float = max(change, kets.lost) + kets.error
-        self._end, self.rate = end, rate
+        self._end, self._error = end, max(change, kets.lost) + kets.error
         return images[np.searchsorted(every, times)]
 
 
 class _Kets:
-    """At one cutoff, on the levels that can be reached. Without a `rate` there are no slopes."""
+    """At one cutoff, on the levels that can be reached."""
 
     def __init__(
         self,
-        course: Separated,
-        f: ComplexArray,
+        course: Course,
+        end: float,
         cut: Truncation,
         state: Terms,
         operators: ComplexArray,
-        rate: float,
+        slopes: bool,
     ) -> None:
-        still, drive, self._count = course.parts[0], course.drive, len(operators)
-        self._dim, self._functions, self._cutoff = still.dim, course.functions, cut.cutoff
+        parts, self._functions, edges, series = course.up_to(end)
+        still, drive = parts[0], course.drive
+        self._dim, self._count, self._cutoff = still.dim, len(operators), cut.cutoff
         rho = sparse_state(state, cut.cutoff, still.dim)
         matrix = partial(sparse_operator, cutoff=cut.cutoff, hamiltonian=still)
-        H = [matrix(part.joint()) for part in course.parts]
+        H = [matrix(part.joint()) for part in parts]
         H[0] += matrix(still.environment.free_modes(still.joint_dim))
         one = sparse.eye_array(H[0].shape[0] // still.dim)
         lifted: Callable[[Any], Any] = partial(sparse.kron, B=one, format="csr")
-        passed = drive.pulse_times <= course.edges[-1]
+        passed = drive.pulse_times <= edges[-1]
         links = sum(map(abs, H), lifted(np.abs(drive.pulses[passed]).sum(axis=0)))
         held = np.flatnonzero(abs(rho).sum(axis=1))
         starts = [lifted(K)[:, held] for K in operators]
@@ -128,11 +135,11 @@ class _Kets:
         self._start = np.hstack([K[reached] @ kets for K in starts])
         pulses = zip(drive.pulse_times[passed], drive.pulses[passed], strict=True)
         self._equation = Schrodinger(
-            list(map(inside, H)), course.edges, f, {x: inside(lifted(P)) for x, P in pulses}
+            list(map(inside, H)), edges, series, {x: inside(lifted(P)) for x, P in pulses}
         )
         self.error = 2 * self._equation.error * np.linalg.norm(self._start) ** 2 / self._count
-        couplings = [inside(matrix(x.interaction())) for x in course.parts if rate]
-        self._couplings = [(r, -1j / rate * V) for r, V in enumerate(couplings) if V.nnz or not r]
+        couplings = [inside(matrix(x.interaction())) for x in parts if slopes]
+        self._couplings = [(r, -1j * V) for r, V in enumerate(couplings) if V.nnz or not r]
         self._top = cut.highest(reached) if still.modes else np.zeros(len(reached), bool)
         self._level, rest = np.divmod(reached, one.shape[0])
         self._rest = np.unique(rest, return_inverse=True)[1]
@@ -186,8 +193,3 @@ def _eigenstates(rho: ComplexArray) -> tuple[RealArray, ComplexArray, float]:
 
 def _size(terms: Terms) -> float:
     return float(sum(np.abs(arrays.evaluate(matrix)).max() for matrix, _ in terms))
-
-
-def _instant(hamiltonian: Hamiltonian) -> float:
-    """An interval in which nothing happens, since panels need one."""
-    return 1e-30 / (_size(hamiltonian.at_start().joint()) or 1)

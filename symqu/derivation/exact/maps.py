@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from symqu.derivation.cutoff import Converged
-from symqu.derivation.exact.driven import DrivenEvolution
+from symqu.derivation.exact.driven import Course, DrivenEvolution
 from symqu.derivation.phases import Forms, require_memory
 from symqu.formulas.interpolation import Columns, Interpolant
 from symqu.limits import MAX_GENERATOR_BYTES, MAX_TIME_PANELS
@@ -74,23 +74,24 @@ class ExactMaps:
 class DrivenMaps:
     """The same under a drive. Each evaluation starts from t = 0, so they are made in bulk."""
 
-    def __init__(self, hamiltonian: Hamiltonian, state: Terms, joint: Terms | None = None) -> None:
-        self.dim, self.has_joint = hamiltonian.dim, joint is not None
+    def __init__(self, course: Course, state: Terms, joint: Terms | None = None) -> None:
+        self.dim, self.has_joint = course.hamiltonian.dim, joint is not None
         one = np.eye(self.dim, dtype=complex)
         starts = [(state, one[:, :, None]), *([] if joint is None else [(joint, one[None])])]
-        self._evolutions = [DrivenEvolution(hamiltonian, *x, slopes=True) for x in starts]
-        self._free, self._error = FreeEvolution(hamiltonian.H_S), 0.0
+        self._evolutions = [DrivenEvolution(course, *x, slopes=True) for x in starts]
+        self._course, self._rate, self._error = course, 1.0, 0.0
         self._table = Interpolant(self._columns)
 
     def prepare(self, end: float) -> list[float]:
         if end > self._table.edges[-1]:
-            marks = np.union1d(self._evolutions[0].edges(end), self._free.edges(end))
+            course, self._rate = self._course, self._course.rate(end)
+            marks = np.union1d(course.up_to(end).edges, course.free.edges(end))
             self._table = Interpolant(self._columns, marks, MAX_TIME_PANELS)
         return self._table.prepare(end)
 
     def __call__(self, times: RealArray) -> tuple[ComplexArray, ComplexArray]:
         both = self._table(times).reshape(len(times), 2, self.dim**2, self.dim**2 + self.has_joint)
-        return both[:, 0], both[:, 1] * self._evolutions[0].rate
+        return both[:, 0], both[:, 1] * self._rate
 
     def error(self, end: float) -> float:
         return _ACCURACY + self._error
@@ -100,7 +101,9 @@ class DrivenMaps:
         images, errors = zip(*(x.images(times) for x in self._evolutions), strict=True)
         self._error = max(self._error, *errors)
         inputs = [x.swapaxes(2, 3).reshape(n, 2, x.shape[2] ** 2, d, d) for x in images]
-        return _in_interaction_picture(np.concatenate(inputs, axis=2), self._free(times))
+        both = np.concatenate(inputs, axis=2)
+        both[:, 1] /= self._rate
+        return _in_interaction_picture(both, self._course.free(times))
 
 
 def apply(maps: Maps, X: ComplexArray, times: RealArray) -> tuple[ComplexArray, float]:

@@ -8,6 +8,7 @@ import sympy as sp
 
 from symqu.derivation.exact.baths import BathMap, BathMaps, Denoised, beside_each_dyad
 from symqu.derivation.exact.dephasing import Dephasing, Overlaps
+from symqu.derivation.exact.driven import Course
 from symqu.derivation.exact.equilibrium import conditioning, gibbs_terms
 from symqu.derivation.exact.maps import (
     NOT_INVERTIBLE,
@@ -88,8 +89,9 @@ class Exact(Derivation):
         system = self.system
         joint = (system.terms,) * self.with_joint
         if not self.baths:
-            kind = DrivenMaps if system.hamiltonian.driven else ExactMaps
-            return [kind(*with_values((system.hamiltonian, x, *joint), values)) for x in states]
+            H = with_values(system.hamiltonian, values)
+            one = partial(DrivenMaps, Course(H)) if H.driven else partial(ExactMaps, H)
+            return [one(*with_values((x, *joint), values)) for x in states]
         starts: Starts
         if system.equilibrium is None:
             hamiltonian, *own = with_values((system.hamiltonian, *states, *joint), values)
