@@ -18,7 +18,7 @@ from symqu.operators.parameters import Values, substitution
 from symqu.operators.scalars import is_zero, opaque_atoms
 
 _BESIDE = np.array([1e-13, 1e-9])  # relative distances from a pole, which tell a step from a slope
-_LADDER = 4.0 ** np.arange(40, -130, -1)
+_LADDER: RealArray = np.ldexp(1.0, np.arange(80, -260, -2))
 _NEAR = 1.2  # half-widths from a panel's centre, beyond which Gauss points resolve 1/(ω − pole)
 
 
@@ -120,7 +120,7 @@ def _extrapolated(near: float, nearer: float, tolerance: float) -> float:
 
 def _heights(density: Density, poles: RealArray) -> tuple[RealArray, np.ndarray]:
     """W at the poles, and where it has a step or a singularity."""
-    omega = poles[:, None, None] * (1 + np.outer(_BESIDE, [-1, 1]))
+    omega: RealArray = poles[:, None, None] * (1 + np.outer(_BESIDE, [-1, 1]))
     W, inside = np.zeros(omega.shape), (density.low < omega) & (omega < density.high)
     if inside.any():
         W[inside] = density.at(omega[inside])

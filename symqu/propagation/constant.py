@@ -10,7 +10,7 @@ from symqu.limits import MAX_BLOCK
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.progress import pulse
 from symqu.propagation.generator import NumericGenerator, Table
-from symqu.propagation.propagators import halvings, size, taylor_degree
+from symqu.propagation.propagators import halvings, taylor_degree
 
 _SMALL = 8  # up to this dimension, looking for blocks costs more than it saves
 
@@ -34,7 +34,7 @@ def local_form(generator: NumericGenerator) -> tuple[Table, ComplexArray]:
     """The table of any constant generator in a basis of its choice, and that basis."""
     if isinstance(generator, ConstantGenerator):
         return generator.local, generator.basis
-    return generator.table(np.zeros(1)), np.eye(generator.dim) + 0j
+    return generator.table(np.zeros(1)), np.eye(generator.dim, dtype=complex)
 
 
 def in_basis(table: Table, V: ComplexArray) -> Table:
@@ -110,7 +110,7 @@ def exponentiated(L: RealArray, starts: RealArray, times: RealArray) -> RealArra
     Each time is a sum of steps h·2^p and a remainder, so the work grows as log t. Squaring
     e^{Lh} − 1 in place of e^{Lh} keeps the digits of rates that are far below the frequencies.
     """
-    (k, n, m), norm = starts.shape, float(size(L).max())
+    (k, n, m), norm = starts.shape, float(np.abs(L).sum(axis=2).max())
     levels = int(halvings(np.array(norm * times[-1]), 0.25))
     h = np.ldexp(times[-1], -levels)
     counts, degree = np.floor(times / h), taylor_degree(norm * h)

@@ -20,7 +20,6 @@ from symqu.propagation.constant import (
     from_real,
     in_basis,
     snapped,
-    to_real,
 )
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.tolerances import NEGLIGIBLE
@@ -88,7 +87,7 @@ def _stationary(table: Table, basis: ComplexArray) -> tuple[ComplexArray, float]
     blocks = list(found)
     rate = _largest_rate(table) or np.abs(table.H).max() or 1.0
     # Without negative rates nothing grows, and nothing oscillates round a single stationary state.
-    signed = table.has_negative_rate().any()
+    signed = bool(table.has_negative_rate().any())
     spectra = [
         np.linalg.eigvals(L) for _, L in blocks if signed and len(L[0]) <= MAX_SPECTRUM_BLOCK
     ]
@@ -98,7 +97,7 @@ def _stationary(table: Table, basis: ComplexArray) -> tuple[ComplexArray, float]
         raise InputError(
             f"There is no stationary state: a negative rate makes ρ grow as exp({growth:.2g} t)."
         )
-    vector, least, traces = np.zeros(d * d), 1.0, to_real(np.eye(d))
+    vector, least, traces = np.zeros(d * d), 1.0, np.eye(d).ravel()
     for indices, stack in blocks:
         for own, L in zip(indices, stack, strict=True):
             vector[own], smallest = _null_vector(L, traces[own], rate, signed)
@@ -119,7 +118,10 @@ def _diagonal_form(generator: NumericGenerator) -> tuple[Table, ComplexArray]:
         return generator.local, generator.basis
     table = generator.table(np.zeros(1))
     energies, V = arrays.eigh(table.H[0])
-    H, local = np.diag(snapped(energies, np.abs(energies).max())) + 0j, in_basis(table, V)
+    H, local = (
+        np.diag(snapped(energies, np.abs(energies).max()).astype(complex)),
+        in_basis(table, V),
+    )
     return Table(H[None], local.K, local.F, local.diagonal), V
 
 

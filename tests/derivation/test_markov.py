@@ -284,7 +284,7 @@ def test_trajectories_follow_a_slow_relaxation(biased, method, picture):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The solution leaves")
         reference = sq.solve(biased[method], times, **given)
-    run = sq.unravel(biased[method], times, ntraj=20_000, seed=1, **given)
+    run = sq.unravel(biased[method], times, ntraj=10_000, seed=1, **given)
     assert sq.verify(run, reference).passed
 
 

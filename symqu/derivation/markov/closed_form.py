@@ -121,7 +121,7 @@ class MarkovForm(Form):
                 for pair, M in self._products.items()
                 for resonance, c in (self._S[pair].items() if M[at] != 0 else ())
             )
-            for at in product(range(self.dim), repeat=2)
+            for at in product(range(self.dim), range(self.dim))
         }
 
     @cached_property

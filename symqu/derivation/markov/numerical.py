@@ -119,7 +119,9 @@ class Limit:
     def _acts(self, shares: list[ComplexArray], rate: bool) -> bool:
         """Whether these add up to a generator. The infinite shifts of b and b† at ω = 0 cancel."""
         total, left = np.sum(shares, axis=0), self._levels.left
-        table = self._table(Memories(total * rate, total * (not rate), np.zeros(len(total))))
+        table = self._table(
+            Memories(total * rate, total * (not rate), np.zeros(len(total), complex))
+        )
         d, sizes = len(self._levels.gaps), np.abs(shares).sum(axis=0)
         X = np.exp(1j * np.arange(d * d) ** 2).reshape(d, d)
         drift = -1j * table.effective_hamiltonian()[0]
@@ -131,12 +133,14 @@ class Limit:
         return bool(np.abs(action).max() > NEGLIGIBLE * size > 0)
 
     def _table(self, memories: Memories) -> Table:
-        h, F, G = half_generator(self._levels.left, memories.means, sum(memories[:2]))
+        h, F, G = half_generator(
+            self._levels.left, memories.means, memories.rates + memories.shifts
+        )
         if self._secular:
             rates, jumps = self._channels(memories.rates)
             h = half_generator(self._levels.left, memories.means, memories.shifts)[0]
             H = (h + dagger(h)) * (self._levels.gaps == 0)
-            return Table(H[None], np.diag(rates + 0j)[None], jumps[None], True)
+            return Table(H[None], np.diag(rates.astype(complex))[None], jumps[None], True)
         # Each pair is balanced, since Λ is a rate and A is not.
         sizes = np.linalg.norm([F, G], axis=(2, 3))
         used = sizes.all(axis=0)
@@ -189,14 +193,15 @@ class Limit:
 
     def _closest(self, decay: RealArray) -> tuple[float, float, float] | None:
         """Among the frequencies that one bath sees, given the total rate out of each level."""
-        gaps, widths, worst = self._levels.gaps, np.maximum.outer(decay, decay), (1.0, None)
+        gaps, widths = self._levels.gaps, np.maximum.outer(decay, decay)
+        worst, pair = 1.0, None
         for c in self._amplitudes:
             seen = dagger(self._levels.left[c.any(axis=1)]).any(axis=0)
             seen |= self._levels.left[c.any(axis=0)].any(axis=0)
             frequencies, which = np.unique(gaps[seen], return_inverse=True)
             np.maximum.at(width := np.zeros(len(frequencies)), which, widths[seen])
             width = np.maximum(width[:-1], width[1:])
-            if (ratios := width / np.diff(frequencies)).max(initial=0) > worst[0]:
+            if (ratios := width / np.diff(frequencies)).max(initial=0) > worst:
                 k = len(ratios) - 1 - int(ratios[::-1].argmax())
-                worst = ratios[k], (frequencies[k] + 0, frequencies[k + 1] + 0, width[k])
-        return worst[1]
+                worst, pair = ratios[k], (frequencies[k] + 0, frequencies[k + 1] + 0, width[k])
+        return pair
