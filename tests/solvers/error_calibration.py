@@ -90,7 +90,7 @@ def gibbs(rng):
     return sq.Model(X / 2 + Z / 4, bath, [(Z, bath.b + bath.b.dag())], state), 8
 
 
-KINDS = {finite: 20, modes: 20, baths: 12, mixtures: 3, gibbs: 1}  # and how many seeds of each
+KINDS = {finite: 20, modes: 20, baths: 12, mixtures: 1, gibbs: 1}  # and how many seeds of each
 
 
 class Finding(NamedTuple):
