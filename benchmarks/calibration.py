@@ -2,19 +2,19 @@
 
     python -m benchmarks.calibration [--seeds 200] [--only nmqj]
 
-Prints the table of docs/errors.md, and exits non-zero if a row misses its bounds.
+Prints the tables of docs/errors.md, and exits non-zero if a row misses its bounds.
 """
 
 import argparse
 import sys
 
-from tests.results.calibration import CASES, METHODS, study
+from tests.results.calibration import CASES, COVERAGE, METHODS, STATISTICS, study, study_statistic
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description="Calibrate the error bars of every method.")
     parser.add_argument("--seeds", type=int, default=200)
-    parser.add_argument("--only", choices=[*METHODS, "auto"])
+    parser.add_argument("--only", choices=[*METHODS, "auto", "statistics"])
     arguments = parser.parse_args()
     print("| problem | method | coverage | at one point | false alarms | 10% caught |")
     print("|---|---|---|---|---|---|")
@@ -30,6 +30,12 @@ def main() -> int:
                 * (not found.acceptable),
                 flush=True,
             )
+    if arguments.only in (None, "statistics"):
+        print("\n| quantity | coverage | runs that warn |\n|---|---|---|")
+        for name in STATISTICS:
+            coverage, warned = study_statistic(name, arguments.seeds)
+            acceptable &= (inside := COVERAGE[0] <= coverage <= COVERAGE[1])
+            print(f"| {name} | {coverage:.1%} | {warned:.0%} |" + " out of bounds" * (not inside))
     return 0 if acceptable else 1
 
 

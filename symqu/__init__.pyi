@@ -45,6 +45,7 @@ from .results import (
     Result as Result,
     load as load,
     merge as merge,
+    trace_distance as trace_distance,
     verify as verify,
 )
 from .solvers.evaluation import evaluate as evaluate

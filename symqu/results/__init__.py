@@ -1,7 +1,7 @@
 """Results, their statistics, their files and their plots."""
 
 from symqu.results.merging import merge
-from symqu.results.result import Result, load
+from symqu.results.result import Result, load, trace_distance
 from symqu.results.verification import Report, verify
 
-__all__ = ["Report", "Result", "load", "merge", "verify"]
+__all__ = ["Report", "Result", "load", "merge", "trace_distance", "verify"]

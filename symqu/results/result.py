@@ -1,6 +1,6 @@
 """What every solver returns."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +12,7 @@ from symqu.errors import InputError
 from symqu.operators import ComplexArray, RealArray, arrays, inputs, to_array
 from symqu.operators.conditions import is_hermitian, trace_norm
 from symqu.operators.factors import require_factors
-from symqu.results import curves, files, positivity, statistics
+from symqu.results import curves, files, jackknife, positivity, statistics
 from symqu.results.assessment import assessed
 from symqu.results.record import Choice, Record, Stratum, Trajectory, reprepared, rotated
 from symqu.results.storage import FilePath
@@ -61,6 +61,14 @@ class Result:
         found, hermitian = self._estimate(operator)
         wanted = np.array([part != "imag", part != "real" and not hermitian])
         return np.sqrt(found.variance[:, wanted].sum(axis=1))
+
+    def statistic(self, f: Callable[[ComplexArray], Any]) -> tuple[RealArray, RealArray]:
+        """The values f(ρ(t)) of a real function of the state, and their jackknife errors.
+
+        No bias is subtracted. A warning names the times at which f has a kink or a sharp bend
+        within the noise, and those at which it fails, where the outcome is NaN.
+        """
+        return jackknife.statistic(self._record, f)
 
     @property
     def accuracy(self) -> float:
@@ -288,6 +296,15 @@ def load(path: FilePath) -> Result:
     record, progress, rotations = files.read(path)
     record = rotated(record, rotations)
     return Result(record if progress is None else assessed(record, quiet=True))
+
+
+def trace_distance(a: Result, b: Result) -> tuple[RealArray, RealArray]:
+    """The values ½ tr|ρ_a − ρ_b| at each time, and their jackknife errors.
+
+    The results may share trajectories, as repreparations of one run and runs with one seed do.
+    Noise makes a distance of zero look positive, and a warning names the times where it may have.
+    """
+    return jackknife.distance(*(record_of(x, "Each argument of trace_distance") for x in (a, b)))
 
 
 def record_of(result: object, name: str) -> Record:

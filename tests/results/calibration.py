@@ -1,7 +1,9 @@
 """How often error bars cover the truth, and how often `verify` is right, over many seeds."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -110,3 +112,67 @@ def _covered(result: sq.Result, truth: sq.Result, operator: np.ndarray) -> np.nd
     """1 or 0 at each time, and NaN where the quantity is conserved and nothing is random."""
     error, stderr = result.expect(operator) - truth.expect(operator), result.stderr(operator)
     return np.where(np.maximum(stderr, abs(error)) > 1e-8, abs(error) <= 2 * stderr, np.nan)
+
+
+def purity(rho: np.ndarray) -> float:
+    return np.trace(rho @ rho)
+
+
+def entropy(rho: np.ndarray) -> float:
+    p = np.linalg.eigvalsh(rho)
+    p = p[np.abs(p) > 1e-12]
+    return -p @ np.log(p)
+
+
+def concurrence(rho: np.ndarray) -> float:
+    flip = np.kron(Y, Y)
+    roots = np.sort(np.sqrt(np.abs(np.linalg.eigvals(rho @ flip @ rho.conj() @ flip))))
+    return max(roots[3] - roots[:3].sum(), 0)
+
+
+def entangled() -> sq.Dynamics:
+    """Two qubits that decay, until their entanglement dies at t = 1.7."""
+    lower = np.array(sq.sigma_minus, complex)
+    jumps = [(STRENGTH / 2, np.kron(*pair)) for pair in ((lower, np.eye(2)), (np.eye(2), lower))]
+    return sq.Dynamics([(1, [np.sqrt(0.75), 0, 0, 0.5], sq.Generator(jumps=jumps))])
+
+
+# Each takes a solver (dynamics, a number for its seed) to values and errors.
+KICK = [np.array([[1, 0.3], [0, 0.6]])]
+_driven, _correlated, _entangled = cache(driven), cache(correlated), cache(entangled)
+_kicked = cache(lambda: _driven().reprepare(KICK))
+STATISTICS = {
+    "purity, correlated": lambda solve: solve(_correlated(), 0).statistic(purity),
+    "entropy, driven": lambda solve: solve(_driven(), 0).statistic(entropy),
+    "concurrence, entangled": lambda solve: solve(_entangled(), 0).statistic(concurrence),
+    "distance, two seeds": lambda solve: sq.trace_distance(
+        solve(_driven(), 0), solve(_kicked(), 1)
+    ),
+    "distance, one seed": lambda solve: sq.trace_distance(solve(_driven(), 0), solve(_kicked(), 0)),
+    "distance, one run reprepared": lambda solve: sq.trace_distance(
+        solve(_correlated(), 0, [np.eye(2)]), solve(_correlated(), 0, KICK)
+    ),
+}
+
+
+def study_statistic(name: str, seeds: int, ntraj: int = 2000) -> tuple[float, float]:
+    """The coverage of ±2 errors where they or the deviation are not zero; how often it warns."""
+    options = {"params": {STRENGTH: 1}}
+
+    def exactly(dynamics, _, kraus=None):
+        return sq.solve(dynamics.reprepare(kraus) if kraus else dynamics, TIMES, **options)
+
+    def sampling(seed, dynamics, k, kraus=None):
+        asked = {"ntraj": ntraj, "seed": 2 * seed + k, "repreparable": bool(kraus)}
+        run = sq.unravel(dynamics, TIMES, progress=False, **asked, **options)
+        return run.reprepare(kraus) if kraus else run
+
+    truth, inside, warned = STATISTICS[name](exactly)[0], [], []
+    for seed in range(seeds):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            values, errors = STATISTICS[name](partial(sampling, seed))
+        off = np.abs(values - truth)
+        inside += list((off <= 2 * errors)[~(np.maximum(off, errors) < 1e-7)])
+        warned.append(bool(caught))
+    return float(np.mean(inside)), float(np.mean(warned))
