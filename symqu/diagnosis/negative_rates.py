@@ -54,19 +54,26 @@ def negative_intervals(
     """
     floor = max(RATE_NOISE * np.abs(values).max(initial=0), 1e-13 / end)
     weak = is_negative(values, RATE_NOISE).any(axis=1)
-    for a, b in np.flatnonzero(np.diff(weak, prepend=False, append=False)).reshape(-1, 2):
-        if values[a:b].min() < -floor:
-            start = _boundary(rates, times[a - 1], times[a]) if a else 0.0
-            yield start, _boundary(rates, times[b], times[b - 1]) if b < len(times) else end
+    runs = np.flatnonzero(np.diff(weak, prepend=False, append=False)).reshape(-1, 2)
+    runs = runs[[values[a:b].min() < -floor for a, b in runs]]
+    most = len(runs) // 16 + 1  # noisy data have thousands
+    for first in range(0, len(runs), most):
+        a, b = runs[first : first + most].T
+        starts, stops = np.zeros(len(a)), np.full(len(a), end)
+        late, early = a > 0, b < len(times)
+        starts[late] = _boundaries(rates, times[a[late] - 1], times[a[late]])
+        stops[early] = _boundaries(rates, times[b[early]], times[b[early] - 1])
+        yield from zip(starts.tolist(), stops.tolist(), strict=True)
 
 
-def _boundary(rates: Rates, outside: float, inside: float) -> float:
-    for _ in range(4):
-        between = np.linspace(outside, inside, 33)
-        weak = is_negative(_in_context(rates, between[1:-1]), RATE_NOISE).any(axis=1)
-        k = int(np.append(weak, True).argmax())
-        outside, inside = between[k], between[k + 1]
-    return float(inside)
+def _boundaries(rates: Rates, outside: RealArray, inside: RealArray) -> RealArray:
+    rows = np.arange(len(inside))
+    for _ in range(4 if len(rows) else 0):
+        between = np.linspace(outside, inside, 33, axis=1)
+        weak = is_negative(_in_context(rates, between[:, 1:-1]), RATE_NOISE).any(axis=1)
+        k = np.column_stack([weak.reshape(len(rows), 31), rows >= 0]).argmax(axis=1)
+        outside, inside = between[rows, k], between[rows, k + 1]
+    return inside
 
 
 def _in_context(rates: Rates, times: RealArray) -> RealArray:
@@ -88,7 +95,11 @@ def sampled(rates: Rates, generator: NumericGenerator, end: float) -> tuple[Real
         return (times := np.array([0.618 * end])), rates(times)
     edges = generator.panels(end)
     quarters = np.append((edges[:-1, None] + np.diff(edges)[:, None] * np.arange(4) / 4), end)
-    values = rates(times := panels.nodes(quarters[:-1], quarters[1:]).ravel())
+    times = panels.nodes(quarters[:-1], quarters[1:])
+    if generator.degree is not None and len(edges) > 100:  # where the saving counts
+        points = np.linspace(-1, 1, 4 * generator.degree + 2) * (1 - 1e-9)
+        times = panels.nodes(edges[:-1], edges[1:], points)
+    values = rates(times := times.ravel())
     before, here, after = values[:-2], values[1:-1], values[2:]
     noise = RATE_NOISE * np.abs(values).max(initial=0)
     deep = (here <= before) & (here <= after) & (here > -noise)

@@ -8,9 +8,11 @@ import sympy as sp
 from symqu.errors import InputError
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import together
+from symqu.formulas.panels import NODES
 from symqu.operators import Array, ComplexArray, RealArray
 from symqu.operators.conditions import hermitian_defect
 from symqu.operators.parameters import Values, check_values, real_roots, value_of
+from symqu.operators.samples import piecewise_degree
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.tolerances import NEGLIGIBLE
 
@@ -36,7 +38,16 @@ class LambdifiedGenerator:
             constant=not any(self._formulas.varies),
             breakpoints=lambda end: [*operators[0].coefficients.breakpoints(end), *steps],
             cuts=operators[0].coefficients.cuts,
+            degree=self._degree(),
         )
+
+    def _degree(self) -> int | None:
+        """Sampled data have many panels, which it would be slow to examine."""
+        degrees = [x for x in map(piecewise_degree, self._formulas.expressions) if x is not None]
+        if len(degrees) < len(self._formulas.expressions):
+            return None
+        degree = max(degrees) * (3 if any(self._formulas.varies[2:]) else 1)  # K F F†
+        return degree if degree < NODES else None
 
     def _table(self, times: RealArray, H: ComplexArray, K: ComplexArray, *F: ComplexArray) -> Table:
         if self._by_hand:

@@ -108,7 +108,7 @@ class Features:
         """The times at which sampled data go from one polynomial to the next."""
         times: list[float] = []
         for leaf, u in self._data.items():
-            knots = leaf.samples.knots
+            knots = leaf.samples.pieces.knots
             if leaf.args[0] == t:
                 times += knots.tolist()
             elif leaf.args[0].diff(t).has(t):

@@ -52,9 +52,9 @@ def polynomials(x: RealArray | float) -> RealArray:
     return np.cos(np.multiply.outer(np.arccos(np.minimum(np.maximum(x, -1), 1)), _DEGREES))
 
 
-def at_once(dim: int) -> int:
+def at_once(dim: int, most: int = _CHUNK) -> int:
     """How many panels of a generator to evaluate in one call, so that memory stays bounded."""
-    return min(max(_CHUNK_ENTRIES // (NODES * dim**2), 1), _CHUNK)
+    return min(max(_CHUNK_ENTRIES // (NODES * dim**2), 1), most)
 
 
 def resolve(
@@ -71,7 +71,7 @@ def resolve(
     The cuts that `closer` proposes become edges only where they show something new. Saved results
     know their problem by its panels, so panels that are good enough have to stay as they are.
     """
-    chunk = at_once(dim)
+    chunk = at_once(dim, max(_CHUNK, len(breakpoints) // 32))
 
     def sampled(end: float) -> RealArray:
         edges, pole = bisect(entries, end, breakpoints, _in_integral, chunk, most)

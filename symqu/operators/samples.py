@@ -3,7 +3,7 @@
 import hashlib
 from functools import cached_property
 from numbers import Complex, Integral
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -21,6 +21,11 @@ Outside = complex | str | None
 
 _DEGREE = 16  # of a polynomial that may stand for many pieces
 _SMOOTH = 1e-10  # how closely it has to, relative to the largest sample
+
+
+class Pieces(NamedTuple):
+    knots: RealArray
+    degree: int  # of the polynomials between them
 
 
 class Samples:
@@ -70,16 +75,16 @@ class Samples:
         return CubicSpline(self.times, self.values)
 
     @cached_property
-    def knots(self) -> RealArray:
-        """The times between which it is one polynomial. Smooth data have few."""
+    def pieces(self) -> Pieces:
+        """Smooth data have few, since one polynomial can stand for many samples."""
         x, tolerance = self.times, _SMOOTH * np.abs(self.values).max()
         if self.order == 0:
-            return np.union1d(x[[0, -1]], x[1:][np.diff(self.values) != 0])
+            return Pieces(np.union1d(x[[0, -1]], x[1:][np.diff(self.values) != 0]), 0)
         # Four points fix a piece, so nothing can hide between them.
         points = np.append(x[:-1, None] + np.diff(x)[:, None] * np.arange(3) / 3, x[-1])
         values, nodes = self._curve(points), chebyshev.chebpts1(_DEGREE + 1)
         fit = np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE))
-        kept, spans = np.ones(len(x), bool), [(0, len(x) - 1)]
+        kept, spans, degree = np.ones(len(x), bool), [(0, len(x) - 1)], self.order
         while spans:
             a, b = spans.pop()
             middle, half, own = (x[a] + x[b]) / 2, (x[b] - x[a]) / 2, slice(3 * a, 3 * b + 1)
@@ -88,10 +93,11 @@ class Samples:
                 fitted = chebyshev.chebval((points[own] - middle) / half, series)
                 if np.abs(fitted - values[own]).max() <= tolerance:
                     kept[a + 1 : b] = False
+                    degree = int(np.flatnonzero(np.abs(series) > tolerance).max(initial=degree))
                     continue
             if b - a > 4 * _DEGREE:
                 spans += [(a, (a + b) // 2), ((a + b) // 2, b)]
-        return x[kept]
+        return Pieces(x[kept], degree)
 
 
 class Sampled(UserFunction):
@@ -142,6 +148,18 @@ def sampled(
     elif not (outside is None or (isinstance(outside, str) and outside == "hold")):
         raise InputError(f'outside must be a finite number or "hold", not {outside!r}.')
     return _applied(t, x, y, int(order), outside, str(name))
+
+
+def piecewise_degree(expr: sp.Expr) -> int | None:
+    """Its degree in time between the knots of its data, if that is plain and they are all of it."""
+    if not expr.has(t):
+        return 0
+    if isinstance(expr, Sampled):
+        return None if expr.args[0].diff(t).has(t) else expr.samples.pieces.degree
+    if not (expr.is_Add or expr.is_Mul or isinstance(expr, sp.conjugate)):
+        return None
+    degrees = [x for x in map(piecewise_degree, expr.args) if x is not None]
+    return (max if expr.is_Add else sum)(degrees) if len(degrees) == len(expr.args) else None
 
 
 def _column(given: Any, name: str, kinds: str) -> np.ndarray:

@@ -102,11 +102,13 @@ class NumericGenerator:
         singularity: str = "the equation diverges",
         known_map: Map | None = None,
         error: float = 0.0,
+        degree: int | None = None,
     ) -> None:
         self.dim = dim
         self.constant = constant  # nothing depends on time
         self.known_map = known_map  # of an exact equation; it passes the generator's poles
         self.error = error  # of an element of a state, from how the generator was computed
+        self.degree = degree  # if it is known to be a polynomial between its breakpoints
         self._table = table
         self._breakpoints, self._cuts = breakpoints, cuts
         self._singularity = singularity
@@ -138,9 +140,12 @@ class NumericGenerator:
             return np.unique([0.0, end])
         if end not in self._panels:
             marks = self._breakpoints(end)
-            self._panels[end] = resolve(
-                self._entries, end, marks, self._singularity, self._cuts, self.dim, most
-            )
+            edges = np.unique(np.clip([0, end, *marks], 0, end))
+            if self.degree is None or len(edges) > min(most, MAX_TIME_PANELS):
+                edges = resolve(
+                    self._entries, end, marks, self._singularity, self._cuts, self.dim, most
+                )
+            self._panels[end] = edges
         return self._panels[end]
 
     def steady_dissipator(self, end: float) -> bool:

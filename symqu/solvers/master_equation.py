@@ -1,8 +1,6 @@
 """Deterministic solution of the master equations."""
 
-import math
-from collections.abc import Callable, Mapping
-from itertools import pairwise
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,6 @@ from symqu.equations.dynamics import Dynamics
 from symqu.equations.problem import Problem
 from symqu.errors import LimitError, warn
 from symqu.facade import inner
-from symqu.formulas import panels
 from symqu.limits import MAX_BLOCK, MAX_BLOCK_DIMENSION, MAX_PHASE
 from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.propagation.constant import Blocks, exponentiated, from_real, local_form, to_real
@@ -23,10 +20,10 @@ from symqu.propagation.propagators import in_chunks
 from symqu.propagation.times import require_room
 from symqu.results.positivity import departure_of_solution
 from symqu.results.result import Result, deterministic
+from symqu.solvers.integration import integrate
 from symqu.tolerances import NOISE
 
 _RTOL = 1e-12
-_TRICKLE = 1e-6  # small enough to leave the steps to the solution itself
 _MANY_TURNS = 500  # radians of H_S, from which it pays to look for the end of a bath's memory
 _SMALL = 8  # up to this dimension a superoperator is cheaper than products of matrices
 
@@ -179,35 +176,10 @@ def _exponentiate(
 def _integrate(
     generator: NumericGenerator, states: ComplexArray, times: RealArray, rtol: float
 ) -> tuple[ComplexArray, float]:
-    """Panel by panel, so that no step can pass over a pulse, each in its own time on [−1, 1].
-
-    A second solution is fed a trickle in proportion to the steps, as the first is by their errors.
-    It shows how far negative rates magnify them.
-    """
-    from scipy.integrate import solve_ivp
-
     edges = generator.panels(float(times[-1]))
     phases = _phases(generator, edges)
     _require_tractable(float(phases.sum()))
-    d, calls, gain = generator.dim, 0, 0.0
-    trickle = np.exp(1j * np.arange(d * d) ** 2).reshape(d, d)
-    trickle -= np.trace(trickle) * np.eye(d) / d
-    source = np.append(np.zeros(d * d), _TRICKLE * trickle)
-    vector = np.append(states[0].T, np.zeros(d * d))
-    for (left, right), phase in zip(pairwise(edges), phases, strict=True):
-        inside = (times > left) & (times <= right)
-        stops, back = np.unique(
-            np.append(2 * (times[inside] - left) / (right - left) - 1, 1.0), return_inverse=True
-        )
-        slope = _slope(generator, left, right, source * max(phase / (2 * np.pi), 1))
-        run = solve_ivp(slope, (-1, 1), vector, "DOP853", stops, rtol=rtol, atol=rtol / 10)
-        if not run.success:
-            raise LimitError(f"The solution blows up between t = {left:.6g} and {right:.6g}.")
-        found = run.y.T[back[:-1]]
-        states[inside] = found[:, : d * d].reshape(-1, d, d).swapaxes(1, 2)
-        gain = max(gain, np.abs(found[:, d * d :]).max(initial=0) / _TRICKLE)
-        vector, calls = run.y[:, -1], calls + run.nfev
-    return states, rtol * (calls * np.abs(states).max() + gain)
+    return integrate(generator, states[0], times, edges, phases, rtol)
 
 
 def effort(generator: NumericGenerator, end: float) -> float:
@@ -238,30 +210,3 @@ def _require_tractable(phase: float) -> None:
             f"The fastest frequency or rate times the interval is {phase:.2g}, and the limit is "
             f"{MAX_PHASE:g}. Check the units of tlist, or move to a rotating frame."
         )
-
-
-def _slope(
-    generator: NumericGenerator, left: float, right: float, source: ComplexArray
-) -> Callable[[float, ComplexArray], ComplexArray]:
-    """For two column-stacked matrices, one after the other."""
-    half, d, degrees = (right - left) / 2, generator.dim, np.arange(float(panels.NODES))
-    inside = panels.nodes(np.array([left]), np.array([right]))[0]
-    if d <= _SMALL:
-        L = np.broadcast_to(generator.table(inside).superoperator(), (len(inside), d * d, d * d))
-        series = half * panels.TO_COEFFICIENTS @ L.swapaxes(1, 2).reshape(len(inside), -1)
-
-    def small(x: float, vector: ComplexArray) -> ComplexArray:
-        # `panels.polynomials` for one point, where its overhead would be half of the step.
-        transposed = (np.cos(degrees * math.acos(min(max(x, -1), 1))) @ series).reshape(
-            d * d, d * d
-        )
-        return (vector.reshape(2, -1) @ transposed).ravel() + source
-
-    def large(x: float, vector: ComplexArray) -> ComplexArray:
-        # Just inside the panel, since a step may sit on its edge.
-        table = generator.table(np.array([left + half * (1 + x * (1 - 1e-13))]))
-        X, drift = vector.reshape(2, d, d).swapaxes(1, 2), -1j * table.effective_hamiltonian()
-        jumps = (table.weighted() @ X[:, None] @ dagger(table.F)).sum(axis=1)
-        return half * (drift @ X + X @ dagger(drift) + jumps).swapaxes(1, 2).ravel() + source
-
-    return small if d <= _SMALL else large

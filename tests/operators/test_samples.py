@@ -68,6 +68,15 @@ def test_complex_steps_are_a_product_of_exponentials():
     assert np.abs(found - np.outer(ket, ket.conj())).max() < 1e-10
 
 
+def test_every_negative_stretch_of_a_noisy_rate_is_found():
+    values = NOISY - 0.8
+    flips = np.flatnonzero(np.diff(values < 0))
+    zeros = KNOTS[flips] - values[flips] * np.diff(KNOTS)[flips] / np.diff(values)[flips]
+    generator = sq.Generator(jumps=[(sq.sampled(KNOTS, values, 1), LOWER)])
+    ends = np.ravel(sq.diagnose(generator, [0, KNOTS[-1]]).cp_divisible)
+    assert ends[(ends > 0) & (ends < KNOTS[-1])] == pytest.approx(zeros, abs=1e-7)
+
+
 def test_nothing_is_extrapolated_unasked():
     with pytest.raises(sq.InputError, match=r"sampled from 0 to 1.*outside"):
         survival(sq.sampled([0, 1], [1, 2], 1), 1.001)
