@@ -30,7 +30,7 @@ def integrate(
 
     d, (rule, fractions) = generator.dim, _rule()
     trickle = np.exp(1j * np.arange(d * d) ** 2).reshape(d, d)
-    trickle = trickle + dagger(trickle) - 2 * np.trace(trickle).real * np.eye(d) / d
+    trickle = (trickle + dagger(trickle)) / 2 - np.trace(trickle).real * np.eye(d) / d
     feeds = _TRICKLE * np.maximum(phases / np.pi, 2) / np.diff(panels)
     real, imaginary = (start + dagger(start)) / 2, (start - dagger(start)) / 2j
     hermitian = [real, imaginary] if np.abs(imaginary).max() > 1e-15 else [real]
@@ -43,10 +43,10 @@ def integrate(
             pending.append(edges[most:])
             edges = edges[: most + 1]
         left, right, widths = edges[:-1], edges[1:], np.diff(edges)
-        # Just inside each step, since the generator may jump on its edges.
-        inset = np.minimum(16 * np.spacing(right), widths / 1000)
-        stages = (left + inset)[:, None] + (widths - 2 * inset)[:, None] * fractions
-        table = generator.table(stages.ravel())
+        # Just inside each step, as the generator may jump on its edges. The shortest see one time.
+        inset = np.minimum(4 * np.spacing(right), widths / 2)
+        stages = (left + widths * fractions[:, None]).clip(left + inset, right - inset)
+        table = generator.table(stages.T.ravel())
         H, G, F = (np.array(x, complex, order="C") for x in (table.H, table.weighted(), table.F))
         dense = d > 12 and any(np.count_nonzero(x[0]) > x[0].size / 4 for x in (H, F))
         slots = np.searchsorted(times, right)

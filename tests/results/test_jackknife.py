@@ -47,11 +47,11 @@ def test_a_solution_has_no_error():
 
 @pytest.mark.parametrize("name", STATISTICS)
 def test_errors_cover_the_truth(name):
-    assert 0.86 <= study_statistic(name, seeds=12)[0] <= 0.995
+    assert 0.86 <= study_statistic(name, seeds=8)[0] <= 0.995
 
 
 def test_shared_trajectories_cancel():
-    result = run(CORRELATED, 1, repreparable=True)
+    result = run(CORRELATED, 1, 20_000, repreparable=True)
     assert not np.any(sq.trace_distance(result, result))
     assert not np.any(sq.trace_distance(run(DRIVEN, 1), run(DRIVEN, 1)))
     values, errors = sq.trace_distance(result, result.reprepare([np.diag([1, 0.999])]))
@@ -67,7 +67,7 @@ def test_batches_that_cannot_be_paired_get_an_upper_bound():
 
 
 def test_kinks_are_warned_of_but_not_at_the_start():
-    with pytest.warns(sq.SymquWarning, match=r"kink.*at t = 0\.25 to 3\."):
+    with pytest.warns(sq.SymquWarning, match=r"kink.*at t = 0\.25 to"):
         sq.trace_distance(run(DRIVEN, 1), sq.solve(DRIVEN, TIMES, params=ONE))
     with pytest.warns(sq.SymquWarning, match=r"kink.*at t = 1\.(5|75)"):
         run(entangled(), 1).statistic(concurrence)

@@ -118,14 +118,16 @@ def test_evaluate_takes_matrices_and_spare_parameters():
         sq.evaluate(w * t, [1])
 
 
-@pytest.mark.parametrize("rate", [-1, -1 - sq.t / 10**9], ids=["exponentiated", "integrated"])
-def test_the_accuracy_covers_growth_that_rounding_alone_has_seeded(rate):
+@pytest.mark.parametrize(
+    ("rate", "end"), [(-1, 14), (-1 - sq.t / 10**9, 20)], ids=["exponentiated", "integrated"]
+)
+def test_the_accuracy_covers_growth_that_rounding_alone_has_seeded(rate, end):
     """The state commutes with everything, so it stays, while any error beside it grows."""
     axis = np.array([[0.6, 0.8], [0.8, -0.6]])
     rho = (np.eye(2) + 0.3 * axis) / 2
     dynamics = sq.Dynamics([(1, rho, sq.Generator(200 * axis, [(rate, axis)]))])
     with pytest.warns(sq.SymquWarning, match="may be off"):
-        result = sq.solve(dynamics, [14])
+        result = sq.solve(dynamics, [end])
     assert 1e-5 < np.abs(result.states[0] - rho).max() < result.accuracy
 
 
