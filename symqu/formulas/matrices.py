@@ -17,6 +17,7 @@ from symqu.formulas.vectorised import in_one_exponent
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.lists import as_operator_in_time
 from symqu.operators.parameters import Values, value_of
+from symqu.operators.samples import Sampled
 from symqu.operators.scalars import t
 
 
@@ -50,7 +51,8 @@ class MatrixFormulas:
 
     @cached_property
     def _features(self) -> Features:
-        return Features(self.expressions if self._guard else [], SpectralIntegrals)
+        data = sp.ordered(sp.Tuple(*self.expressions).atoms(Sampled))
+        return Features(self.expressions if self._guard else list(data), SpectralIntegrals)
 
 
 def read_operator(obj: Any, name: str, dim: int, values: Values) -> OperatorInTime:
