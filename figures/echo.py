@@ -55,7 +55,9 @@ def draw(data: dict[str, SimpleNamespace]) -> Figure:
         left.plot(TLIST, curves.solved.expect(sq.sigma_x), **style.EQUATION)
         rate = curves.rates.sum(axis=1)
         for part in (TLIST < PULSE, TLIST >= PULSE) if marker == "o" else (TLIST >= 0,):
-            right.plot(TLIST[part], rate[part], color=colour, linestyle="-" if marker == "o" else "--")
+            right.plot(
+                TLIST[part], rate[part], color=colour, linestyle="-" if marker == "o" else "--"
+            )
     right.axhline(0, color="0.6", linewidth=0.5)
     for ax, label in ((left, r"$\langle\sigma_x\rangle$"), (right, r"$\gamma$")):
         ax.axvline(PULSE, color="0.5", linewidth=0.6, linestyle=":")

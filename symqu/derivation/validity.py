@@ -5,19 +5,23 @@ is about how far the system moves within that memory time, times how far it has 
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from symqu.derivation.second_order.driven import driven_numerical
+from symqu.derivation.second_order.driven_system import DrivenSystem
 from symqu.equations.derivation import Derivation, NumericTerm
 from symqu.formulas import panels
 from symqu.model.algebra import Dyad
 from symqu.model.environment import Terms, without_responses
+from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock, Oscillator
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import Values, known_value
 from symqu.propagation.free import FreeEvolution
-from symqu.propagation.generator import NumericGenerator
+from symqu.propagation.generator import NumericGenerator, Table
 from symqu.propagation.propagators import multiply
 from symqu.tolerances import OUT_OF_RANGE, ROUNDING
 
@@ -52,15 +56,44 @@ def _first_beyond(
     free, starts = FreeEvolution(derivation.H_S, values), dict[NumericGenerator, ComplexArray]()
     for term in terms:
         starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
+    horizon = _first_look(derivation, values, end)
     for generator, X in starts.items():
-        times, motion, relaxed = _followed(
-            generator, free, _first_look(derivation, values, end), end
-        )
-        neglected = motion ** ((derivation.order or 2) // 2) * np.minimum(relaxed, 1)
-        beyond = times[neglected * min(float(np.linalg.norm(X, "nuc")), 1) > OUT_OF_RANGE]
-        first = min(first, beyond.min(initial=np.inf))
+        beyond = partial(_beyond, generator, X, derivation.order or 2, free, horizon, end)
+        if (time := beyond(np.inf)) < np.inf and hamiltonian.driven:
+            state = next(derivation.terms[x.label].state for x in terms if x.generator is generator)
+            time = beyond(_driven_memory(hamiltonian, state, values, end))
+        first = min(first, time)
     states = [derivation.terms[term.label].state for term in terms]
-    return np.inf if first < np.inf and _ends_early(hamiltonian, states, values) else first
+    return np.inf if first < np.inf and _ends_early(hamiltonian, states, values, end) else first
+
+
+def _beyond(
+    generator: NumericGenerator,
+    X: ComplexArray,
+    order: int,
+    free: FreeEvolution,
+    horizon: float,
+    end: float,
+    longest: float,
+) -> float:
+    """The first time out of range, for a memory time of at most `longest`."""
+    times, motion, relaxed = _followed(generator, free, horizon, end, longest)
+    neglected = motion ** (order // 2) * np.minimum(relaxed, 1)
+    beyond = neglected * min(float(np.linalg.norm(X, "nuc")), 1) > OUT_OF_RANGE
+    return float(times[beyond].min(initial=np.inf))
+
+
+def _driven_memory(hamiltonian: Hamiltonian, state: Terms, values: Values, end: float) -> float:
+    """Under a drive Γ never settles. It shows the memory of baths by how a fading changes it."""
+    if hamiltonian.modes or hamiltonian.environment.dim > 1:
+        return np.inf
+    state, fading = without_responses(state), 0.01 / end
+    values = {symbol.name: 1.0 for symbol in symbols_of((hamiltonian, state))} | dict(values)
+    pair = [driven_numerical(hamiltonian, [state], values, end, x)[0] for x in (0, fading)]
+    edges = pair[0].panels(end)
+    times = panels.nodes(edges[:-1], edges[1:])[:, ::4].ravel()
+    whole, faded = (G.tabulated(Table.damping, times) for G in pair)
+    return float(np.abs(whole - faded).max() / (np.abs(whole).max() + 1e-300) / fading)
 
 
 def _first_look(derivation: Derivation, values: Values, end: float) -> float:
@@ -73,14 +106,14 @@ def _first_look(derivation: Derivation, values: Values, end: float) -> float:
 
 
 def _followed(
-    generator: NumericGenerator, free: FreeEvolution, horizon: float, end: float
+    generator: NumericGenerator, free: FreeEvolution, horizon: float, end: float, longest: float
 ) -> tuple[RealArray, RealArray, RealArray]:
     """Times, motion and relaxation. Well beyond the memory time, only the relaxation goes on."""
-    times, motion, relaxed, memory = _strain(generator, free, horizon)
+    times, motion, relaxed, memory = _strain(generator, free, horizon, longest)
     if horizon >= end:
         return times, motion, relaxed
     if memory > horizon / 8:
-        return _followed(generator, free, min(4 * horizon, end), end)
+        return _followed(generator, free, min(4 * horizon, end), end, longest)
     later = np.geomspace(horizon, end, 50)
     parts = (
         (times, later),
@@ -92,7 +125,7 @@ def _followed(
 
 
 def _strain(
-    generator: NumericGenerator, free: FreeEvolution, end: float
+    generator: NumericGenerator, free: FreeEvolution, end: float, longest: float
 ) -> tuple[RealArray, RealArray, RealArray, float]:
     """Times up to `end`, the motion and the relaxation at each, and the last memory time.
 
@@ -111,7 +144,7 @@ def _strain(
     both = np.hstack([drift.reshape(-1, d * d), damping.reshape(-1, d * d), settled])
     moved, relaxed, area = np.hsplit(_running_integral(both, edges), 3)
     lag = _largest_yet(times[:, None] * settled - area) / (_largest_yet(settled) + 1e-300)
-    place = np.interp(times - lag, times, np.arange(len(times)))
+    place = np.interp(times - np.minimum(lag, longest), times, np.arange(len(times)))
     below, part = place.astype(int), (place % 1)[:, None]
     earlier = moved[below] * (1 - part) + moved[np.minimum(below + 1, len(times) - 1)] * part
     motion = np.sqrt(2) * _largest_yet(moved - earlier)
@@ -130,14 +163,14 @@ def _largest_yet(values: ComplexArray) -> RealArray:
     return np.maximum.accumulate(np.linalg.norm(values, axis=1))
 
 
-def _ends_early(hamiltonian: Hamiltonian, states: list[Terms], values: Values) -> bool:
+def _ends_early(hamiltonian: Hamiltonian, states: list[Terms], values: Values, end: float) -> bool:
     """Second order is exact for pure dephasing that is linear in Gaussian fields.
 
     A mixture of a bath's states has a warning of its own.
     """
     environment, coupling = hamiltonian.environment, hamiltonian.coupling
     linear = all(sum(map(sum, words)) <= 1 for _, B in coupling for _, words in B)
-    if environment.dim > 1 or environment.interaction or hamiltonian.driven or not linear:
+    if environment.dim > 1 or environment.interaction or not linear:
         return False
     for state in map(without_responses, states):
         for k, field in enumerate(hamiltonian.fields):
@@ -146,6 +179,8 @@ def _ends_early(hamiltonian: Hamiltonian, states: list[Terms], values: Values) -
                 return False
     matrices = [hamiltonian.H_S, *(A for A, _ in coupling)]
     values = {symbol.name: 1.0 for symbol in arrays.symbols_in(*matrices)} | dict(values)
+    if hamiltonian.driven:
+        return DrivenSystem(hamiltonian, values, end).commutes()
     every = np.array([arrays.evaluate(M, values) for M in matrices])
     every /= np.abs(every).max(axis=(1, 2), keepdims=True) + 1e-300
     products = every[:, None] @ every

@@ -204,3 +204,13 @@ def test_the_printed_equation_has_the_drive(driven):
     assert r"\cos" in text
     assert r"U_S^\dagger(t)" in text.replace("{U}", "U")
     assert "eigenoperator" not in text
+
+
+def test_the_range_of_the_expansion_is_judged_by_the_memory_of_the_bath():
+    def caveats(rate):
+        bath = sq.Bath.lorentzian(rate, 1, 1, extended=True)
+        model = beside(bath, Z / 2 + sp.cos(t) * Y / 2, X, nbar=0)
+        return bind(sq.derive(model), [60]).caveats()
+
+    assert caveats(0.02) == ()
+    assert "outside its range" in caveats(2)[0]

@@ -33,10 +33,13 @@ _PHASE = 6.0  # that the environment may add across a panel
 
 
 def driven_numerical(
-    hamiltonian: Hamiltonian, states: list[Terms], values: Values, end: float
+    hamiltonian: Hamiltonian, states: list[Terms], values: Values, end: float, fading: float = 0.0
 ) -> list[NumericGenerator]:
-    """One for each state. Their `error` is that of the baths' fits, up to `end`."""
-    equations = _Equations(hamiltonian, states, values, end)
+    """One for each state. Their `error` is that of the baths' fits, up to `end`.
+
+    With `fading`, the correlations of baths decay faster by that rate.
+    """
+    equations = _Equations(hamiltonian, states, values, end, fading)
     return [
         NumericGenerator(
             hamiltonian.dim,
@@ -52,9 +55,14 @@ class _Equations:
     """Tabulated up to some time, and anew if a later one is asked for."""
 
     def __init__(
-        self, hamiltonian: Hamiltonian, states: list[Terms], values: Values, end: float
+        self,
+        hamiltonian: Hamiltonian,
+        states: list[Terms],
+        values: Values,
+        end: float,
+        fading: float = 0.0,
     ) -> None:
-        self._hamiltonian, self._values = hamiltonian, values
+        self._system_up_to = partial(DrivenSystem, hamiltonian, values, fading=fading)
         # The drive keeps its symbols, with which its steps and its limits are found.
         one = np.eye(hamiltonian.dim, dtype=complex)
         outside = Hamiltonian(
@@ -82,7 +90,7 @@ class _Equations:
             self._tabulate(max(float(end), 1.5 * self._system.end))
 
     def _tabulate(self, end: float) -> None:
-        system = DrivenSystem(self._hamiltonian, self._values, end)
+        system = self._system_up_to(end)
         shared, parts = dict[Hashable, tuple[Hamiltonian, Terms, _Memories]](), []
         modes = self._outside.coupled_modes
         for state in self._states:

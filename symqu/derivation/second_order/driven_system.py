@@ -28,8 +28,10 @@ _INSTANT = 1e-100  # the one panel of an interval of no length
 class DrivenSystem:
     """The A_j(t) in the interaction picture of the drive, each scaled to unit size."""
 
-    def __init__(self, hamiltonian: Hamiltonian, values: Values, end: float) -> None:
-        self.dim, self.end = hamiltonian.dim, end
+    def __init__(
+        self, hamiltonian: Hamiltonian, values: Values, end: float, fading: float = 0.0
+    ) -> None:
+        self.dim, self.end, self._fading = hamiltonian.dim, end, fading
         free, span = FreeEvolution(hamiltonian.H_S, values), end or _INSTANT
         operators = [MatrixFormulas([A]).bind(values)[0] for A, _ in hamiltonian.coupling]
         own = (_edges(A, span) for A in operators if not A.constant)
@@ -54,6 +56,13 @@ class DrivenSystem:
         stack = np.array([A(times) for A in self.A], complex)
         return stack.reshape(len(self.A), len(times), self.dim, self.dim).swapaxes(0, 1)
 
+    def commutes(self) -> bool:
+        """Whether the A_j do at all pairs of times, as in pure dephasing with π pulses."""
+        series = np.concatenate([A.coefficients.reshape(-1, self.dim**2) for A in self.A])
+        _, sizes, rows = np.linalg.svd(series, full_matrices=False)
+        span = rows[sizes > 1e-9 * sizes[0]].reshape(-1, self.dim, self.dim)
+        return len(span) <= self.dim and all(np.abs(A @ span - span @ A).max() < 1e-7 for A in span)
+
     def remembered(
         self, k: int, source: Transform, shift: float, strength: float
     ) -> tuple[Convolution, float]:
@@ -69,7 +78,9 @@ class DrivenSystem:
         fit = self._fits[key]
         if (own := (k, source.sign, shift, key)) not in self._convolutions:
             amplitudes, rates = (x.conj() if source.sign > 0 else x for x in (fit.left, fit.rates))
-            self._convolutions[own] = Convolution(self.A[k], amplitudes, rates + 1j * shift)
+            self._convolutions[own] = Convolution(
+                self.A[k], amplitudes, rates + self._fading + 1j * shift
+            )
         return self._convolutions[own], fit.error * strength / level
 
     def _variation(self) -> tuple[float, float]:
