@@ -27,8 +27,8 @@ class Interpolant:
         )
         self.edges, self.series = np.zeros(1), np.zeros((0, panels.NODES, 0), complex)
 
-    def prepare(self, end: float) -> list[float]:
-        """Tabulate up to `end`, and return the panels' edges."""
+    def prepare(self, end: float, tol: float = 1e-13) -> list[float]:
+        """Tabulate up to `end`, and return the edges. Each panel adds `tol` to the mean error."""
         if end > self.edges[-1]:
             spread = np.append(np.sqrt(np.linspace(0, 1, 12)), 4.0 ** -np.arange(1, 12))
             marks = self._breakpoints[self._breakpoints <= end]
@@ -36,7 +36,7 @@ class Interpolant:
             size = max(np.abs(self._function(probes)).max(initial=0), 1e-200)
 
             def measure(misfit: RealArray, _: RealArray, width: RealArray) -> RealArray:
-                return np.minimum(misfit * width / end / 1e-13, 1e4)
+                return np.minimum(misfit * width / end / tol, 1e4)
 
             edges = panels.bisect(
                 lambda times: self._function(times) / size,

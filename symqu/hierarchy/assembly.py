@@ -160,4 +160,4 @@ def imaginary_time(
         drives.append(drive)
         local.append(shift)
         error += misfit
-    return driven(local, exponentials, drives, beta, np.inf, tol / 2), error
+    return driven(local, exponentials, drives, beta, np.inf, tol / 2, smooth=True), error

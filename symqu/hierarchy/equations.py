@@ -33,11 +33,18 @@ class Action(NamedTuple):
 
 
 def on_left(A: ComplexArray) -> Any:
-    return sparse.kron(A, sparse.eye_array(len(A)), format="csr")
+    return _beside_identity(A, len(A), 1)
 
 
 def on_right(A: ComplexArray) -> Any:
-    return sparse.kron(sparse.eye_array(len(A)), A.T, format="csr")
+    return _beside_identity(A.T, 1, len(A))
+
+
+def _beside_identity(A: ComplexArray, stride: int, other: int) -> Any:
+    """A on the index with that stride. For small matrices `sparse.kron` takes many times longer."""
+    (rows, columns), shifts = A.nonzero(), other * np.arange(len(A))
+    where = tuple(np.add.outer(stride * k, shifts).ravel() for k in (rows, columns))
+    return sparse.csr_array((A[rows, columns].repeat(len(A)), where), (A.size, A.size))
 
 
 def commutator(A: ComplexArray) -> Any:
@@ -185,21 +192,25 @@ def driven(
     tol: float,
     breakpoints: Sequence[float] = (),
     pulses: tuple[tuple[float, Any], ...] = (),
+    smooth: bool = False,
 ) -> Equations:
-    """`drives` give the factors 1, 2, … in some columns each. Pulses lie on `breakpoints`."""
+    """`drives` give the factors 1, 2, … in some columns each. Pulses lie on `breakpoints`.
+
+    In `smooth` drives no narrow feature can hide, so they are tabulated as far as `tol` needs.
+    """
     breaks = np.array(breakpoints, float)
     if not drives or end == 0:
         constant = np.array([0.0, 1.0]), np.zeros((1, 1, 0), complex)
         return Equations(tuple(local), tuple(exponentials), constant, breaks, longest, pulses)
+    actions = [*local, *(action for e in exponentials for action in e.up + e.down)]
+    numbers = np.array([a.drive for a in actions])
+    sizes = np.array([abs(a.matrix).sum(axis=1).max() for a in actions])
     table = Interpolant(lambda times: np.hstack([drive(times) for drive in drives]), breaks)
-    table.prepare(end)
+    table.prepare(end, max(smooth * 1e-3 * tol / (1 + end * sizes[numbers > 0].sum()), 1e-13))
     edges, series = table.edges, np.ascontiguousarray(table.series, complex)
     # The estimate of a step's error is blind to the drive's own variation: see to that here.
-    actions = [*local, *(action for e in exponentials for action in e.up + e.down)]
     norms = np.zeros(series.shape[2] + 1)
-    np.maximum.at(
-        norms, [a.drive for a in actions], [abs(a.matrix).sum(axis=1).max() for a in actions]
-    )
+    np.maximum.at(norms, numbers, sizes)
     fourth = np.abs(np.polynomial.chebyshev.chebder(series, 4, axis=1)).sum(axis=1) @ norms[1:]
     counts = (16 * fourth * np.diff(edges) * len(edges) / (2880 * tol)) ** 0.25
     marks = np.append(0, np.cumsum(counts + 1e-9))

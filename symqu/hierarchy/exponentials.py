@@ -160,13 +160,20 @@ class _Transforms:
         z, frequencies = samples.z, self._emitted.frequencies
         projector = rational.projector(z, samples.weights[:, 2], rates)
         forward = projector @ self._emitted.kernel(z)
-        backward = projector @ self._emitted.kernel(z.conj()).conj() * self._hermitian
+        backward = projector @ self._emitted.kernel(z.conj()).conj()
 
         def amplitudes(s: RealArray) -> ComplexArray:
-            near, far = (np.exp(-np.outer(lag.clip(0), frequencies)) for lag in (s, beta - s))
-            return near @ forward.T + far @ backward.T
+            near = _decayed(s, frequencies, forward)
+            return near + _decayed(beta - s, frequencies, backward) if self._hermitian else near
 
         return amplitudes
+
+
+def _decayed(lags: RealArray, frequencies: RealArray, shares: ComplexArray) -> ComplexArray:
+    """Σ share · e^(−ω·lag) for each row of `shares`, in real arithmetic and without underflow."""
+    factors = np.outer(-lags.clip(0), frequencies)
+    np.exp(factors.clip(-200, out=factors), out=factors)
+    return (factors @ np.ascontiguousarray(shares.T).view(float)).view(complex)
 
 
 def _imaginary_times(beta: float | None, bandwidth: float) -> tuple[RealArray, RealArray]:
