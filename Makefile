@@ -7,9 +7,10 @@ BIN := .venv/bin
 demo: .venv/core
 	$(BIN)/symqu run jaynes-cummings --out demo --overwrite
 
-# One BLAS thread for each test process: more only get in each other's way.
+# One BLAS thread for each test process: more only get in each other's way. Each process takes
+# one stretch of the tests, so that neighbours share what they derive and compile.
 test: .venv/tools
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/tools
 	$(BIN)/ruff check .

@@ -1,6 +1,14 @@
+import gc
 import signal
 
 import pytest
+
+# SymPy and Numba make small objects by the million, and Python looks for cycles after every 700.
+gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what is imported stays, and need not be searched again
 
 
 @pytest.fixture(autouse=True, scope="session")
