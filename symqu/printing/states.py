@@ -73,7 +73,7 @@ def equilibrium_of(dynamics: DynamicsDescription) -> Equilibrium | None:
 
 def has_gibbs_formulas(dynamics: DynamicsDescription) -> bool:
     """Whether the state is a Gibbs state expanded in a coupling to thermal fields alone."""
-    if not equilibrium_of(dynamics) or dynamics.model is None:
+    if not equilibrium_of(dynamics) or dynamics.model is None or dynamics.theory.exact:
         return False
     hamiltonian = inner(dynamics.model).hamiltonian
     linear = all(sum(map(sum, words)) == 1 for _, B in hamiltonian.coupling for _, words in B)

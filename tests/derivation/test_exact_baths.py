@@ -49,7 +49,8 @@ def test_a_gibbs_state_with_symbols_reprepared_afterwards():
     dynamics = pickle.loads(pickle.dumps(dynamics.reprepare([EXCITED * EXCITED.T])))
     found = sq.solve(dynamics, [2], params={beta: 1, strength: 0.1})
     assert np.abs(bloch(found) - PROJECTED[:1]).max() < min(2 * found.accuracy, 1e-3)
-    assert r"\rho_S" in dynamics.latex()
+    assert r"\rho_S" in (text := dynamics.latex())
+    assert r"\delta\rho" not in text  # nothing is expanded in the coupling
 
 
 def test_the_rate_of_the_damped_jaynes_cummings_model():
