@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -127,6 +128,13 @@ def _execution_flags(command: argparse.ArgumentParser) -> None:
 def _output_flags(command: argparse.ArgumentParser, out: str, default: str | None) -> None:
     add = command.add_argument_group("output").add_argument
     add("--out", type=_filled, default=default, metavar="DIR", help=out)
+    add(
+        "--pages",
+        type=_typed(lambda text: math.inf if text == "inf" else numbers.positive(text)),
+        default=2,
+        metavar="N",
+        help="longer LaTeX is put in operator form (default: 2); inf writes everything out",
+    )
     add("--overwrite", action="store_true", help="replace earlier output")
     add("--quiet", action="store_true", help="print only the outcome, warnings and errors")
 

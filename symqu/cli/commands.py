@@ -22,7 +22,7 @@ def derive(args: Namespace, console: Console) -> Exit:
     output = args.out and Output(args.out, source.name, ["tex"], args.overwrite)
     dynamics = Study(source).dynamics(args.derivation, args.order, args.frame, args.set)
     console.step(f"The equations of {source} are {summary.equations(dynamics)}.")
-    document = dynamics.latex(standalone=True)
+    document = dynamics.latex(standalone=True, pages=args.pages)
     if not output:
         console.emit(document)
         return Exit.OK

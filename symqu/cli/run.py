@@ -34,7 +34,7 @@ def run(args: Namespace, console: Console) -> Exit:
         params = references.only(given, symbols)
         # All that can be refused comes before the trajectories, which may take hours.
         observables = study.observables(dynamics, params)
-        document = dynamics.latex(standalone=True)
+        document = dynamics.latex(standalone=True, pages=args.pages)
         console.step("Solving them, and the joint evolution ...")
         equation = references.master_equation(dynamics, times, params)
         joint = references.joint_evolution(study.model, dynamics, times, given, not args.quiet)

@@ -50,6 +50,14 @@ def test_derive_prints_a_document_or_writes_it(symqu):
     assert "--overwrite" in symqu("derive jaynes-cummings --out here").err
 
 
+def test_the_number_of_pages_decides_between_the_short_and_the_long_form(symqu):
+    short, long = (symqu(f"derive jaynes-cummings --pages {n}").out for n in ("0.5", "inf"))
+    assert "--pages inf" in short
+    assert r"\mathcal{D}" in long
+    assert "%" not in long
+    assert symqu("derive jaynes-cummings --pages 0").code == 2
+
+
 def test_an_example_from_start_to_verdict(symqu):
     done = symqu("run jaynes-cummings --set g=1/20 --times 0:2:5 --ntraj 4e3 --seed 7 --out here")
     assert done.code == 0
