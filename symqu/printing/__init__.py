@@ -5,6 +5,11 @@ from typing import Any
 from symqu.errors import InputError
 from symqu.printing.document import page_of
 
+_SHORTENED = (
+    "% This is the short form. For the long one, raise the limit on pages, as in\n"
+    '% latex(pages=float("inf")) in Python, or --pages inf on the command line.\n'
+)
+
 
 def latex(*objects: Any, standalone: bool = False, pages: float = 2) -> str:
     """Models, decompositions, Dynamics, Generators and dicts of named formulas, in LaTeX.
@@ -17,8 +22,9 @@ def latex(*objects: Any, standalone: bool = False, pages: float = 2) -> str:
         raise InputError("latex() needs something to write, such as a Dynamics.")
     if not isinstance(pages, int | float) or not pages > 0:
         raise InputError(f"pages must be a positive number, not {pages!r}.")
-    return page_of(objects, pages).latex(standalone)
+    page, shortened = page_of(objects, pages)
+    return page.latex(standalone, _SHORTENED * shortened)
 
 
 def markdown(obj: Any) -> str:
-    return page_of([obj], 2).markdown()
+    return page_of([obj], 2)[0].markdown()

@@ -45,27 +45,35 @@ _TERSEST, _COMPLETE = Brevity(2, 2, 1, 2), Brevity(0, 1, 1, 2)  # the latter lea
 _EQUATIONS = Brevity._fields.index("equations")
 
 
-def page_of(given: Sequence[Any], pages: float) -> Page:
-    """Several objects, written with one notation. Each derivation may take `pages`."""
+def page_of(given: Sequence[Any], pages: float) -> tuple[Page, bool]:
+    """Several objects in one notation, and whether one was shortened to take at most `pages`."""
     objects = [_read(obj) for obj in given]
     fitted = [_fitted(obj, pages) for obj in objects]
+    shortened = any(y != _fullest(x) for x, (y, _) in zip(objects, fitted, strict=True))
     if len(objects) == 1 and fitted[0][1]:
-        return fitted[0][1]
+        return fitted[0][1], shortened
     letters = _letters(objects)
     sections = [_sections(x, letters, y) for x, (y, _) in zip(objects, fitted, strict=True)]
-    return _page([x for each in sections for x in each], objects, letters)
+    return _page([x for each in sections for x in each], objects, letters), shortened
+
+
+def _fullest(obj: Any) -> Brevity:
+    """The most that can be said on any number of pages."""
+    dynamics = obj.alone if isinstance(obj, GeneratorDescription) else obj
+    if not isinstance(dynamics, DynamicsDescription) or dynamics.model is None:
+        return Brevity()
+    closed = all(x.closed_form for x in dynamics.generators)
+    gibbs = dynamics.theory.eigenoperators and states.has_gibbs_formulas(dynamics)
+    return Brevity(equations=int(gibbs or not closed))
 
 
 def _fitted(obj: Any, pages: float) -> tuple[Brevity, Page | None]:
     """Measures the sections, and shortens one at a time until they fit."""
     dynamics = obj.alone if isinstance(obj, GeneratorDescription) else obj
-    brevity = Brevity()
+    brevity = _fullest(obj)
     if not isinstance(dynamics, DynamicsDescription) or dynamics.model is None:
         return brevity, None
     count = 1 if states.has_one_equation(dynamics) else len(dynamics.generators)
-    closed = all(x.closed_form for x in dynamics.generators)
-    if not closed or (dynamics.theory.eigenoperators and states.has_gibbs_formulas(dynamics)):
-        brevity = brevity.shortened(_EQUATIONS)
     while True:
         letters = _letters([obj])
         sections = _sections(obj, letters, brevity)
@@ -97,7 +105,9 @@ def _fitted(obj: Any, pages: float) -> tuple[Brevity, Page | None]:
 
 def _letters(objects: list[Any]) -> Letters:
     fields = [x for obj in objects if (m := _model_of(obj)) for x in inner(m).hamiltonian.fields]
-    return Letters((x for obj in objects for x in _names_in(obj)), fields)
+    gibbs = (inner(m).equilibrium for obj in objects if (m := _model_of(obj)))
+    names = (x for obj in objects for x in _names_in(obj))
+    return Letters(names, fields, {x.beta for x in gibbs if x})
 
 
 def _page(sections: list[list[Block]], objects: list[Any], letters: Letters) -> Page:
@@ -107,7 +117,8 @@ def _page(sections: list[list[Block]], objects: list[Any], letters: Letters) -> 
 
 def _sections(obj: Any, letters: Letters, brevity: Brevity) -> list[list[Block]]:
     if isinstance(obj, Model):
-        return [models.model_section(obj, letters)]
+        indexed = len(inner(obj).hamiltonian.coupling) != 1
+        return [models.model_section(obj, Wording(letters, indexed=indexed))]
     if isinstance(obj, Decomposition):
         return [states.decomposition_section(obj, letters)]
     if isinstance(obj, DynamicsDescription):
@@ -150,7 +161,11 @@ def _derived(
 ) -> list[list[Block]]:
     assert dynamics.model is not None
     couplings, kind = len(inner(dynamics.model).hamiltonian.coupling), dynamics.theory
-    say = Wording(letters, single=states.has_one_equation(dynamics), couplings=couplings)
+    expanded = kind.eigenoperators and all(x.expansion for x in dynamics.terms)
+    general = brevity.equations > int(expanded)  # that formula sums over the coupling's terms
+    say = Wording(
+        letters, single=states.has_one_equation(dynamics), indexed=general or couplings != 1
+    )
     needed = (brevity.equations > 0 and not kind.exact) or states.has_gibbs_formulas(dynamics)
     groups = second_order.groups_of(dynamics, say, needed)
     equations: list[Block] = [
@@ -159,20 +174,18 @@ def _derived(
     ]
     if not brevity.equations:
         equations += _written_out(dynamics, say)
-    elif (
-        brevity.equations == 1 and kind.eigenoperators and all(x.expansion for x in dynamics.terms)
-    ):
+    elif not general:
         equations += second_order.in_eigenoperators(dynamics, groups, say)
     else:
         closed = all(x.closed_form for x in dynamics.generators)
         equations += [
             theory.TOO_LONG if closed else theory.NO_FORMULA,
-            Wording(letters, single=say.single).rows(*kind.general),
+            say.rows(*kind.general),
         ]
         equations.append(say(kind.legend))
     moments = second_order.moments_section(dynamics, [] if brevity.moments else groups, say)
     return [
-        models.model_section(dynamics.model, letters, brevity.model),
+        models.model_section(dynamics.model, say, brevity.model),
         states.state_section(dynamics, say, brevity.state),
         moments if needed or (groups and not brevity.moments) else [],
         equations,

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -32,17 +33,25 @@ class GeneratorWriter:
 
     def __init__(self, names: Names, density: Densities) -> None:
         self.density = density  # of a bath and a frequency: J(ω) as a symbol
-        self.H, self._rate = names.free("H", "h"), names.free(r"\gamma", r"\Gamma", "r")
+        self._names, self.H = names, names.free("H", "h")
         self._cross, self._K = names.free(r"\kappa", r"\eta"), names.free("K", "G")
-        self._L, self._F = names.free("L", "V"), names.free("F", "E")
+        self.L, self.F = names.free("L", "V"), names.free("F", "E")
         self.phi, self._z = names.free(r"\varphi", r"\zeta"), names.free("z", "y")
         self.chi, self.I = names.free(r"\chi", r"\xi", bare=True), names.free("I", "W", bare=True)
-        self._S, self.Gamma = names.free("S", "Z"), names.free(r"\Gamma", r"\Xi")
-        self.markov_letters = self._rate, self._L, self._F, self._S
+        self.S = names.free("S", "Z")
         taken = {"T_{1}", "T_{2}"} & {names[name] for name in list(names)}  # by temperatures
         self.relaxation_times = (r"T_{\parallel}", r"T_{\perp}") if taken else ("T_{1}", "T_{2}")
         self._used: dict[tuple[str, str], None] = {}
         self._dephasing_dim = 0
+
+    # These two compete for Γ, which goes to the one that the document uses first.
+    @cached_property
+    def rate(self) -> str:
+        return self._names.free(r"\gamma", r"\Gamma", "r")
+
+    @cached_property
+    def Gamma(self) -> str:
+        return self._names.free(r"\Gamma", r"\Xi")
 
     def notation(self) -> list[Block]:
         """What the equations written since the last call take for granted."""
@@ -73,7 +82,7 @@ class GeneratorWriter:
                 return self.lindblad((H, K, F), left, mark) + rows
         if dim == 2:
             self._used[_DISSIPATOR] = None
-            z, rate, shift = (f"{x}{mark}(t)" for x in (self._z, f"{self._rate}_{{z}}", self.H))
+            z, rate, shift = (f"{x}{mark}(t)" for x in (self._z, f"{self.rate}_{{z}}", self.H))
             return [
                 Row(
                     left, [_commutator(shift), term(rf"{rate} \, \mathcal{{D}}[\sigma_{{z}}]\rho")]
@@ -84,7 +93,7 @@ class GeneratorWriter:
                 *rows,
             ]
         self._dephasing_dim, self._used[_MIXED] = dim, None
-        action = rf"\mathcal{{D}}[{self._S}_m, {self._S}_n]\rho"
+        action = rf"\mathcal{{D}}[{self.S}_m, {self.S}_n]\rho"
         dissipator = rf"\sum_{{m,n}} {self._K}_{{mn}}{mark}(t) \, {action}"
         return [Row(left, [_commutator(f"{self.H}{mark}(t)"), term(dissipator)]), *rows]
 
@@ -92,7 +101,7 @@ class GeneratorWriter:
         d, z, phi, level = self._dephasing_dim, self._z, self.phi, ketbra("j", "j")
         rate = f"{z}_{{jk}}(t)"
         H = rf"-\frac{{1}}{{{d}}} \sum_{{j,k}} \operatorname{{Im}} {rate} \, {level}"
-        sides = rf"\langle j|{self._S}_m|j\rangle", rf"\langle k|{self._S}_n|k\rangle"
+        sides = rf"\langle j|{self.S}_m|j\rangle", rf"\langle k|{self.S}_n|k\rangle"
         K = rf"\sum_{{j,k}} {sides[0]} \, {rate} \, {sides[1]}"
         S = rf"\frac{{\sum_{{j<m}} {level} - m \, {ketbra('m', 'm')}}}{{\sqrt{{m(m + 1)}}}}"
         return [
@@ -102,7 +111,7 @@ class GeneratorWriter:
                 row(f"{self._K}_{{mn}}(t)", K),
                 row(f"{z}_{{jk}}", rf"\dot{{{phi}}}_{{jk}}/{phi}_{{jk}} = {z}_{{kj}}^{{*}}"),
                 row(f"{z}_{{jj}}", "0", beside=True),
-                row(f"{self._S}_m", S),
+                row(f"{self.S}_m", S),
             ],
         ]
 
@@ -153,7 +162,7 @@ class GeneratorWriter:
         if not all(tags) or len(set(tags)) < len(tags):
             tags = [str(k + 1) for k in range(len(F))]
         names = [
-            x or _of_time(f"{self._L}_{{{tag}}}{mark}", L)
+            x or _of_time(f"{self.L}_{{{tag}}}{mark}", L)
             for x, tag, L in zip(bare, tags, F, strict=True)
         ]
         terms, paired, rows = list[Term](), list[Term](), list[Row]()
@@ -162,11 +171,11 @@ class GeneratorWriter:
                 continue
             action = self.dissipator(names[a], names[b])
             letter = (
-                f"{self._rate}_{{{tags[a]}}}"
+                f"{self.rate}_{{{tags[a]}}}"
                 if a == b
                 else f"{self._cross}_{{{_pair(tags[a], tags[b])}}}"
             )
-            letter = self._rate if len(F) == 1 and len(F[0]) > 2 else letter
+            letter = self.rate if len(F) == 1 and len(F[0]) > 2 else letter
             if K[a, b].has(t) or sp.count_ops(K[a, b]) > 3:
                 rows.append(
                     row(name := _of_time(letter + mark, K[a : a + 1, b]), K[a, b], bool(rows))
@@ -184,9 +193,9 @@ class GeneratorWriter:
     ) -> tuple[list[Term], list[Term], list[Row]]:
         self._used[_MIXED] = None
         letter, count = self._K, len(K)
-        action = rf"\mathcal{{D}}[{self._F}_{{a}}{mark}, {self._F}_{{b}}{mark}]\rho"
+        action = rf"\mathcal{{D}}[{self.F}_{{a}}{mark}, {self.F}_{{b}}{mark}]\rho"
         rows = [
-            operator_row(f"{self._F}_{{{a + 1}}}{mark}", F[a], beside=a > 0) for a in range(count)
+            operator_row(f"{self.F}_{{{a + 1}}}{mark}", F[a], beside=a > 0) for a in range(count)
         ]
         rows.append(
             row(

@@ -1,8 +1,11 @@
 """The letters of one document. Ours give way to the user's own."""
 
 import re
+from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from string import Template
+
+import sympy as sp
 
 from symqu.model.bath import OMEGA, Continuum
 from symqu.model.field import Field
@@ -20,41 +23,55 @@ class _Text(Template):
 
 
 class Letters(dict[str, str]):
-    def __init__(self, taken: Iterable[str], fields: Sequence[Field]) -> None:
+    def __init__(self, taken: Iterable[str], fields: Sequence[Field], betas: set[sp.Expr]) -> None:
+        """`betas` are the inverse temperatures of the document's Gibbs states."""
         self.names = names = Names(taken, fields)
         self.J = Densities((x for x in fields if isinstance(x, Continuum)), names)
         self.show, self.writer = show, writer = Printer(names), GeneratorWriter(names, self.J)
         indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
         self.update(A=names.free("A", "X"), B=names.free("B", "Y") if indexed else "B")
         self.update(C=names.free("C", "G"), w=names.free("w", "p"), Q=names.free("Q", "P"))
-        self.update(H=writer.H, phi=writer.phi, chi=writer.chi, I=writer.I, Gamma=writer.Gamma)
+        self.update(H=writer.H, phi=writer.phi, chi=writer.chi, I=writer.I)
         self.update(a=names.free(r"\alpha", r"\lambda", bare=True), tau=show(tau))
         self.update({x: names.free(f"\\{x}") for x in ("mu", "Sigma", "Lambda", "Phi", "Pi")})
         self.update(U=names.free("U", "T", bare=True), P=names.free("P", "M"), omega=show(OMEGA))
         self.update(K=names.free("M", "N"), s=names.free("s", "x", bare=True))
-        self.update(beta=names.free(r"\beta", r"\vartheta", bare=True))
+        self.update(X=names.free("B", "X", "Y", bare=True))  # a B without an index is not a Bath
+        beta = betas.pop() if len(betas) == 1 else sp.S.One
+        self["beta"] = (
+            show(beta) if beta.is_Symbol else names.free(r"\beta", r"\vartheta", bare=True)
+        )
+
+    def __missing__(self, key: str) -> str:
+        """A letter that is only taken once it is used."""
+        return str(getattr(self.writer, key))
 
 
 class Wording:
     """Fills in texts, in which @{H} stands for the document's H.
 
-    The index α is left out of a `single` equation, and a sum over one coupling term.
+    The index α is left out of a `single` equation, and j and k of a coupling that is not `indexed`.
     """
 
-    def __init__(self, letters: Letters, *, single: bool = False, couplings: int = 0) -> None:
-        self.letters, self.single = letters, single
-        sums = {
-            f"sum_{x}": rf"\sum_{{{','.join(x)}}} " * (couplings != 1) for x in ("j", "k", "jk")
-        }
-        self._values = letters | sums | {x: "1" if couplings == 1 else x for x in "jk"}
+    def __init__(self, letters: Letters, *, single: bool = False, indexed: bool = True) -> None:
+        self.letters, self.single, self.indexed = letters, single, indexed
+        sums = {f"sum_{x}": rf"\sum_{{{','.join(x)}}} " * indexed for x in ("j", "k", "jk")}
+        own = {"j": "j", "k": "k", "B": letters["B" if indexed else "X"]}
+        self._values = ChainMap(sums, own, letters)
 
     def __call__(self, text: str) -> str:
         if self.single:
             text = text.replace(theory.SUM, theory.SINGLE).replace(r"\rho_@{a}", r"\rho_E")
             text = re.sub(r"_@\{a\}|_@a\b|\^\{\(@\{a\}\)\}", "", text)
+        if not self.indexed:
+            text = re.sub(r"_@\{[jk]\}|_\{@\{[jk]\},@\{[jk]\}\}", "", text)
         # A letter may come with an accent, which as an index needs braces.
         return _Text(re.sub(r"([_^])(@{\w+}|@\w+)", r"\1{\2}", text)).substitute(self._values)
 
-    def rows(self, *formulas: Sequence[str], beside: bool = False) -> list[Row]:
+    def of(self, letter: str, *couplings: int) -> str:
+        """A letter, with the numbers of the coupling terms that it belongs to."""
+        return self._values[letter] + f"_{{{','.join(map(str, couplings))}}}" * self.indexed
+
+    def rows(self, *formulas: Sequence[str]) -> list[Row]:
         """Each formula is a left-hand side, then the terms of the right-hand side."""
-        return [Row(self(a), [term(self(x)) for x in b], (), beside) for a, *b in formulas]
+        return [Row(self(a), [term(self(x)) for x in b]) for a, *b in formulas]

@@ -51,14 +51,13 @@ class MarkovWriter:
         operators: list[Eigenoperator],
     ) -> None:
         self._writer, self._mark, self._baths, self._operators = writer, mark, baths, operators
-        self._rate, self._L, self._F, self._S = writer.markov_letters
         self._defined: dict[str, Row] = {}
 
     def lindblad(self, left: str, mean_field: Array, K: Pairs, S: Pairs) -> list[Block]:
         """Σ K_nm D[E_n, E_m], and the Hamiltonian Σ S_nm E_m†E_n beside the mean field."""
         H, rows = self._writer.H + self._mark, list[Row]()
         jumps, shifts = ([list[Term](), list[Term]()] for _ in range(2))
-        for letter, pairs, sides in ((self._rate, K, jumps), (self._S, S, shifts)):
+        for letter, pairs, sides in ((self._writer.rate, K, jumps), (self._writer.S, S, shifts)):
             for n, m in sorted(at for at in pairs if at[0] <= at[1]):
                 name = f"{letter}_{{{n if n == m else f'{n},{m}'}}}{self._mark}"
                 first, second = self._name(n), self._name(m)
@@ -79,7 +78,7 @@ class MarkovWriter:
             label = f"{j + 1},{n}" if len(A) > 1 else n
             factor, coupling = (
                 f"{self._writer.Gamma}_{{{label}}}{self._mark}",
-                f"{self._F}_{{{j + 1}}}",
+                f"{self._writer.F}_{{{j + 1}}}",
             )
             operators = rf"{self._name(n)} \rho, {self._named(coupling, A[j])}"
             terms.append(term(rf"{factor} \, [{operators}]"))
@@ -105,7 +104,7 @@ class MarkovWriter:
         ]
 
     def _name(self, n: int) -> str:
-        return self._named(f"{self._L}_{{{n}}}", self._operators[n].matrix) if n else ""
+        return self._named(f"{self._writer.L}_{{{n}}}", self._operators[n].matrix) if n else ""
 
     def _named(self, name: str, matrix: Array) -> str:
         if bare := bare_name(matrix):

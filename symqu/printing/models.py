@@ -16,12 +16,12 @@ from symqu.printing.page import Block, Heading, Row, row
 _SHORT_ROW = 6  # terms
 
 
-def model_section(model: Model, letters: Letters, brevity: int = 0) -> list[Block]:
+def model_section(model: Model, say: Wording, brevity: int = 0) -> list[Block]:
     """A `brevity` of 1 leaves out the long operators, and 2 all of them."""
-    hamiltonian, A, B, H = inner(model).hamiltonian, letters["A"], letters["B"], letters["H"]
-    environment, count = hamiltonian.environment, len(hamiltonian.coupling)
+    hamiltonian, letters, H = inner(model).hamiltonian, say.letters, say.letters["H"]
+    environment = hamiltonian.environment
     total = r"@{H}_S + @{H}_E + @{sum_j}@{A}_@{j} \otimes @{B}_@{j}"
-    opening = Wording(letters, couplings=count)(rf"With $\hbar = 1$, the Hamiltonian is ${total}$")
+    opening = say(rf"With $\hbar = 1$, the Hamiltonian is ${total}$")
     if brevity > 1:
         return [
             Heading("Model"),
@@ -30,9 +30,9 @@ def model_section(model: Model, letters: Letters, brevity: int = 0) -> list[Bloc
         ]
     rows = [operators.operator_row(f"{H}_S", hamiltonian.H_S), _environment(environment, letters)]
     for j, (system, outside) in enumerate(hamiltonian.coupling, 1):
-        rows.append(operators.operator_row(f"{A}_{{{j}}}", system))
+        rows.append(operators.operator_row(say.of("A", j), system))
         rows.append(
-            operators.environment_operator(f"{B}_{{{j}}}", outside, environment, letters.names)
+            operators.environment_operator(say.of("B", j), outside, environment, letters.names)
         )
     if brevity:
         rows = [x if len([*x.terms, *x.paired]) <= _SHORT_ROW else left_out(x.left) for x in rows]

@@ -89,11 +89,11 @@ class Page:
         self.heights = [sum(map(_height, blocks)) / _PAGE for blocks in laid]  # in pages
         self._blocks = [x for blocks in laid for x in blocks] + list(self._notes)
 
-    def latex(self, standalone: bool) -> str:
+    def latex(self, standalone: bool, comment: str) -> str:
         text = self._joined("\n\\paragraph{{{}.}}", "\\begin{{align*}}\n{}\n\\end{{align*}}")
         if any(isinstance(x, list) and sum(map(len, x)) > 8 for x in self._blocks):
             text = f"\\begingroup\\allowdisplaybreaks\n{text}\\endgroup\n"
-        return f"{_PREAMBLE}{text}\n\\end{{document}}\n" if standalone else text
+        return f"{_PREAMBLE}{comment}{text}\n\\end{{document}}\n" if standalone else comment + text
 
     def markdown(self) -> str:
         return self._joined("\n**{}.**", "\n$$\\begin{{aligned}}\n{}\n\\end{{aligned}}$$\n")

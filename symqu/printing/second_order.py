@@ -1,6 +1,7 @@
 """Second order in operators: correlation functions, their transforms Γ, and eigenoperators."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -89,7 +90,6 @@ def moments_section(
     dynamics: DynamicsDescription, groups: list[Group], say: Wording
 ) -> list[Block]:
     """Their definitions, and the formulas of `groups`."""
-    B, C, s = (say.letters[x] for x in ("B", "C", "tau"))
     gibbs = has_gibbs_formulas(dynamics)
     blocks: list[Block] = [Heading("Means and covariances")]
     blocks.append(say((theory.THERMAL if gibbs else theory.IN_TERM) + theory.COVARIANCE))
@@ -98,12 +98,12 @@ def moments_section(
         label = index(terms[0].label)
         low, high = (f"_{{{label}}}", f"^{{({label})}}") if len(groups) > 1 else ("", "")
         rows = [
-            row(rf"\langle {B}_{{{j}}}(t)\rangle{low}", x, True)
+            row(rf"\langle {say.of('B', j)}(t)\rangle{low}", x, True)
             for j, x in enumerate(means, 1)
             if x != 0
         ]
         rows += [
-            row(f"{C}_{{{j},{k}}}{high}(t, {s})", correlation(lines), True)
+            row(say.of("C", j, k) + high + say("(t, @tau)"), correlation(lines), True)
             for (j, k), lines in covariances.items()
         ]
         opening = f"For {labels(terms, say.letters)}" + ("," if rows else " they all vanish.")
@@ -125,26 +125,29 @@ def in_eigenoperators(
     system: list[Spectrum] = inner(dynamics.terms[0].expansion).system
     mark, gibbs = "^{(@{a})}" * (len(groups) > 1), has_gibbs_formulas(dynamics)
     low = "_@{a}" * (len(groups) > 1 or gibbs)
-    A = {j: say(f"@{{A}}_{{{j}}}(t)") for j in range(1, len(system) + 1)}
-    parts = {j: _eigenoperators(x, say(f"@{{A}}_{{{j},") + "%d}") for j, x in enumerate(system, 1)}
+    A = {j: say.of("A", j) + "(t)" for j in range(1, len(system) + 1)}
+
+    def name(j: int, n: int) -> str:
+        return say.of("A", j, n) if say.indexed else say(f"@{{A}}_{{{n}}}")
+
+    parts = {j: _eigenoperators(x, partial(name, j)) for j, x in enumerate(system, 1)}
     memories: dict[int, list[Term]] = {}
     for j, k in sorted({at for group in groups for at in group.covariances}):
-        Gamma = Letter(say("@{Gamma}" + f"_{{{j},{k}}}" * (len(system) > 1) + mark))
+        Gamma = Letter(say.of("Gamma", j, k) + say(mark))
         memories.setdefault(j, []).extend(
             Term(x.coefficient * Named(Gamma, omega, t), x.factors) for omega, x in parts[k][0]
         )
-    names = {j: say(f"@{{Lambda}}_{{{j}}}{mark}(t)") for j in memories}
+    names = {j: say.of("Lambda", j) + say(f"{mark}(t)") for j in memories}
     driven = [j for j in A if gibbs or any(group.means[j - 1] != 0 for group in groups)]
     drives = [
-        term(say(rf"\langle @{{B}}_{{{j}}}(t)\rangle{low} \, [{A[j]}, \rho]"), -sp.I)
+        term(say(rf"\langle {say.of('B', j)}(t)\rangle{low} \, [{A[j]}, \rho]"), -sp.I)
         for j in driven
     ]
-    paired = [term(rf"[{name} \rho, {A[j]}]") for j, name in names.items()]
+    paired = [term(rf"[{Lambda} \rho, {A[j]}]") for j, Lambda in names.items()]
     rows = [Row(say(rf"\mathcal{{L}}{low}[\rho]"), drives, paired)]
     rows += [Row(A[j], [x for _, x in parts[j][0]]) for j in A]
     rows += [Row(names[j], terms) for j, terms in memories.items()]
     transform = [x.replace("^{(@{a})}", mark) for x in theory.TRANSFORM]
-    transform[0] = transform[0].replace("_{@{j},@{k}}", "_{j,k}" * (len(system) > 1))
     rows += say.rows(transform) * bool(memories)
     defined = [x for _, definitions in parts.values() for x in definitions]
     moving = dynamics.model is not None and inner(dynamics.model).hamiltonian.driven
@@ -152,7 +155,9 @@ def in_eigenoperators(
     return ["The generator is", rows, say(words) * bool(defined), defined]
 
 
-def _eigenoperators(parts: Spectrum, name: str) -> tuple[list[tuple[sp.Expr, Term]], list[Row]]:
+def _eigenoperators(
+    parts: Spectrum, name: Callable[[int], str]
+) -> tuple[list[tuple[sp.Expr, Term]], list[Row]]:
     """Each e^{−iωt} A_ω with its ω, and the definitions of the A_ω that have no name."""
     terms, rows, written = [], list[Row](), dict[sp.Expr, tuple[str, arrays.Array]]()
     for omega, matrix in sorted(
@@ -164,7 +169,7 @@ def _eigenoperators(parts: Spectrum, name: str) -> tuple[list[tuple[sp.Expr, Ter
         elif partner and arrays.vanishes(arrays.cleaned(matrix - arrays.dagger(adjoint))):
             each = term(rf"{partner}^{{\dagger}}")
         else:
-            rows.append(_definition(name % (len(rows) + 1), matrix))
+            rows.append(_definition(name(len(rows) + 1), matrix))
             written[omega], each = (rows[-1].left, matrix), term(rows[-1].left)
         terms.append((omega, Term(each.coefficient * sp.exp(-sp.I * angle(omega)), each.factors)))
     return terms, rows

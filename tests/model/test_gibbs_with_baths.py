@@ -127,7 +127,7 @@ def test_the_dynamics_and_the_model_are_reprepared_alike(symbolic):
 def test_the_latex_shows_what_the_correlations_add(symbolic):
     text = symbolic[1].latex()
     assert r"\delta\rho_{\alpha}" in text
-    assert r"\langle B_{1}(t)\rangle_{\alpha} &=" in text
+    assert r"\langle X(t)\rangle_{\alpha} &=" in text
 
 
 @pytest.mark.parametrize("process", [EMISSION, ABSORPTION, BOTH])

@@ -180,7 +180,7 @@ class Cursor:
             now, text, self.text = self.sheet["t"], self.text, ""
             before, after = (self.sheet.given(t=now + h).read(text) for h in (-1e-5, 1e-5))
             return (after - before) / 2e-5
-        if mean := self.take(r"(\\langle B_\{\w\})\(t\)(\\rangle(?:_\{\\?\w+\})?)"):
+        if mean := self.take(r"(\\langle (?:B_\{\w\}|[BX]))\(t\)(\\rangle(?:_\{\\?\w+\})?)"):
             return self.sheet.call(mean[1] + mean[2], [self.sheet["t"]])
         if total := self.take(r"\\sum_\{((?:[jk,]|\\omega)+)\}"):
             return self.summed(total[1].split(","))

@@ -111,8 +111,22 @@ def test_the_spin_boson_model_reads_like_a_textbook():
     latex = printed(spin_boson)[1]
     assert latex.count(r"\Gamma(\omega, t) &=") == latex.count(r"\mathrm{e}^{-\omega}") == 1
     assert r"J(\omega) \coth(\omega/(2 T)) \cos" in latex
-    assert r"\Gamma(-R, t) \, A_{1,2}^{\dagger}" in latex
+    assert r"\Gamma(-R, t) \, A_{2}^{\dagger}" in latex
     assert r"\mathrm{e}^{\omega/T}" not in latex
+
+
+def test_the_users_letters_are_kept_and_one_coupling_has_no_index():
+    latex = case("tunnelling")[2]
+    assert r"\Gamma(\omega, t) &= \int_{0}^{t} C(t, \tau)" in latex
+    assert r"\mathrm{e}^{-\beta H}" in latex
+    assert r"X = B + B^{\dagger}" in latex
+    assert not re.search(r"\\Xi|\\vartheta|\\beta = |[BC]_\{1|%", latex)
+
+
+def test_only_a_shortened_document_says_how_to_get_the_long_one():
+    dynamics = printed(collective)[0]
+    assert "--pages inf" in dynamics.latex(pages=0.1)
+    assert "%" not in dynamics.latex(pages=float("inf"))
 
 
 def test_collective_decay_has_one_rate():
@@ -129,7 +143,7 @@ def test_a_gibbs_state_prints_its_reduced_state_and_what_its_correlations_add(ma
     assert np.abs(sheet[r"\rho_S"] - sq.solve(in_numbers(dynamics), [0]).states[0]).max() < 1e-7
     left = r"\mathcal{L}" + r"_{\alpha}" * bool(label)
     assert_solved(sheet.given(nodes=14)[left], dynamics, sheet, label or "0")
-    assert abs(sheet.read(r"\langle B_{1}(t)\rangle" + left[11:])) > 1e-3
+    assert abs(sheet.read(rf"\langle {'X' if label else 'B_{1}'}(t)\rangle" + left[11:])) > 1e-3
 
 
 def test_the_general_formula_is_the_generator():

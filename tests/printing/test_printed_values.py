@@ -71,10 +71,11 @@ def test_the_printed_means_and_covariances_are_the_derived_ones(name):
     expansion = dynamics["z"].expansion
     expected = sq.evaluate(expansion.covariances.subs(sq.tau, 0.4), [TIME], params=params)[0]
     for (j, k), value in np.ndenumerate(expected):
-        name = f"C_{{{j + 1},{k + 1}}}^{{(z)}}"
+        name = "C" + f"_{{{j + 1},{k + 1}}}" * (len(expected) > 1) + "^{(z)}"
         assert (sheet[name] if name in sheet.definitions else 0) == pytest.approx(value, abs=1e-9)
     for j, mean in enumerate(expansion.means, 1):
-        name = rf"\langle B_{{{j}}}\rangle_{{z}}"
+        letter = f"B_{{{j}}}" if len(expected) > 1 else "B"
+        name = rf"\langle {letter}\rangle_{{z}}"
         value = sq.evaluate(mean, [TIME], params=params)[0]
         assert (sheet[name] if name in sheet.definitions else 0) == pytest.approx(value, abs=1e-9)
 
