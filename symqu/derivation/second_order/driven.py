@@ -15,19 +15,21 @@ from symqu.derivation.second_order.driven_system import DrivenSystem
 from symqu.derivation.second_order.numerical import response_means, table
 from symqu.derivation.second_order.responses import Transforms
 from symqu.derivation.second_order.surroundings import Surroundings
+from symqu.errors import InputError
 from symqu.formulas import panels
 from symqu.formulas.interpolation import Columns, Interpolant
 from symqu.formulas.series import Series
-from symqu.model.environment import Terms, without_responses
+from symqu.model.environment import Terms, adjoint, without_responses
 from symqu.model.field import Shape, Transform
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.shapes import transform
 from symqu.opd.equality import state_key
-from symqu.operators import ComplexArray, RealArray
+from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.parameters import Values
 from symqu.propagation import propagators
 from symqu.propagation.generator import NumericGenerator, Table
 from symqu.propagation.grid import check_size, subdivide
+from symqu.tolerances import NEGLIGIBLE
 
 _PHASE = 6.0  # that the environment may add across a panel
 
@@ -91,6 +93,7 @@ class _Equations:
 
     def _tabulate(self, end: float) -> None:
         system = self._system_up_to(end)
+        _require_hermitian(system, [B for _, B in self._outside.coupling])
         shared, parts = dict[Hashable, tuple[Hamiltonian, Terms, _Memories]](), []
         modes = self._outside.coupled_modes
         for state in self._states:
@@ -230,6 +233,26 @@ class _Memories:
                     total[:, j] += (weights[:, None] @ past)[:, 0]
             series[part] = panels.TO_COEFFICIENTS @ total.reshape(-1, panels.NODES, count * size)
         return Series(edges, series)
+
+
+def _require_hermitian(system: DrivenSystem, B: list[Terms]) -> None:
+    """Roots of negative numbers and Python functions get past the symbolic check."""
+    both = [*B, *map(adjoint, B)]
+    if not (words := list(dict.fromkeys(x for terms in both for _, x in terms))):
+        return
+    size = next(M.size for terms in both for M, _ in terms)
+    vectors = np.zeros((len(both), len(words), size), complex)
+    for row, terms, scale in zip(vectors, both, np.tile(system.sizes, 2), strict=True):
+        for M, word in terms:
+            row[words.index(word)] += scale * arrays.evaluate(M).ravel()
+    R = np.linalg.qr(vectors.reshape(len(both), -1).T, mode="r")
+    A = np.array([x.coefficients for x in system.A]).reshape(
+        len(B), -1, panels.NODES, system.dim, system.dim
+    )
+    defects = np.abs(np.tensordot(R, np.concatenate([A, -dagger(A)]), 1)).max(axis=(0, 2, 3, 4))
+    if (wrong := ~(defects <= NEGLIGIBLE * np.abs(R).max())).any():
+        time = system.edges[wrong.argmax()]
+        raise InputError(f"The coupling Σ A ⊗ B is not Hermitian just after t = {time:.6g}.")
 
 
 def _speed(outside: Surroundings, matrix: ComplexArray, shape: Shape) -> float:
