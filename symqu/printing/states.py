@@ -92,6 +92,7 @@ def state_section(dynamics: DynamicsDescription, say: Wording, brevity: int) -> 
 
     if system.equilibrium:
         blocks += _gibbs(system.equilibrium, say, brevity)
+        blocks.append(say(theory.GIBBS_DRIVEN) * system.hamiltonian.driven)
         blocks += [say(theory.GIBBS_STATE), say.rows(*theory.GIBBS_ORDERS)] * has_gibbs_formulas(
             dynamics
         )

@@ -44,6 +44,7 @@ GIBBS = (
     r"$\rho_{SE} \propto \mathcal{K}[\mathrm{e}^{-@{beta} @{H}}]$, and is expanded to second order "
     r"in the coupling to the baths"
 )
+GIBBS_DRIVEN = r"Here $@{H}$ is taken at $t = 0$, before any pulse or step there."
 GIBBS_STATE = r"With $@{A}_@{j}(t)$ in the interaction picture, the system starts in"
 GIBBS_ORDERS = (
     (r"\rho_S", r"\mathcal{K}[\rho_G]/\operatorname{tr}(\mathcal{K}[\rho_G])"),

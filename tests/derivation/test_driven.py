@@ -192,6 +192,12 @@ def test_what_a_drive_rules_out_is_refused(driven):
         sq.steady_state(sq.Dynamics([(1, UP, sq.Generator(jumps=[(1, X), (1, Z)]))], H_S=t * X))
 
 
+def test_a_coupling_that_stops_being_hermitian_is_refused():
+    model = beside(sq.Mode(1), Z, sp.sqrt(sp.Symbol("g", positive=True) - t) * Z)
+    with pytest.raises(sq.InputError, match="not Hermitian just after t = 2"):
+        bind(sq.derive(model), [3], {"g": 2})
+
+
 def test_a_mixture_of_baths_is_warned_of():
     bath = sq.Bath.lorentzian(0.01, 1, 0.5, extended=True)
     state = sq.tensor(UP, bath.thermal(nbar=2)) + sq.tensor(sp.eye(2) - UP, bath.thermal(nbar=0))

@@ -188,6 +188,11 @@ class Cursor:
             return self.sheet.call(r"\mathcal{K}", [self.until(r"\]")])
         if self.take(r"\\frac\{"):
             return self.until(r"\}\{") / self.until(r"\}")
+        if cases := self.take(r"\\begin\{cases\}(.*?)\\end\{cases\}"):
+            for value, condition in (x.split("&") for x in cases[1].split("\\\\")):
+                until = re.search("t < (.*)", condition)
+                if not until or self.sheet["t"].real < self.sheet.read(until[1]).real:
+                    return self.sheet.read(value)
         if self.take(r"\\sqrt\{"):
             return np.sqrt(self.until(r"\}") + 0j)
         if constant := self.take(r"\\mathrm\{[ie]\}|\\pi\b"):
