@@ -63,11 +63,11 @@ def integrate(blocks: Sequence[Block], stops: RealArray, tol: float) -> Piecewis
         # A panel this short is resolved, and what still seems to be missing is rounding.
         safe = min(4 / (fastest or 1e-300), (stops[k] - stops[k - 1]) / 16)
         right = stops[k] if time + 1.01 * width >= stops[k] else time + width
-        values, ends = 0, []
+        values, ends = np.zeros((), complex), list[list[ComplexArray]]()
         for block, state in zip(blocks, states, strict=True):
             share, last = _step(block, state, time, right - time)
             values, ends = values + share, [*ends, last]
-        series = np.tensordot(_rule()[1], values, 1)
+        series: ComplexArray = np.asarray(np.tensordot(_rule()[1], values, 1), complex)
         excess, size = _excess(series, right - time, scale)
         factor = np.clip(0.9 * (tol / max(excess, 1e-300)) ** 0.05, 0.5, 3)
         if excess <= tol or right - time <= 1.02 * safe:
@@ -116,7 +116,13 @@ def _rule() -> tuple[RealArray, RealArray, ComplexArray, ComplexArray]:
     x = np.concatenate([[-1], roots_jacobi(panels.NODES - 2, 1, 0)[0], [1]])
     basis = np.linalg.inv(chebyshev.chebvander(x[1:], len(x) - 2))
     A = chebyshev.chebval(x[1:], chebyshev.chebint(basis, lbnd=-1)).T / 2
-    return (x + 1) / 2, np.linalg.inv(panels.polynomials(x)), *schur(A, "complex")
+    T, Q = schur(A, "complex")
+    return (
+        np.asarray((x + 1) / 2, float),
+        np.asarray(np.linalg.inv(panels.polynomials(x)), float),
+        T,
+        Q,
+    )
 
 
 def _require_room(count: float, size: float, work: float, end: float) -> None:

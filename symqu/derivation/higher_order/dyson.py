@@ -51,4 +51,6 @@ class Kets:
         pairs = np.stack([kets @ bras, half + dagger(half)], axis=1)
         pairs = pairs.reshape(count, 2, orders, d, d, orders, d, d)
         total = [sum(pairs[:, :, m, :, :, n - m] for m in range(n + 1)) for n in range(orders)]
-        return np.transpose(total, (1, 2, 0, 5, 3, 6, 4)).reshape(count, 2, orders, d * d, d * d)
+        return (
+            np.array(total).transpose(1, 2, 0, 5, 3, 6, 4).reshape(count, 2, orders, d * d, d * d)
+        )

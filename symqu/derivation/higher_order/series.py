@@ -82,9 +82,11 @@ class Expander:
                 # States that differ by a factor beside these baths share their work.
                 key = baths, (start / size).tobytes() if start.size > 1 else None
                 if key not in known:
-                    higher = [np.zeros((len(x), *start.shape[1:])) for x in moments.levels[1:]]
+                    higher = [
+                        np.zeros((len(x), *start.shape[1:]), complex) for x in moments.levels[1:]
+                    ]
                     known[key] = self._integrated(moments.blocks([start / size, *higher]), stops)
-                parts.append((size, known[key]))
+                parts.append((complex(size), known[key]))
                 error += np.linalg.norm(start[0], "nuc") * sum(x.fit.error for x in memories)
             found.append(Series(parts, *self._system, error))
         return found
@@ -111,8 +113,8 @@ class Expander:
         couplings, drives, stops = [], [], [0, end]
         for k, bath in zip(self._baths, baths, strict=True):
             A = self._terms.get(tuple(B if j == k else IDENTITY for j in range(len(fields))))
-            spectra = (Spectrum.of(x, max(end, beta or 0)) for x in (bath.emitted, bath.absorbed))
-            if A is None or not (coupling := Coupling(A, *spectra)).spread:
+            up, down = (Spectrum.of(x, max(end, beta or 0)) for x in (bath.emitted, bath.absorbed))
+            if A is None or not (coupling := Coupling(A, up, down)).spread:
                 continue
             couplings.append(coupling)
             for X, mean in zip((A, dagger(A)), bath.means, strict=True):
