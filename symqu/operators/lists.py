@@ -117,7 +117,7 @@ def _of_time(call: Callable[..., Any], name: str) -> Callable[[float], complex]:
 
 def _without_args(call: Callable[..., Any], name: str, time: float) -> complex:
     try:
-        return call(time, {})  # type: ignore[no-any-return]
+        return call(time, {})
     except KeyError as error:
         raise _lacks(name, error.args[0]) from error
 

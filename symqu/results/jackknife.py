@@ -89,7 +89,7 @@ def _sources(a: Record, b: Record) -> list[Source]:
     ours, theirs = _separately(a), _separately(b, -1)
     if not (shared := set(a.seeds) & set(b.seeds)):
         return [ours + theirs]
-    pools = [x + y for x, y in zip_longest(ours, theirs, fillvalue=[])]
+    pools = [x + y for x, y in zip_longest(ours, theirs, fillvalue=Pool())]
     if len(a.seeds) == 1:
         aligned = all(len({len(s.counts) for _, s in pool}) <= 1 for pool in pools)
     else:  # a merged result does not say which batch is from which seed
