@@ -29,6 +29,7 @@ from symqu.hierarchy.trials import Evolution
 from symqu.limits import MAX_HIERARCHY_BYTES
 from symqu.model.field import IDENTITY
 from symqu.model.hamiltonian import Hamiltonian
+from symqu.model.sectors import aligned, selected
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.propagation.drive import Drive
 
@@ -141,11 +142,19 @@ def _frequencies(
     return steady + 1 / end, steady + 1 / end + moved + flips
 
 
+def uncooled(hamiltonian: Hamiltonian, beta: float, kraus: ComplexArray) -> RealArray:
+    """The Boltzmann factors between sectors, as a matrix, and 0 for those that `kraus` discards."""
+    offsets, levels = aligned(hamiltonian.at_start())[1], selected(hamiltonian.at_start(), kraus)
+    weights = np.zeros(hamiltonian.dim)
+    weights[levels] = np.exp(-beta * (offsets[levels] - offsets[levels].min()))
+    return np.diag(np.repeat(weights, hamiltonian.environment.dim))
+
+
 def imaginary_time(
     hamiltonian: Hamiltonian, memories: list[Memory], beta: float, tol: float
 ) -> tuple[Equations, float]:
-    """The equations of e^(−τH), and the error of the baths in them."""
-    H = operators(hamiltonian.at_start())[0]
+    """The equations that take `uncooled` to e^(−βH), and the error of the baths in them."""
+    H = operators(aligned(hamiltonian.at_start())[0])[0]
     local = [Action(-on_left(H - np.linalg.eigvalsh(H)[0] * np.eye(len(H))))]
     exponentials: list[Exponential] = []
     drives, error = [], 0.0

@@ -103,10 +103,11 @@ class Equations:
         y = np.ascontiguousarray(start.reshape(inputs, -1)[:, kept])
         stops, own = np.union1d(times, self.stops), kept[kept < size]
         outputs = np.zeros((len(stops), inputs, len(own)), complex)
-        scales = np.abs(start[:, 0]).max(axis=1).clip(1e-300)
+        scales = np.abs(start[:, 0]).max(axis=1)
+        scales[scales < 1e-100] = 1  # an input may vanish, as an operator times a state can
         peaks, clock = np.zeros((PARTS, len(kept))), np.array([0, stops[-1] / 1000, 0, 0, 0])
         cost, longest = 4.0 * inputs * (len(matrix[2]) + 8 * len(kept)), stops[-1] / PARTS
-        limits = float(tol), min(self.longest, longest), int(_WORK_OF_A_CALL / cost) + 2
+        limits = float(tol), min(self.longest, longest), int(_WORK_OF_A_CALL / (cost or 1)) + 2
 
         def advance(until: int) -> None:
             while clock[stepping.STOP] < until:

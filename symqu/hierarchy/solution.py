@@ -20,6 +20,7 @@ from symqu.hierarchy.trials import FromGibbs, FromProduct, Operation, Reduced
 from symqu.limits import MAX_TRUNCATED_DIMENSION
 from symqu.model.environment import Reservoir, Terms
 from symqu.model.hamiltonian import Hamiltonian, with_values
+from symqu.model.sectors import aligned
 from symqu.model.system import JointSystem
 from symqu.model.truncation import Trial, Truncation, first_cutoff, raise_cutoff, truncations
 from symqu.model.wells import thermal_cutoff
@@ -154,11 +155,17 @@ class _Task:
         return found._replace(error=found.error + change)
 
     def finite(self, hamiltonian: Hamiltonian, starts: Starts) -> Reduced:
+        """In the frame that rotates with the gaps between sectors, so that these cost no steps."""
+        slow, offsets = aligned(hamiltonian)
         if isinstance(starts, GibbsStart):
-            return self._gibbs(hamiltonian, starts, self.tol)
-        parts, weight = _by_gaussians(hamiltonian, starts)
-        found = [self._product(hamiltonian, *part, self.tol / weight) for part in parts.items()]
-        return reduce(lambda a, b: Reduced(*map(add, a, b)), found)
+            uncooled = assembly.uncooled(hamiltonian, starts.beta, starts.kraus)
+            found = self._gibbs(slow, starts, uncooled, self.tol)
+        else:
+            parts, weight = _by_gaussians(slow, starts)
+            each = [self._product(slow, *part, self.tol / weight) for part in parts.items()]
+            found = reduce(lambda a, b: Reduced(*map(add, a, b)), each)
+        phases = np.exp(-1j * self.times[:, None, None, None] * (offsets[:, None] - offsets))
+        return found._replace(states=found.states * phases)
 
     def _product(
         self, hamiltonian: Hamiltonian, baths: Sequence[Gaussian], starts: ComplexArray, tol: float
@@ -173,7 +180,9 @@ class _Task:
         growth = max(np.abs(found.states).max(), 1)
         return Reduced(states, error * weight * growth, found.populations * weight)
 
-    def _gibbs(self, hamiltonian: Hamiltonian, start: GibbsStart, tol: float) -> Reduced:
+    def _gibbs(
+        self, hamiltonian: Hamiltonian, start: GibbsStart, uncooled: RealArray, tol: float
+    ) -> Reduced:
         beta, share = start.beta, _FITS * tol / 2
         if beta == 0:
             raise InputError("At β = 0 a bath has no state: its occupations are infinite.")
@@ -183,7 +192,7 @@ class _Task:
         cooling, error = assembly.imaginary_time(hamiltonian, memories, beta, share)
         error += 2 * sum(memory.fit.error for memory in memories)  # in real time, and across
         kraus = np.kron(start.kraus, np.eye(hamiltonian.environment.dim)).astype(complex)
-        hierarchy = FromGibbs(evolution, cooling, beta, kraus, start.operation)
+        hierarchy = FromGibbs(evolution, cooling, uncooled, beta, kraus, start.operation)
         found = converged(hierarchy, max(tol - error, tol / 2), self.progress, self.quick)
         return Reduced(found.states[: len(self.times)], found.error + error, found.populations)
 

@@ -117,6 +117,7 @@ class FromGibbs:
 
     evolution: Evolution
     cooling: Equations
+    uncooled: RealArray  # (D, D), from which the cooling starts
     beta: float
     kraus: ComplexArray  # (operators, D, D)
     operation: Operation
@@ -153,7 +154,7 @@ class FromGibbs:
         """A rare outcome magnifies the errors of the state that it is picked from."""
         size, wanted = self.kraus.shape[1], tol
         one = np.zeros((1, len(indices), size * size), complex)
-        one[0, 0] = np.eye(size).ravel()
+        one[0, 0] = self.uncooled.ravel()
         while True:
             cooled = self.cooling.solve(indices, one, np.array([self.beta]), wanted, report)
             state = cooled.last[0, rows].reshape(-1, size, size)
@@ -165,7 +166,8 @@ class FromGibbs:
             if not chance > 1e-14:
                 raise InputError(
                     f"This preparation has probability zero ({chance:.3g}) in the Gibbs state, so "
-                    "there is no state after it. Choose an outcome that can occur."
+                    "there is no state after it. Choose an outcome that can occur. One across an "
+                    "optical gap is no obstacle if no term of H crosses that gap."
                 )
             if cooled.error <= tol * chance or wanted <= tol * chance:
                 return state / np.trace(state[0]), cooled, cooled.error / min(chance, 1)

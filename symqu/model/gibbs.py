@@ -16,6 +16,7 @@ from symqu.model.environment import Terms, collected
 from symqu.model.field import IDENTITY, symbols_of
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import Fock
+from symqu.model.sectors import embedded, restricted, selected
 from symqu.model.truncation import Trial, Truncation, raise_cutoff, truncations
 from symqu.model.wells import thermal_cutoff
 from symqu.operators import Array, arrays, dagger
@@ -78,17 +79,24 @@ def _composed(later: Sequence[Array], earlier: Sequence[Array]) -> tuple[Array, 
 
 
 def gibbs_state(
-    request: Gibbs, hamiltonian: Hamiltonian
+    request: Gibbs, hamiltonian: Hamiltonian, kraus: Sequence[Array]
 ) -> tuple[Terms | Equilibrium, tuple[sp.Basic, ...]]:
-    """The state, and the parameter values that it is tied to."""
+    """The state for these Kraus operators to act on, and the values that it is tied to."""
     symbols = symbols_of((hamiltonian, request.beta))
     values = read_params(request.params, (), symbols)
     hamiltonian, beta = with_values((hamiltonian, request.beta), values, exact=not values)
     fixed = substitution(sorted(symbols, key=str), values)
     tied = tuple(sp.Eq(symbol, value, evaluate=False) for symbol, value in fixed.items())
     with asking_for_numbers(hamiltonian, beta):
-        state = exact_terms(hamiltonian, beta)
+        state = selected_terms(hamiltonian, beta, kraus)
     return state or Equilibrium(beta, (arrays.identity(hamiltonian.dim),)), tied
+
+
+def selected_terms(hamiltonian: Hamiltonian, beta: sp.Expr, kraus: Sequence[Array]) -> Terms | None:
+    """Without the sectors that `kraus` discards, so that an outcome may be as rare as it likes."""
+    levels = selected(hamiltonian, kraus)
+    terms = exact_terms(restricted(hamiltonian, levels), beta)
+    return terms and tuple((embedded(m, levels, hamiltonian.dim), x) for m, x in terms)
 
 
 def exact_terms(hamiltonian: Hamiltonian, beta: sp.Expr) -> Terms | None:

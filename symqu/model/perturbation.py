@@ -29,6 +29,7 @@ from symqu.model.gibbs import Equilibrium, in_dyads, thermal_matrix, thermal_tru
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.levels import Levels, thermal_levels
 from symqu.model.mode import Oscillator
+from symqu.model.sectors import embedded, restricted, selected
 from symqu.model.truncation import Truncation
 from symqu.operators import Array, arrays, dagger, inputs
 from symqu.operators.parameters import Values, describe
@@ -73,7 +74,16 @@ class PerturbedState:
             )
 
 
-def perturbed_state(hamiltonian: Hamiltonian, beta: sp.Expr) -> PerturbedState:
+def perturbed_state(hamiltonian: Hamiltonian, equilibrium: Equilibrium) -> PerturbedState:
+    """Without the sectors that the preparation discards."""
+    levels = selected(hamiltonian, equilibrium.kraus)
+    state = _perturbed(restricted(hamiltonian, levels), equilibrium.beta)
+    placed = partial(embedded, levels=levels, dim=hamiltonian.dim)
+    terms = tuple((placed(matrix), pieces) for matrix, pieces in state.terms)
+    return PerturbedState(terms, placed(state.leading), placed(state.correction))
+
+
+def _perturbed(hamiltonian: Hamiltonian, beta: sp.Expr) -> PerturbedState:
     """Finite parts are treated exactly, and so are modes unless they couple as a bath does."""
     words = [words for _, words in hamiltonian.interaction()]
     if not hamiltonian.coupled_modes and all(sum(map(sum, x)) <= 1 for x in words):

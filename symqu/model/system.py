@@ -17,9 +17,9 @@ from symqu.model.gibbs import (
     Equilibrium,
     Gibbs,
     asking_for_numbers,
-    exact_terms,
     free_thermal,
     gibbs_state,
+    selected_terms,
 )
 from symqu.model.hamiltonian import Hamiltonian, mended, read_coupling, system_factors, with_values
 from symqu.model.perturbation import PerturbedState, perturbed_state
@@ -105,7 +105,7 @@ class JointSystem:
     def _perturbed(self) -> PerturbedState:
         assert self.equilibrium is not None
         with asking_for_numbers(self._tied_hamiltonian, self.equilibrium.beta):
-            return perturbed_state(self._tied_hamiltonian, self.equilibrium.beta)
+            return perturbed_state(self._tied_hamiltonian, self.equilibrium)
 
     def expanded_at(self, values: Values) -> "JointSystem | None":
         """The same `equilibrium` in numbers, if `values` has them all. Levels may then cross."""
@@ -171,7 +171,7 @@ class JointSystem:
     def exact_if_possible(self, equilibrium: Equilibrium) -> "JointSystem":
         """Numbers can leave pure dephasing of a Hamiltonian, as a tunnelling of zero does."""
         with suppress(NoClosedFormError):
-            if terms := exact_terms(self._tied_hamiltonian, equilibrium.beta):
+            if terms := selected_terms(self._tied_hamiltonian, equilibrium.beta, equilibrium.kraus):
                 return replace(self, terms=terms, equilibrium=None).following(equilibrium)
         return self
 
@@ -312,7 +312,10 @@ def read_system(
 
 
 def _in_equilibrium(hamiltonian: Hamiltonian, request: Gibbs, factors: Factors) -> JointSystem:
-    (state, tied), beta = gibbs_state(request, hamiltonian.at_start()), request.beta
+    kraus = [arrays.identity(hamiltonian.dim)]
+    if request.prepare is not None:
+        kraus = inputs.as_kraus(request.prepare, hamiltonian.dim, factors)
+    (state, tied), beta = gibbs_state(request, hamiltonian.at_start(), kraus), request.beta
     # If β is real only by an identity, the numbers must keep to that.
     positive = (np.array([[beta]]),) if conj(beta) != beta else ()
     joint = JointSystem(

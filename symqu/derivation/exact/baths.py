@@ -15,6 +15,7 @@ from symqu.formulas import panels
 from symqu.hierarchy.solution import Starts, evolve
 from symqu.limits import MAX_GENERATOR_BYTES
 from symqu.model.hamiltonian import Hamiltonian
+from symqu.model.sectors import aligned
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 from symqu.operators.pulses import at_start
 from symqu.propagation.drive import Drive
@@ -52,7 +53,7 @@ class BathMaps:
         self._evolve = partial(evolve, hamiltonian, starts)
         self._free, self._H_S = (
             FreeEvolution(hamiltonian.H_S),
-            arrays.evaluate(at_start(hamiltonian.H_S)),
+            arrays.evaluate(at_start(aligned(hamiltonian)[0].H_S)),
         )
         self._drive = (
             Drive(hamiltonian.H_S, [A for A, _ in hamiltonian.coupling])

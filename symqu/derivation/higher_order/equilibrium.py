@@ -57,10 +57,11 @@ def gibbs_series(expander: Expander, state: Equilibrium, duals: list[ComplexArra
     every = [x for depth in depths for x in combinations_with_replacement(range(width), depth)]
     indices = Indices(_counts(every, width))
     one = np.zeros((1, len(indices), size * size), complex)
-    one[0, 0] = np.eye(size).ravel()
+    own_kraus = np.array([arrays.evaluate(K) for K in state.kraus])
+    one[0, 0] = assembly.uncooled(hamiltonian, beta, own_kraus).ravel()
     cooled = cooling.solve(indices, one, np.array([beta]), tol, lambda *_: pulse())
     whole = cooled.last[0].reshape(-1, size, size)
-    kraus = [np.kron(arrays.evaluate(K), np.eye(size // d)) for K in state.kraus]
+    kraus = [np.kron(K, np.eye(size // d)) for K in own_kraus]
     prepared = np.sum([K @ whole @ dagger(K) for K in kraus], axis=0)
     chance = np.trace(prepared[0]).real / np.trace(whole[0]).real / np.abs(kraus).max() ** 2
     error = (error + cooled.error) / min(abs(chance), 1) + 3 * sum(x.fit.error for x in memories)
