@@ -48,6 +48,7 @@ from .results import (
     trace_distance as trace_distance,
     verify as verify,
 )
+from .solvers.correlation import correlation as correlation
 from .solvers.evaluation import evaluate as evaluate
 from .solvers.exact import solve_exact as solve_exact
 from .solvers.fixed_correlations import (
@@ -56,5 +57,6 @@ from .solvers.fixed_correlations import (
 )
 from .solvers.master_equation import solve as solve
 from .solvers.model_error import model_error as model_error
+from .solvers.spectrum import spectrum as spectrum
 from .solvers.steady_state import steady_state as steady_state
 from .trajectories import unravel as unravel

@@ -25,6 +25,7 @@ MAX_PHASE = 1e6  # ∫‖L‖dt, which the number of steps is proportional to
 MAX_BLOCK = 4096  # elements of ρ that a constant generator couples: n³ operations, 8n² bytes
 MAX_BLOCK_DIMENSION = 256  # of a constant generator that is searched for such blocks
 MAX_SPECTRUM_BLOCK = 1024  # whose eigenvalues tell whether negative rates let a state settle
+MAX_SPECTRUM_PANELS = 4096  # of a correlation function, each with 24 states of the system
 MAX_RESULT_BYTES = 4e9  # of the states at all output times
 MAX_DIAGNOSED_DIMENSION = 32  # the canonical rates are eigenvalues of a matrix of size d² − 1
 

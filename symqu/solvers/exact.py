@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from symqu.errors import InputError, warn
-from symqu.hierarchy.solution import Start, evolve, joint_start, read_tolerance
+from symqu.hierarchy.solution import GibbsStart, Start, evolve, joint_start, read_tolerance
 from symqu.model.field import symbols_of
+from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.model import Model, read_model
 from symqu.operators import dagger
 from symqu.operators.conditions import is_normalised
@@ -40,19 +41,10 @@ def solve_exact(
     Returns:
         A Result, whose `accuracy` is the estimate of the error that was reached.
     """
-    joint, tol = read_model(model), read_tolerance(tol)
+    dim, tol = read_model(model).dim, read_tolerance(tol)
     times, picture = read_times(tlist), read_picture(picture)
-    require_room(times, model.dim)
-    needed = symbols_of((joint.hamiltonian, joint.terms, joint.equilibrium))
-    values = read_params(params, needed, model.parameters)
-    joint.check(values)
-    hamiltonian, start = joint_start(joint, values)
-    if isinstance(start, Start):
-        trace = complex(hamiltonian.environment.trace(start.state))
-        if not is_normalised(trace, CUTOFF_STATES):
-            raise InputError(
-                f"The joint state has trace {trace.real:.10g} at these parameters, not 1."
-            )
+    require_room(times, dim)
+    hamiltonian, start, values = in_numbers(model, params)
     if isinstance(start, Start) and not hamiltonian.has_bath:
         method, (states, accuracy) = (
             "joint evolution",
@@ -64,9 +56,7 @@ def solve_exact(
     if picture == "interaction":
         U = FreeEvolution(hamiltonian.H_S)(times)
         states = dagger(U) @ states @ U
-    notes = (f"tol = {tol:g} was not reached: the error may be {accuracy:.1g}.",) * bool(
-        accuracy > tol
-    )
+    notes = shortfall(accuracy, tol)
     for note in notes:
         warn(note)
     return deterministic(
@@ -79,3 +69,25 @@ def solve_exact(
         notes=notes,
         factors=model.factors,
     )
+
+
+def in_numbers(
+    model: Model, params: Mapping[Any, Any] | None
+) -> tuple[Hamiltonian, Start | GibbsStart, dict[str, complex]]:
+    joint = read_model(model)
+    needed = symbols_of((joint.hamiltonian, joint.terms, joint.equilibrium))
+    values = read_params(params, needed, model.parameters)
+    joint.check(values)
+    hamiltonian, start = joint_start(joint, values)
+    if isinstance(start, Start):
+        trace = complex(hamiltonian.environment.trace(start.state))
+        if not is_normalised(trace, CUTOFF_STATES):
+            raise InputError(
+                f"The joint state has trace {trace.real:.10g} at these parameters, not 1."
+            )
+    return hamiltonian, start, values
+
+
+def shortfall(accuracy: float, tol: float) -> tuple[str, ...]:
+    note = f"tol = {tol:g} was not reached: the error may be {accuracy:.1g}."
+    return (note,) if accuracy > tol else ()

@@ -40,21 +40,7 @@ def solve(
     An exact equation is solved by its map, which goes on where its generator diverges.
     """
     problem = bind(dynamics, tlist, params, picture)
-    require_room(problem.times, problem.dim)
-    starts: dict[NumericGenerator, Any] = {}
-    for term in problem.terms:
-        starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
-    states, accuracy = np.zeros((len(problem.times), problem.dim, problem.dim), complex), 0.0
-    for generator, start in starts.items():
-        evolved, error = _beyond_memory(problem, generator, start) or propagate(
-            generator, start, problem.times
-        )
-        states, accuracy = states + evolved, accuracy + error
-    if problem.rotations is not None:
-        states = problem.rotations @ states @ dagger(problem.rotations)
-    expected = sum(generator.error * np.abs(X).sum() for generator, X in starts.items())
-    notes = problem.caveats()
-    notes += _notes(list(starts.values()), problem.times, states, accuracy, expected)
+    states, accuracy, notes = solution(problem)
     for note in notes:
         warn(note)
     return deterministic(
@@ -69,12 +55,35 @@ def solve(
     )
 
 
+def solution(
+    problem: Problem, *, state: bool = True
+) -> tuple[ComplexArray, float, tuple[str, ...]]:
+    """The sum of the evolved terms, its error, and what to warn of. They may make up no `state`."""
+    require_room(problem.times, problem.dim)
+    starts: dict[NumericGenerator, Any] = {}
+    for term in problem.terms:
+        starts[term.generator] = starts.get(term.generator, 0) + term.weight * term.operator
+    states, accuracy = np.zeros((len(problem.times), problem.dim, problem.dim), complex), 0.0
+    for generator, start in starts.items():
+        evolved, error = _beyond_memory(problem, generator, start) or propagate(
+            generator, start, problem.times
+        )
+        states, accuracy = states + evolved, accuracy + error
+    if problem.rotations is not None:
+        states = problem.rotations @ states @ dagger(problem.rotations)
+    expected = sum(generator.error * np.abs(X).sum() for generator, X in starts.items())
+    notes = problem.caveats()
+    notes += _notes(list(starts.values()), problem.times, states, accuracy, expected, state)
+    return states, accuracy, notes
+
+
 def _notes(
     starts: list[ComplexArray],
     times: RealArray,
     states: ComplexArray,
     accuracy: float,
     expected: float,
+    state: bool,
 ) -> tuple[str, ...]:
     notes = []
     if accuracy - expected > 1e-5 * max(np.abs(X).max() for X in starts):
@@ -83,7 +92,7 @@ def _notes(
             "and so do very many oscillations. End tlist earlier."
         )
     spectrum = np.linalg.eigvalsh(np.sum(starts, axis=0))
-    if (deficit := -spectrum[spectrum < 0].sum()) <= accuracy + NOISE * spectrum.sum():
+    if state and (deficit := -spectrum[spectrum < 0].sum()) <= accuracy + NOISE * spectrum.sum():
         notes.append(departure_of_solution(times, states, accuracy + deficit))
     return tuple(filter(None, notes))
 
@@ -118,7 +127,7 @@ def propagate(
     if generator.known_map is not None:
         return generator.known_map(start, times)
     states, error = evolve(generator, start, times)
-    return states, error + generator.error * float(np.abs(np.linalg.eigvalsh(start)).sum())
+    return states, error + generator.error * float(np.linalg.norm(start, "nuc"))
 
 
 def evolve(
