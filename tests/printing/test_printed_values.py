@@ -42,7 +42,7 @@ def coherence_rates(sheet, mark):
 
 
 # The reader cannot integrate the tail of a Drude bath. test_operator_form has its formulas.
-@pytest.mark.parametrize("name", [x for x in NAMES if x != "tunnelling"])
+@pytest.mark.parametrize("name", [x for x in NAMES if x not in ("tunnelling", "emission")])
 def test_the_printed_equation_is_the_generator(name):
     dynamics, params, latex = case(name)
     rho = random_state(np.random.default_rng(1), dynamics.dim)
