@@ -10,6 +10,7 @@ from scipy.linalg import expm
 import symqu as sq
 from symqu import interop
 from symqu.equations.binding import bind
+from symqu.unravelings import methods
 from tests import brute
 
 t, X, Y, Z = sq.t, sq.sigma_x, sq.sigma_y, sq.sigma_z
@@ -220,3 +221,17 @@ def test_the_range_of_the_expansion_is_judged_by_the_memory_of_the_bath():
 
     assert caveats(0.02) == ()
     assert "outside its range" in caveats(2)[0]
+
+
+@pytest.mark.parametrize("method", methods.names())
+def test_every_unraveling_follows_a_drive(method, dephasing):
+    dynamics, solved = dephasing
+    run = sq.unravel(dynamics, solved.times, method=method, ntraj=20_000, seed=1)
+    assert sq.verify(run, solved).passed
+
+
+@pytest.fixture(scope="module")
+def dephasing():
+    H_S = sp.cos(t) * Z + flip(0, Y) / 2 + sp.DiracDelta(t - 1) * Z
+    dynamics = sq.derive(beside(sq.Mode(0.8), H_S, (1 + t) / 7 * Z, UP))
+    return dynamics, sq.solve(dynamics, [0, 1, 2])
