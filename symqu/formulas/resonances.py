@@ -8,6 +8,7 @@ from sympy.codegen.cfunctions import expm1
 from sympy.core.function import AppliedUndef
 
 from symqu.errors import InputError
+from symqu.formulas.opaque import Opaque
 from symqu.formulas.panels import nodes
 from symqu.formulas.spectral import density_of
 from symqu.formulas.spectral_panels import POINTS, TO_SERIES, WEIGHTS, Density, static_cover
@@ -60,16 +61,10 @@ def limit_at_zero(W: sp.Lambda, high: sp.Expr) -> sp.Expr:
     return value if order.is_zero else sp.S.Zero if order > 0 else sp.oo
 
 
-class LimitAtZero(sp.Function):
+class LimitAtZero(Opaque):
     """Of W(ω) from above. The arguments are W and the upper end of its support."""
 
-    opaque = static = True
-    is_real = True
-    is_commutative = True
-
-    @classmethod
-    def _should_evalf(cls, arg: sp.Basic) -> int:
-        return -1
+    static = True
 
     def value(self, values: Values) -> float:
         W, high = self.args
@@ -78,14 +73,8 @@ class LimitAtZero(sp.Function):
             raise InputError(f"{W(sp.Symbol('ω'))} is infinite at ω = 0.")
         return limit
 
-    def _eval_evalf(self, precision: int) -> sp.Expr | None:
-        return None if self.free_symbols else sp.Float(self.value({}), precision=precision)
-
     def doit(self, **hints: object) -> sp.Limit:
         return sp.Limit(self.args[0](OMEGA), OMEGA, 0)
-
-    def _sympystr(self, printer: sp.StrPrinter) -> str:
-        return str(printer.doprint(self.doit()))
 
 
 def _limit(W: sp.Lambda, density: Density | None, side: int, values: Values) -> float:

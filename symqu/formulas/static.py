@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
+from symqu.formulas.opaque import Opaque
 from symqu.formulas.panels import nodes
 from symqu.formulas.spectral import Point, density_of, may_change
 from symqu.formulas.spectral_panels import POINTS, WEIGHTS, Density, static_cover
@@ -15,20 +16,14 @@ from symqu.operators.parameters import Values, value_of
 from symqu.operators.scalars import real_imag
 
 
-class StaticIntegral(sp.Function):
+class StaticIntegral(Opaque):
     """∫ W(ω) dω, or the principal value of ∫ W(ω)/(ω − pole) dω, for a real W of either sign.
 
     The arguments are: W, its support's two ends, and a tuple with the pole if there is one. `evalf`
     gives the value by quadrature, good to about 1e-12 of ∫|W|, and `doit` spells it out.
     """
 
-    opaque = static = True
-    is_real = True
-    is_commutative = True
-
-    @classmethod
-    def _should_evalf(cls, arg: Any) -> int:
-        return -1
+    static = True
 
     def value(self, values: Values) -> float:
         W, low, high, poles = self.args
@@ -36,10 +31,8 @@ class StaticIntegral(sp.Function):
         return (_integral if may_change(W) else _known_integral)(Weight(W, low, high), poles, point)
 
     def _eval_evalf(self, precision: int) -> sp.Expr | None:
-        if self.free_symbols:
-            return None
         rounded = self.xreplace({x: sp.Float(float(x)) for x in self.atoms(sp.Float)})
-        return sp.Float(rounded.value({}), precision=precision)
+        return None if self.free_symbols else sp.Float(rounded.value({}), precision=precision)
 
     def doit(self, **hints: Any) -> sp.Integral:
         W, low, high, poles = self.args
@@ -51,7 +44,7 @@ class StaticIntegral(sp.Function):
         return self.doit().diff(symbol)
 
     def _sympystr(self, printer: Any) -> str:
-        return "PV " * len(self.args[-1]) + str(printer._print(self.doit()))
+        return "PV " * len(self.args[-1]) + super()._sympystr(printer)
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
         mark = r"\mathcal{P}" * len(self.args[-1])

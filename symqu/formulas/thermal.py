@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from symqu.formulas.opaque import Opaque
 from symqu.formulas.weights import OMEGA
 from symqu.operators import RealArray
 from symqu.operators.parameters import Values, value_of
@@ -12,7 +13,7 @@ from symqu.operators.parameters import Values, value_of
 EMISSION, ABSORPTION, BOTH = 1, -1, 0
 
 
-class ThermalFactor(sp.Function):
+class ThermalFactor(Opaque):
     """(n̄ + 1) |f[x…, ω]| for emission, n̄ |f[x…, −ω]| for absorption, or their sum.
 
     f[…] is the divided difference of f(E) = e^{−βE}/Σ e^{−β·level}, with energies counted from the
@@ -21,14 +22,6 @@ class ThermalFactor(sp.Function):
 
     The arguments are: the process, β, the x, the levels, ω.
     """
-
-    opaque = True
-    is_real = True
-    is_commutative = True
-
-    @classmethod
-    def _should_evalf(cls, arg: Any) -> int:
-        return -1
 
     @property
     def static(self) -> bool:
@@ -46,9 +39,6 @@ class ThermalFactor(sp.Function):
 
     def value(self, values: Values) -> float:
         return float(self.bind(values)(np.array([value_of(self.args[-1], values).real]))[0])
-
-    def _eval_evalf(self, precision: int) -> sp.Expr | None:
-        return None if self.free_symbols else sp.Float(self.value({}), precision=precision)
 
     def doit(self, **hints: Any) -> sp.Expr:
         _, beta, outer, levels, omega = self.args

@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy as sp
 
+from symqu.formulas.opaque import Opaque
 from symqu.model.bath import OMEGA
 from symqu.model.field import Weight
 from symqu.operators.scalars import opaque_atoms, real_imag, t
@@ -60,23 +61,15 @@ def spelt_out(expr: sp.Expr) -> sp.Expr:
     return expr.xreplace({part: part.doit() for part in expr.atoms(PhaseIntegral)})
 
 
-class SpectralIntegral(sp.Function):
+class SpectralIntegral(Opaque):
     """The real (part 0) or imaginary (part 1) part of one such integral. `doit` spells it out.
 
     The arguments are: order, part, W, its support's two ends, shift, time.
     """
 
-    opaque = True
-    is_real = True
-    is_commutative = True
-
     @classmethod
     def eval(cls, order: sp.Expr, part: sp.Expr, *rest: Any) -> sp.Expr | None:
         return sp.S.Zero if rest[-1] == 0 and (order > 0 or part == 1) else None
-
-    @classmethod
-    def _should_evalf(cls, arg: Any) -> int:
-        return -1
 
     def doit(self, **hints: Any) -> sp.Integral:
         order, part, W, low, high, shift, time = self.args
@@ -91,13 +84,6 @@ class SpectralIntegral(sp.Function):
 
     def _eval_evalf(self, precision: int) -> None:
         return None  # mpmath's quadrature would miss the oscillations without saying so
-
-    def _sympystr(self, printer: Any) -> str:
-        return str(printer._print(self.doit()))
-
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
-        text = rf"\left[{printer._print(self.doit())}\right]"
-        return text if exp is None else f"{text}^{{{exp}}}"
 
 
 class Cin(sp.Function):

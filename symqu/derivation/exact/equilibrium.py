@@ -10,6 +10,7 @@ from sympy.core.symbol import Str
 
 from symqu.derivation.exact.baths import beside_each_dyad
 from symqu.facade import inner
+from symqu.formulas.opaque import Opaque
 from symqu.hierarchy.solution import evolve, joint_start
 from symqu.hierarchy.trials import Operation
 from symqu.model.environment import Terms
@@ -50,23 +51,16 @@ class ReducedState(sp.Atom):
         return self._known[point]
 
 
-class ExactWeight(sp.Function):
+class ExactWeight(Opaque):
     """tr[P ρ_S] as a number. The arguments are: the state, P, a label, and the parameters."""
 
-    opaque = static = is_real = is_commutative = True
-
-    @classmethod
-    def _should_evalf(cls, arg: Any) -> int:
-        return -1
+    static = True
 
     def value(self, values: Values) -> float:
         state, P, _, *parameters = self.args
         point = (complex(values[x.name] if x.is_Symbol else x) for x in parameters)
         rho = state.at(tuple(x if x.imag else x.real for x in point))
         return float(np.sum(np.array(P.args, complex) * rho.T.ravel()).real)
-
-    def _eval_evalf(self, precision: int) -> sp.Expr | None:
-        return None if self.free_symbols else sp.Float(self.value({}), precision=precision)
 
     def _sympystr(self, printer: Any) -> str:
         return f"w_{self.args[2].name}({', '.join(map(printer.doprint, self.args[3:]))})"

@@ -1,0 +1,25 @@
+"""What all the real functions share whose values our own code computes, in place of SymPy."""
+
+from typing import Any
+
+import sympy as sp
+
+
+class Opaque(sp.Function):
+    """It stays whole when it is given decimal numbers, and prints as `doit` spells it out."""
+
+    opaque = is_real = is_commutative = True
+
+    @classmethod
+    def _should_evalf(cls, arg: Any) -> int:
+        return -1
+
+    def _eval_evalf(self, precision: int) -> sp.Expr | None:
+        return None if self.free_symbols else sp.Float(self.value({}), precision=precision)
+
+    def _sympystr(self, printer: Any) -> str:
+        return str(printer._print(self.doit()))
+
+    def _latex(self, printer: Any, exp: str | None = None) -> str:
+        text = rf"\left[{printer._print(self.doit())}\right]"
+        return text if exp is None else f"{text}^{{{exp}}}"
