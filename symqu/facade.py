@@ -3,7 +3,8 @@
 It wraps one inner object, with a plain interface that the rest of the package works with.
 """
 
-from typing import Generic, TypeVar
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 
@@ -15,3 +16,8 @@ class Facade(Generic[T]):
 
 def inner(facade: Facade[T]) -> T:
     return facade._inner
+
+
+def exposed(read: Callable[[Any], Any], doc: str | None = None) -> Any:
+    """A read-only attribute of a facade, which `read` takes from the inner object."""
+    return property(lambda facade: read(inner(facade)), doc=doc)

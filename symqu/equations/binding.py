@@ -14,7 +14,6 @@ from symqu.errors import InputError
 from symqu.facade import inner
 from symqu.formulas.matrices import MatrixFormulas
 from symqu.formulas.operator_in_time import together
-from symqu.opd.frames import ADAPTED, read_frame
 from symqu.operators import ComplexArray, inputs
 from symqu.operators.conditions import is_normalised
 from symqu.operators.parameters import (
@@ -64,9 +63,7 @@ def bind(
         H_S = whole.H_S
     turned = picture != whole.picture and (H_S != 0).any()
     rotations = FreeEvolution(H_S, values)(times) if turned else None
-    return Problem(
-        tuple(terms), times, rotations, picture, values, lambda: _frame(dynamics), dynamics, H_S
-    )
+    return Problem(tuple(terms), times, rotations, picture, values, dynamics, H_S)
 
 
 def bind_generators(
@@ -93,24 +90,21 @@ def parameter_values(
     equation: Dynamics | Generator, params: Mapping[Any, Any] | None
 ) -> dict[str, complex]:
     """The numbers in `params`, held to all that the derivation assumed."""
-    generators = equation.generators if isinstance(equation, Dynamics) else [equation]
-    models = list(
-        dict.fromkeys(G.derivation.system for G in map(inner, generators) if G.derivation)
-    )
+    whole = inner(equation) if isinstance(equation, Dynamics) else None
+    generators = [inner(G) for G in getattr(equation, "generators", [equation])]
+    models = dict.fromkeys(G.derivation.system for G in generators if G.derivation)
     assumptions = [relation for model in models for relation in model.assumptions]
-    own = (
-        inner(equation).symbols if isinstance(equation, Dynamics) else inner(equation).form.symbols
-    )
+    own = (whole or generators[0].form).symbols
     # A Gibbs state's own values need no checking unless they are given again.
     needed = own.union(*(x.free_symbols for x in assumptions if not x.is_Equality))
     values = read_params(params, needed, [s for model in models for s in model.parameters])
     for model in models:
         model.check(values)
     check_assumptions(assumptions, values)
-    if isinstance(equation, Dynamics):
-        inputs.check_probabilities((inner(equation).probability,), values)
-        if (derivation := inner(equation).derivation) and not derivation.theory.exact:
-            derivation.system.check_expansion(values, inner(equation).repreparations)
+    if whole:
+        inputs.check_probabilities((whole.probability,), values)
+        if whole.derivation and not whole.theory.exact:
+            whole.derivation.system.check_expansion(values, whole.repreparations)
     return values
 
 
@@ -143,10 +137,3 @@ def _require_normalised(projector: ComplexArray, label: str, values: Values) -> 
             f"The ket of term {label} is not normalised at {describe(values)}: its squared norm is "
             f"{norm:.10g}."
         )
-
-
-def _frame(dynamics: Dynamics) -> ComplexArray:
-    inner(dynamics).require_repreparable()
-    frame = dynamics.decomposition.frame if dynamics.decomposition else None
-    fixed = frame if frame and frame.name != ADAPTED else None
-    return inner(read_frame(fixed, dynamics.dim)).numeric[0]

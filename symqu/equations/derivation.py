@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,6 @@ import sympy as sp
 from symqu.equations.forms import Form
 from symqu.errors import InputError, warn
 from symqu.facade import inner
-from symqu.model.bath import Continuum
 from symqu.model.environment import Terms
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import with_values
@@ -21,13 +20,8 @@ from symqu.opd.equality import state_key
 from symqu.operators import Array, ComplexArray
 from symqu.operators.factors import Factors
 from symqu.operators.parameters import Values, describe
-from symqu.printing.descriptions import (
-    DynamicsDescription,
-    GeneratorDescription,
-    Printable,
-    TermDescription,
-)
-from symqu.printing.theory import Theory
+from symqu.printing.descriptions import DynamicsDescription, TermDescription
+from symqu.printing.theory import HAND_WRITTEN, Theory
 from symqu.propagation.constant import ConstantGenerator
 from symqu.propagation.generator import NumericGenerator
 
@@ -35,7 +29,7 @@ _LARGEST_TERMS = 1e6  # that may cancel to a state without a warning
 
 
 @dataclass(frozen=True, eq=False)
-class Liouvillian(Printable):
+class Liouvillian:
     """The inside of a Generator."""
 
     form: Form
@@ -43,16 +37,16 @@ class Liouvillian(Printable):
     derivation: "Derivation | None" = None  # whose assumptions it rests on, wherever it goes
     label: str = ""  # of the term that it was derived for
 
-    def describe(self) -> GeneratorDescription:
+    def describe(self) -> DynamicsDescription:
         form, made = self.form, self.derivation
         if made is None:
             H, K, F = form.matrices()
-            return GeneratorDescription(form.write, form.closed, form.note, None, (H, K, *F))
-        plain = GeneratorDescription(form.write, form.closed, form.note, made.model, ())
+            own = TermDescription("", sp.S.One, H, form, None)  # of which only the form is written
+            return DynamicsDescription(HAND_WRITTEN, [own], (H, K, *F), alone=True)
         term = made.terms[self.label]
-        own = TermDescription(term.label, term.weight, term.Q, plain, form.expansion, term.state)
-        source = made.H_S, made.model, made.decomposition
-        return replace(plain, alone=DynamicsDescription(made.theory, [own], *source, alone=True))
+        own = TermDescription(term.label, term.weight, term.Q, form, form.expansion, term.state)
+        source = made.system.content, made.H_S, made.model, made.decomposition
+        return DynamicsDescription(made.theory, [own], *source, alone=True)
 
 
 class Start(NamedTuple):
@@ -90,7 +84,7 @@ class Derivation(ABC):
             raise InputError(self.bars_drive.format(self.theory.name))
         self.decomposition, terms = self.split(frame)
         self.terms = {term.label: term for term in terms}
-        self.baths = tuple(x for x in self.system.hamiltonian.fields if isinstance(x, Continuum))
+        self.baths = tuple(self.system.hamiltonian.baths)
 
     @abstractmethod
     def closed_forms(self, states: list[Terms], budget: float) -> Sequence[Form]:

@@ -11,13 +11,14 @@ from symqu.equations.derivation import Derivation
 from symqu.equations.expansion import Expansion
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, NoClosedFormError
-from symqu.facade import Facade, inner
+from symqu.facade import Facade, exposed, inner
+from symqu.model.field import symbols_of
 from symqu.operators import arrays, inputs
 from symqu.operators.arrays import Array, to_sympy
 from symqu.operators.factors import Factors, agreed, factors_of
-from symqu.operators.scalars import as_real, is_zero, t, tidy
-from symqu.printing import latex, markdown
-from symqu.printing.descriptions import DynamicsDescription, Printable, TermDescription
+from symqu.operators.scalars import as_real, is_zero, tidy
+from symqu.printing import Printed
+from symqu.printing.descriptions import DynamicsDescription, TermDescription
 from symqu.printing.theory import HAND_WRITTEN, Theory
 
 
@@ -34,7 +35,7 @@ class EvolvingTerm(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class MasterEquations(Printable):
+class MasterEquations:
     """The inside of a Dynamics."""
 
     terms: tuple[EvolvingTerm, ...]
@@ -57,15 +58,9 @@ class MasterEquations(Printable):
     def symbols(self) -> set[sp.Symbol]:
         assumptions = self.derivation.system.assumptions if self.derivation else ()
         scalars = [*(e.weight for e in self.terms), *(x for x in assumptions if not x.is_Equality)]
-        return (
-            arrays.symbols_in(
-                *(e.operator for e in self.terms), *([] if self.H_S is None else [self.H_S])
-            )
-            .difference({t})
-            .union(
-                *(scalar.free_symbols for scalar in scalars),
-                *(inner(e.generator).form.symbols for e in self.terms),
-            )
+        return symbols_of((self.H_S, *(e.operator for e in self.terms))).union(
+            *(scalar.free_symbols for scalar in scalars),
+            *(inner(e.generator).form.symbols for e in self.terms),
         )
 
     def require_repreparable(self) -> None:
@@ -73,37 +68,22 @@ class MasterEquations(Printable):
             raise InputError(self.derivation.bars_repreparation)
 
     def describe(self) -> DynamicsDescription:
-        described = {e.generator: inner(e.generator).describe() for e in self.terms}
-        made = self.derivation
-        states = {label: term.state for label, term in made.terms.items()} if made else {}
-        terms = [
-            TermDescription(*e[:3], described[e.generator], e.expansion, states.get(e.label, ()))
-            for e in self.terms
-        ]
-        model, decomposition = (made.model, made.decomposition) if made else (None, None)
-        return DynamicsDescription(
-            self.theory, terms, self.H_S, model, decomposition, self.repreparations
-        )
+        made, terms, content = self.derivation, [], [self.H_S, *(e[1:3] for e in self.terms)]
+        for e, G in ((e, inner(e.generator)) for e in self.terms):
+            state = made.terms[e.label].state if made else ()
+            terms.append(TermDescription(*e[:3], G.form, e.expansion, state))
+            content.append(G.describe().content)
+        origin = (made.model, made.decomposition, self.repreparations) if made else ()
+        return DynamicsDescription(self.theory, terms, tuple(content), self.H_S, *origin)
 
 
 class Equation(Facade[EvolvingTerm]):
     """One term: `weight` times `operator`, evolved by `generator`. Unpacks as these three."""
 
-    @property
-    def label(self) -> str:
-        return self._inner.label
-
-    @property
-    def weight(self) -> sp.Expr:
-        return self._inner.weight
-
-    @property
-    def operator(self) -> sp.ImmutableMatrix:
-        return to_sympy(self._inner.operator)
-
-    @property
-    def generator(self) -> Generator:
-        return self._inner.generator
+    label: str = exposed(lambda term: term.label)
+    weight: sp.Expr = exposed(lambda term: term.weight)
+    operator: sp.ImmutableMatrix = exposed(lambda term: to_sympy(term.operator))
+    generator: Generator = exposed(lambda term: term.generator)
 
     @property
     def expansion(self) -> Expansion:
@@ -122,7 +102,7 @@ class Equation(Facade[EvolvingTerm]):
         return f"Equation(label={self.label!r}, weight={self.weight}, generator={self.generator})"
 
 
-class Dynamics(Facade[MasterEquations]):
+class Dynamics(Printed[MasterEquations]):
     """ρ(t) = Σ weight · Φ_t[operator], where each Φ solves its generator's equation from t = 0.
 
     `terms` are triples (weight, Hermitian operator or ket, Generator). If the generators are in the
@@ -174,13 +154,6 @@ class Dynamics(Facade[MasterEquations]):
         )
         steps, probability = (*whole.repreparations, operators), whole.probability * probability
         return Dynamics(replace(whole, terms=terms, repreparations=steps, probability=probability))
-
-    def latex(self, standalone: bool = False, *, pages: float = 2) -> str:
-        """The equations in LaTeX: a fragment to paste, or a whole document."""
-        return latex(self, standalone=standalone, pages=pages)
-
-    def _repr_markdown_(self) -> str:
-        return markdown(self)
 
     def __repr__(self) -> str:
         names = ", ".join(symbol.name for symbol in self.parameters) or "none"

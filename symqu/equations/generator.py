@@ -10,7 +10,6 @@ import sympy as sp
 from symqu.equations.derivation import Liouvillian
 from symqu.equations.forms import Matrices
 from symqu.errors import InputError
-from symqu.facade import Facade
 from symqu.operators import arrays
 from symqu.operators.arrays import to_sympy
 from symqu.operators.factors import Factors, agreed, factors_of, require_factors
@@ -18,13 +17,13 @@ from symqu.operators.functions import function
 from symqu.operators.inputs import as_operator, require_hermitian
 from symqu.operators.lists import as_operator_in_time, is_listed, is_matrix, is_term
 from symqu.operators.scalars import as_scalar, conj, is_zero, real_imag, t
-from symqu.printing import latex, markdown
+from symqu.printing import Printed
 from symqu.symbolic.kossakowski import diagonalise
 
 Jump = tuple[sp.Expr, sp.ImmutableMatrix]
 
 
-class Generator(Facade[Liouvillian]):
+class Generator(Printed[Liouvillian]):
     """L[X] = −i[H, X] + Σ γ (L X L† − ½{L†L, X}), summed over `jumps` (γ, L).
 
     A jump term that is not in Lindblad form is given as `kossakowski` K and `basis` F, and adds
@@ -85,13 +84,6 @@ class Generator(Facade[Liouvillian]):
             adjoint = F[b].T.applyfunc(conj)
             result += entry * (F[a] * X * adjoint - (adjoint * F[a] * X + X * adjoint * F[a]) / 2)
         return result
-
-    def latex(self, standalone: bool = False, *, pages: float = 2) -> str:
-        """The master equation in LaTeX: a fragment to paste, or a whole document."""
-        return latex(self, standalone=standalone, pages=pages)
-
-    def _repr_markdown_(self) -> str:
-        return markdown(self)
 
     def __repr__(self) -> str:
         names = ", ".join(sorted(symbol.name for symbol in self._inner.form.symbols)) or "none"

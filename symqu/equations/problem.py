@@ -1,6 +1,5 @@
 """A set of master equations with numbers in place of its symbols, ready to be solved."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +11,7 @@ from symqu.equations.derivation import NumericTerm
 from symqu.equations.dynamics import Dynamics
 from symqu.facade import inner
 from symqu.formulas import panels
+from symqu.opd.frames import ADAPTED, read_frame
 from symqu.operators import Array, ComplexArray, RealArray
 from symqu.operators.pulses import depends_on_time
 from symqu.propagation.drive import Drive
@@ -28,14 +28,19 @@ class Problem:
     rotations: ComplexArray | None  # U at each time, (times, d, d); None where it is 1
     picture: str  # "schrodinger" or "interaction"
     params: dict[str, complex]  # real values are floats
-    # The frame's elements, (d², d, d). Raises InputError if the equation cannot be reprepared.
-    frame: Callable[[], ComplexArray]
     source: Dynamics
     H_S: Array  # which U belongs to: numbers if it is constant, and otherwise formulas
 
     @property
     def dim(self) -> int:
         return len(self.terms[0].operator)
+
+    def frame(self) -> ComplexArray:
+        """Its elements, (d², d, d). Raises InputError if the equation cannot be reprepared."""
+        inner(self.source).require_repreparable()
+        frame = getattr(self.source.decomposition, "frame", None)
+        fixed = frame if frame and frame.name != ADAPTED else None
+        return inner(read_frame(fixed, self.dim)).numeric[0]
 
     def caveats(self) -> tuple[str, ...]:
         """What its derivation has to say of these times and values."""

@@ -15,7 +15,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.facade import Facade, inner
+from symqu.facade import Facade, exposed, inner
 from symqu.model.field import IDENTITY, Field, Piece, Word
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.mending import nearly_positive
@@ -128,9 +128,7 @@ class Bosonic(Facade[TensorSum]):
 class Bosons(Facade[F]):
     """What a Mode and a Bath share."""
 
-    @property
-    def name(self) -> str:
-        return self._inner.name
+    name: str = exposed(lambda field: field.name)
 
     @property
     def b(self) -> Bosonic:

@@ -71,7 +71,7 @@ class Continuum(Field):
                 "wherever they were tried. If they are one ket, call fock once and use it twice."
             )
 
-    def _weighted(self, factor: sp.Expr) -> tuple[sp.Expr, Weight]:
+    def weighted(self, factor: sp.Expr) -> tuple[sp.Expr, Weight]:
         """J · factor as (a constant, a Weight), so that equal integrals are seen to be equal."""
         constant, rest = (self.J.function(OMEGA) * factor).as_independent(OMEGA, as_Add=False)
         return constant, self.J._replace(function=sp.Lambda(OMEGA, rest))
@@ -82,7 +82,7 @@ class Continuum(Field):
         inside = sp.Dummy(positive=True) if self.J.low.is_nonnegative else OMEGA
         found: dict[Weight, sp.Expr] = {}
         for unit, part in zip((size, sp.I * size), real_imag(shape), strict=True):
-            constant, weight = self._weighted(part)
+            constant, weight = self.weighted(part)
             if not part.xreplace({OMEGA: inside}).is_nonnegative:
                 weight = weight._replace(function=Signed(OMEGA, weight.function(OMEGA)))
             if unit * constant != 0:
@@ -107,7 +107,7 @@ class Continuum(Field):
         sign = left[0] - left[1]
         paired = IDENTITY not in (left, right) and left != right
         for factor in [N, *([sp.S.One] if sign < 0 else [])] if paired else ():
-            constant, weight = self._weighted(factor)
+            constant, weight = self.weighted(factor)
             shape = Shape(between=Transform(weight, sign))
             if constant != 0:
                 lines[shape] = lines.get(shape, 0) + constant
@@ -133,12 +133,12 @@ class Continuum(Field):
             return sp.Add(*(-sp.I * conj(delta * c) * kernel(1, weight) for weight, c in parts))
 
         # Each mode is displaced by so little that a Fock state acts as a thermal one does.
-        n, thermal = self._weighted(N)
+        n, thermal = self.weighted(N)
         spread = 2 * n * delta * conj(delta) * real_imag(kernel(2, thermal))[0]
         return trace, drive(beta) - conj(drive(alpha)) - spread
 
     def vacuum(self, order: int, kernel: Kernel) -> sp.Expr:
-        constant, weight = self._weighted(sp.S.One)
+        constant, weight = self.weighted(sp.S.One)
         return constant * kernel(order, weight)
 
     def gibbs(self, beta: sp.Expr, force: sp.Expr) -> Occupied:
@@ -153,7 +153,7 @@ class Continuum(Field):
     def reorganisation(self) -> sp.Expr:
         if self.shift_energy is not None:
             return self.shift_energy
-        constant, weight = self._weighted(1 / OMEGA)
+        constant, weight = self.weighted(1 / OMEGA)
         energy = constant * static_integral(weight)
         try:
             known_value(energy, {})

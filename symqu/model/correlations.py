@@ -9,15 +9,8 @@ import sympy as sp
 
 from symqu.errors import LimitError, NoClosedFormError
 from symqu.limits import MAX_CLOSED_DIMENSION, MAX_SEARCH_DIMENSION
-from symqu.model.environment import (
-    Reservoir,
-    Terms,
-    collected,
-    multiplied,
-    only_responses,
-    without_responses,
-)
-from symqu.model.field import Lines, Shape
+from symqu.model.environment import Reservoir, Terms, collected, only_responses, without_responses
+from symqu.model.field import Lines, Shape, multiplied
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Fock
 from symqu.model.truncation import Trial, Truncation, raise_cutoff
@@ -66,7 +59,7 @@ class Correlations:
         lines: Lines = {}
         for matrix, pieces in state:
             for nu, part, words in self.components[j]:
-                _add(lines, Shape(nu), _trace(part, matrix), self._fields(pieces, words))
+                multiplied({Shape(nu): _trace(part, matrix)}, self._fields(pieces, words), lines)
         return _tidied(lines)
 
     def covariance(self, state: int, j: int, k: int) -> Lines:
@@ -77,18 +70,13 @@ class Correlations:
                 acted = cache(lambda a=second, b=matrix: arrays.product(a, b))
                 for nu, first, left in self.components[j]:
                     if fields := self._fields(pieces, left, right):
-                        _add(lines, Shape(nu, nu_tau), _trace(first, acted()), fields)
+                        multiplied({Shape(nu, nu_tau): _trace(first, acted())}, fields, lines)
         return _tidied(lines)
 
 
 def _trace(left: Array, right: Array) -> sp.Expr:
     where = left != 0
     return sp.Add(*(left[where] * arrays.exact(right.T[where])))
-
-
-def _add(lines: Lines, shape: Shape, amplitude: sp.Expr, factor: Lines) -> None:
-    for key, value in multiplied({shape: amplitude}, factor).items():
-        lines[key] = lines.get(key, 0) + value
 
 
 def _tidied(lines: Lines) -> Lines:

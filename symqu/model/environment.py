@@ -9,10 +9,10 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError
-from symqu.facade import Facade, inner
+from symqu.facade import Facade, exposed, inner
 from symqu.model.algebra import KET, OPERATOR, Bosonic, Bosons, TensorSum, widened
 from symqu.model.bath import Continuum
-from symqu.model.field import IDENTITY, Field, Lines, Response, Shape, Word
+from symqu.model.field import IDENTITY, Field, Lines, Response, Shape, Word, multiplied
 from symqu.model.mode import Oscillator
 from symqu.operators import Array, arrays, inputs
 from symqu.operators.factors import Factors, factors_of, require_factors
@@ -155,14 +155,13 @@ class Environment(Facade[Reservoir]):
     other, and counts as part of H_E.
     """
 
+    factors: Factors = exposed(
+        lambda reservoir: reservoir.factors, "The dimensions of the finite parts."
+    )
+
     def __init__(self, *parts: Any, interaction: Any = None) -> None:
         free = _side_by_side(parts)
         super().__init__(free if interaction is None else _coupled(free, interaction))
-
-    @property
-    def factors(self) -> Factors:
-        """The dimensions of the finite parts."""
-        return self._inner.factors
 
     def __repr__(self) -> str:
         return f"<{self._inner}>"
@@ -194,14 +193,6 @@ def _coupled(free: Reservoir, interaction: Any) -> Reservoir:
     finite = (arrays.total(free.hamiltonian, *plain),) if plain else free.finite
     bosonic = tuple(term for term in terms if set(term[1]) - {IDENTITY})
     return replace(free, finite=finite, interaction=bosonic)
-
-
-def multiplied(left: Lines, right: Lines) -> Lines:
-    result: Lines = {}
-    for a, x in left.items():
-        for b, y in right.items():
-            result[a.times(b)] = result.get(a.times(b), 0) + x * y
-    return result
 
 
 def collected(terms: Any) -> Terms:

@@ -50,6 +50,13 @@ Lines = dict[Shape, sp.Expr]  # a function of t and τ: Σ amplitude × shape
 Kernel = Callable[[int, sp.Expr | Weight], sp.Expr]
 
 
+def multiplied(left: Lines, right: Lines, added_to: Lines | None = None) -> Lines:
+    result = {} if added_to is None else added_to
+    for (a, x), (b, y) in itertools.product(left.items(), right.items()):
+        result[a.times(b)] = result.get(a.times(b), 0) + x * y
+    return result
+
+
 class Piece:
     """A ket or a state of one field."""
 

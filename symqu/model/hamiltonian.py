@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, warn
+from symqu.model.bath import Continuum
 from symqu.model.environment import (
     Reservoir,
     Terms,
@@ -51,8 +52,12 @@ class Hamiltonian:
         return [field for field in self.fields if isinstance(field, Oscillator)]
 
     @property
+    def baths(self) -> list[Continuum]:
+        return [field for field in self.fields if isinstance(field, Continuum)]
+
+    @property
     def has_bath(self) -> bool:
-        return len(self.modes) < len(self.fields)
+        return bool(self.baths)
 
     @cached_property
     def driven(self) -> bool:

@@ -42,9 +42,6 @@ class Levels(ABC):
         """X − ρ tr X, with ρ the thermal state."""
 
     @abstractmethod
-    def scaled(self, factor: Any, block: Any) -> Any: ...
-
-    @abstractmethod
     def times_adjoint(self, left: Any, right: Any) -> Any: ...
 
 
@@ -89,10 +86,7 @@ class _Projectors(Levels):
 
     def traceless(self, blocks: Blocks) -> Array:
         X = self.matrix(blocks)
-        return arrays.cleaned(X - self.scaled(arrays.trace(X), self.state()))
-
-    def scaled(self, factor: Any, block: Array) -> Array:
-        return arrays.each(lambda x: factor * x, block)
+        return arrays.cleaned(X - self.state() * arrays.trace(X))
 
     def times_adjoint(self, left: Array, right: Array) -> Array:
         return arrays.product(left, dagger(right))
@@ -146,9 +140,6 @@ class _Eigenvectors(Levels):
         trace = sum(blocks.get((m, m), 0) for m in range(len(p)))
         diagonal = {(m, m): blocks.get((m, m), 0) - p[m] * trace for m in excited}
         return self.matrix(blocks | diagonal | {(ground, ground): -sum(diagonal.values())})
-
-    def scaled(self, factor: Any, block: Any) -> Any:
-        return factor * block
 
     def times_adjoint(self, left: Any, right: Any) -> Any:
         return left * (conj(right) if isinstance(right, sp.Expr) else right.conjugate())

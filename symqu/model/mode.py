@@ -1,6 +1,7 @@
-"""A single bosonic mode and its states. Only `amplitudes` and `state_matrix` truncate."""
+"""A single bosonic mode and its states. Only `amplitudes` and the matrices truncate."""
 
 from dataclasses import dataclass
+from math import perm, prod
 from typing import Any
 
 import numpy as np
@@ -8,9 +9,10 @@ import sympy as sp
 from sympy.codegen.cfunctions import expm1
 
 from symqu.errors import InputError, NoClosedFormError
+from symqu.facade import exposed
 from symqu.model.algebra import KET, STATE, Bosonic, Bosons, Dyad, normal_order
 from symqu.model.field import Field, Kernel, Lines, Piece, Shape, Word
-from symqu.operators import ComplexArray
+from symqu.operators import Array, ComplexArray, arrays
 from symqu.operators.parameters import Values, describe, known_value, require_real
 from symqu.operators.scalars import as_positive, as_real, as_scalar, conj, real_imag, tidy
 
@@ -107,12 +109,10 @@ class Oscillator(Field):
 class Mode(Bosons[Oscillator]):
     """A bosonic mode with Hamiltonian frequency · b†b. `name` is its letter in equations."""
 
+    frequency: sp.Expr = exposed(lambda mode: mode.frequency)
+
     def __init__(self, frequency: Any, name: str = "b") -> None:
         super().__init__(Oscillator(str(name), as_real(frequency, "A mode's frequency")))
-
-    @property
-    def frequency(self) -> sp.Expr:
-        return self._inner.frequency
 
     def fock(self, n: Any) -> Bosonic:
         """The ket |n⟩. The occupation may be a symbol."""
@@ -183,6 +183,15 @@ def _shifted(ket: Fock | Coherent, z: sp.Expr) -> tuple[list[tuple[sp.Expr, Any]
     return [
         (sp.sqrt(c) * z**k / sp.factorial(k), low) for k, (c, low) in enumerate(steps)
     ], sp.S.Zero
+
+
+def word_matrix(word: Word, cutoff: int, exact: bool = False) -> Array:
+    """b†ᵖ b^q, with the same entries as it has without a cutoff."""
+    matrix = arrays.zeros(cutoff, cutoff) if exact else np.zeros((cutoff, cutoff), complex)
+    for n in range(cutoff - max(word)):
+        square = prod(perm(n + count, count) for count in word)
+        matrix[n + word[0], n + word[1]] = sp.sqrt(square) if exact else float(square) ** 0.5
+    return matrix
 
 
 def state_matrix(state: Dyad | Thermal, cutoff: int) -> ComplexArray:

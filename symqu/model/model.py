@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
-from symqu.facade import Facade, inner
+from symqu.facade import Facade, exposed, inner
 from symqu.model.system import JointSystem, read_system
 from symqu.operators import Array, arrays, to_sympy
 from symqu.operators.factors import Factors
@@ -20,25 +20,24 @@ class Model(Facade[JointSystem]):
     ket, a density matrix, or `gibbs(beta)`.
     """
 
+    factors: Factors = exposed(
+        lambda joint: joint.factors, "The system's tensor factors, if a Qobj gave them."
+    )
+    dim: int = exposed(lambda joint: joint.hamiltonian.dim, "The system's dimension.")
+    H_S: sp.ImmutableMatrix = exposed(lambda joint: to_sympy(joint.hamiltonian.H_S))
+    parameters: list[sp.Symbol] = exposed(
+        lambda joint: joint.parameters, "All of the model's symbols, by name."
+    )
+    assumptions: tuple[sp.Basic, ...] = exposed(
+        lambda joint: joint.assumptions,
+        "What derivations take for granted about the parameters. Solving checks it.",
+    )
+
     def __init__(
         self, H_S: Any, environment: Any, coupling: Sequence[tuple[Any, Any]], state: Any
     ) -> None:
         made = isinstance(state, JointSystem)  # by `reprepare` or `subs`, and complete
         super().__init__(state if made else read_system(H_S, environment, coupling, state))
-
-    @property
-    def factors(self) -> Factors:
-        """The system's tensor factors, if a Qobj gave them."""
-        return self._inner.factors
-
-    @property
-    def dim(self) -> int:
-        """The system's dimension."""
-        return self._inner.hamiltonian.dim
-
-    @property
-    def H_S(self) -> sp.ImmutableMatrix:
-        return to_sympy(self._inner.hamiltonian.H_S)
 
     @property
     def reduced_state(self) -> sp.ImmutableMatrix:
@@ -57,16 +56,6 @@ class Model(Facade[JointSystem]):
         joint = self._matrix()
         apart = arrays.kron(self._inner.reduced(), arrays.partial_trace(joint, self.dim, keep=1))
         return to_sympy(arrays.cleaned(arrays.total(joint, -apart)))
-
-    @property
-    def parameters(self) -> list[sp.Symbol]:
-        """All of the model's symbols, by name."""
-        return self._inner.parameters
-
-    @property
-    def assumptions(self) -> tuple[sp.Basic, ...]:
-        """What derivations take for granted about the parameters. Solving checks it."""
-        return self._inner.assumptions
 
     def reprepare(self, kraus: Sequence[Any]) -> "Model":
         """The model after ρ ↦ Σ K ρ K† on the system, normalised by the outcome's probability."""

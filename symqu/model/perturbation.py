@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
@@ -20,7 +20,7 @@ import sympy as sp
 from symqu.errors import InputError, LimitError, warn
 from symqu.formulas.static import static_integral
 from symqu.formulas.thermal import ABSORPTION, BOTH, EMISSION, ThermalFactor
-from symqu.formulas.weights import OMEGA, Weight
+from symqu.formulas.weights import OMEGA
 from symqu.limits import MAX_BATH_FREQUENCIES
 from symqu.model.bath import Continuum
 from symqu.model.environment import Reservoir, Terms, collected
@@ -139,7 +139,7 @@ def _first_order(levels: Levels, G: Array, field: Field) -> Iterator[tuple[Array
     groups: dict[Any, dict[tuple[int, int], Any]] = {}
     for (m, n), block in levels.blocks(G).items():
         weight = -(levels.populations[m] + levels.populations[n])
-        groups.setdefault(levels.gap(m, n), {})[m, n] = levels.scaled(weight, block)
+        groups.setdefault(levels.gap(m, n), {})[m, n] = block * weight
     if len(groups) > MAX_BATH_FREQUENCIES:
         raise LimitError(
             f"The Gibbs state would need {field.name} at {len(groups)} Bohr frequencies, and the "
@@ -148,11 +148,13 @@ def _first_order(levels: Levels, G: Array, field: Field) -> Iterator[tuple[Array
     for gap, blocks in groups.items():
         factor = ThermalFactor(EMISSION, levels.beta, (gap,), (0, gap), OMEGA)
         if isinstance(field, Continuum):
-            constant, weight = _weighted(field.J, factor)
+            constant, weight = field.weighted(factor)
             shapes = [Shape(at_t=Transform(weight, sign)) for sign in (1, -1)]
         else:
             constant = sp.S.One * _summed(field, factor)
-            shapes = [Shape(frequency(sign * _frequency(field))) for sign in (1, -1)]
+            shapes = [
+                Shape(frequency(sign * cast(Oscillator, field).frequency)) for sign in (1, -1)
+            ]
         matrix = arrays.scaled(constant, levels.matrix(blocks))
         yield matrix, Response((1, 0), shapes[0])
         yield dagger(matrix), Response((0, 1), shapes[1])
@@ -173,7 +175,7 @@ def _second_order(levels: Levels, G: Array, field: Field) -> Array:
         for inner, column in through.items():
             for (m, left), (n, right) in product(column, repeat=2):
                 size = _amplitude(levels, partial(total, process), m, inner, n)
-                part = levels.scaled(size, levels.times_adjoint(left, right))
+                part = levels.times_adjoint(left, right) * size
                 sums[m, n] = sums[m, n] + part if (m, n) in sums else part
     # Z is expanded too, which cancels what grows as β times a shift of the ground state.
     return levels.traceless(sums)
@@ -201,19 +203,9 @@ def _total(field: Field, beta: sp.Expr, process: int, outer: tuple, levels: tupl
 def _summed(field: Field, factor: sp.Expr) -> Any:
     """Over the field's modes with their squared couplings, and as a number if it is one."""
     if isinstance(field, Continuum):
-        constant, weight = _weighted(field.J, factor)
+        constant, weight = field.weighted(factor)
         total = static_integral(weight)
     else:
-        constant, total = sp.S.One, factor.xreplace({OMEGA: _frequency(field)})
+        constant, total = sp.S.One, factor.xreplace({OMEGA: cast(Oscillator, field).frequency})
     total = constant * (total if total.free_symbols else total.value({}))
     return total if total.free_symbols else float(total)
-
-
-def _weighted(J: Weight, factor: sp.Expr) -> tuple[sp.Expr, Weight]:
-    constant, rest = J.function(OMEGA).as_independent(OMEGA, as_Add=False)
-    return constant, J._replace(function=sp.Lambda(OMEGA, rest * factor))
-
-
-def _frequency(field: Field) -> sp.Expr:
-    assert isinstance(field, Oscillator)
-    return field.frequency

@@ -1,8 +1,6 @@
 """Joint operators as sparse matrices, with each mode cut off."""
 
 from collections.abc import Callable
-from functools import reduce
-from operator import matmul
 from typing import Any
 
 import numpy as np
@@ -12,9 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from symqu.errors import LimitError
 from symqu.limits import MAX_DENSE_DIMENSION, MAX_SPARSE_ENTRIES
 from symqu.model.environment import Terms
-from symqu.model.field import Word
 from symqu.model.hamiltonian import Hamiltonian
-from symqu.model.mode import state_matrix
+from symqu.model.mode import state_matrix, word_matrix
 from symqu.operators import arrays
 
 
@@ -29,7 +26,7 @@ def sparse_operator(terms: Terms, cutoff: int, hamiltonian: Hamiltonian) -> Any:
     """On the joint space of `hamiltonian`."""
     size = hamiltonian.joint_dim * cutoff ** len(hamiltonian.fields)
     zero = sparse.csr_array((size, size), dtype=complex)
-    return zero + _assembled(terms, lambda word: _ladder(word, cutoff))
+    return zero + _assembled(terms, lambda word: word_matrix(word, cutoff))
 
 
 def reachable(H: Any, occupied: np.ndarray) -> np.ndarray:
@@ -58,11 +55,6 @@ def _assembled(terms: Terms, as_matrix: Callable[[Any], Any]) -> Any:
         return 0
     rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
     return sparse.csr_array((values, (rows, columns)), shape=(size, size))
-
-
-def _ladder(word: Word, cutoff: int) -> Any:
-    b = sparse.diags_array(np.sqrt(np.arange(1, cutoff)), offsets=1)
-    return reduce(matmul, [b.T] * word[0] + [b] * word[1], sparse.eye_array(cutoff)).toarray()
 
 
 def _too_large(dim: int) -> LimitError:

@@ -4,14 +4,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
-import sympy as sp
 
 from symqu.errors import LimitError
 from symqu.model.bath import Occupied
 from symqu.model.environment import Reservoir, Terms, collected
-from symqu.model.field import IDENTITY, Word
+from symqu.model.field import IDENTITY
 from symqu.model.hamiltonian import Hamiltonian
-from symqu.model.mode import Oscillator, state_matrix
+from symqu.model.mode import Oscillator, state_matrix, word_matrix
 from symqu.operators import Array, ComplexArray, RealArray, arrays, dagger
 
 T = TypeVar("T")
@@ -45,7 +44,7 @@ class Truncation:
         return Hamiltonian(source.H_S, environment, coupling)
 
     def operator(self, terms: Terms) -> Terms:
-        return self._absorbed(terms, self._word_matrix)
+        return self._absorbed(terms, lambda word: word_matrix(word, self.cutoff, self._exact))
 
     def state(self, terms: Terms) -> Terms:
         return self._absorbed(terms, lambda state: state_matrix(state, self.cutoff))
@@ -65,15 +64,6 @@ class Truncation:
             rest = tuple(pieces[k] for k in self._kept)
             sums[rest] = sums[rest] + whole if rest in sums else whole
         return collected((matrix, rest) for rest, matrix in sums.items())
-
-    def _word_matrix(self, word: Word) -> Array:
-        """b†ᵖ b^q, with the same entries as it has without a cutoff."""
-        (p, q), size = word, self.cutoff
-        matrix = arrays.zeros(size, size) if self._exact else np.zeros((size, size), complex)
-        for n in range(size - max(p, q)):
-            square = np.prod([n + k + 1 for count in word for k in range(count)], dtype=object)
-            matrix[n + p, n + q] = sp.sqrt(square) if self._exact else float(square) ** 0.5
-        return matrix
 
 
 def first_cutoff(state: Terms, modes: Sequence[Oscillator]) -> int:

@@ -58,7 +58,7 @@ def as_product(joint: JointSystem) -> tuple[sp.Expr, Array, Terms] | None:
             system = arrays.cleaned(arrays.scaled(1 / weight, joint.reduced()))
             for matrix, _ in state:
                 product = arrays.kron(system, arrays.partial_trace(matrix, joint.dim, keep=1))
-                if not _equal(matrix, product):
+                if not arrays.equal(matrix, product):
                     return None
     except NoClosedFormError:
         return None
@@ -68,13 +68,6 @@ def as_product(joint: JointSystem) -> tuple[sp.Expr, Array, Terms] | None:
 
 def holding(joint: JointSystem, state: Terms) -> JointSystem:
     return replace(joint, terms=state, equilibrium=None)
-
-
-def _equal(left: Array, right: Array) -> bool:
-    if arrays.first_difference(left, right) is not None:
-        return False
-    numbers = not arrays.symbols_in(left, right)
-    return numbers or arrays.vanishes(arrays.cleaned(arrays.total(left, -right)))
 
 
 def _seen(joint: JointSystem) -> Terms:

@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from symqu.errors import InputError, NoClosedFormError
-from symqu.facade import Facade, inner
+from symqu.facade import Facade, exposed, inner
 from symqu.limits import MAX_FRAME_DIMENSION
 from symqu.model.environment import Reservoir, Terms, collected, scaled, without_responses
 from symqu.model.model import Model, read_model
@@ -94,41 +94,23 @@ class EnvironmentState(Facade[ProductTerm]):
 class Term(Facade[ProductTerm]):
     """weight · Q ⊗ env_state, with Q = mu_plus · Sigma_plus − mu_minus · Sigma_minus."""
 
-    @property
-    def label(self) -> str:
-        return self._inner.label
-
-    @property
-    def weight(self) -> sp.Expr:
-        return self._inner.weight
-
-    @property
-    def Q(self) -> sp.ImmutableMatrix:
-        return to_sympy(self._inner.Q)
+    label: str = exposed(lambda term: term.label)
+    weight: sp.Expr = exposed(lambda term: term.weight)
+    Q: sp.ImmutableMatrix = exposed(lambda term: to_sympy(term.Q))
+    mu_plus: sp.Expr = exposed(lambda term: term.parts[0][0])
+    mu_minus: sp.Expr = exposed(lambda term: term.parts[1][0])
+    Sigma_plus: sp.ImmutableMatrix | None = exposed(
+        lambda term: term.parts[0][1], "None if Q has no positive part."
+    )
+    Sigma_minus: sp.ImmutableMatrix | None = exposed(
+        lambda term: term.parts[1][1], "None if Q has no negative part."
+    )
 
     @cached_property
     def env_state(self) -> Any:
         """A density matrix for a finite environment; otherwise an object with `expect`."""
         term = self._inner
         return EnvironmentState(term) if term.environment.fields else to_sympy(term.state[0][0])
-
-    @property
-    def mu_plus(self) -> sp.Expr:
-        return self._inner.parts[0][0]
-
-    @property
-    def mu_minus(self) -> sp.Expr:
-        return self._inner.parts[1][0]
-
-    @property
-    def Sigma_plus(self) -> sp.ImmutableMatrix | None:
-        """None if Q has no positive part."""
-        return self._inner.parts[0][1]
-
-    @property
-    def Sigma_minus(self) -> sp.ImmutableMatrix | None:
-        """None if Q has no negative part."""
-        return self._inner.parts[1][1]
 
     def __repr__(self) -> str:
         return f"Term(label={self.label!r}, weight={self.weight})"

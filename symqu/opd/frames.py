@@ -10,7 +10,7 @@ import sympy as sp
 from sympy.polys.matrices import DomainMatrix
 
 from symqu.errors import InputError, LimitError
-from symqu.facade import Facade, inner
+from symqu.facade import Facade, exposed, inner
 from symqu.limits import MAX_FRAME_DIMENSION
 from symqu.operators import Array, ComplexArray, RealArray, arrays, inputs, to_sympy
 from symqu.operators.conditions import negative_eigenvalue
@@ -51,25 +51,14 @@ class Frame(Facade[DualFrames]):
     than d² operators it is the canonical dual.
     """
 
+    name: str = exposed(lambda duals: duals.name)
+    labels: list[str] = exposed(lambda duals: duals.labels)
+    Q: list[sp.ImmutableMatrix] = exposed(lambda duals: list(map(to_sympy, duals.Q)))
+    P: list[sp.ImmutableMatrix] = exposed(lambda duals: list(map(to_sympy, duals.P)))
+
     def __init__(self, elements: Any = None, *, dual: Sequence[Any] | None = None) -> None:
         made = isinstance(elements, DualFrames)
         super().__init__(elements if made else _completed(elements, dual))
-
-    @property
-    def name(self) -> str:
-        return self._inner.name
-
-    @property
-    def labels(self) -> list[str]:
-        return self._inner.labels
-
-    @property
-    def Q(self) -> list[sp.ImmutableMatrix]:
-        return list(map(to_sympy, self._inner.Q))
-
-    @property
-    def P(self) -> list[sp.ImmutableMatrix]:
-        return list(map(to_sympy, self._inner.P))
 
     def __repr__(self) -> str:
         if self.name == ADAPTED:

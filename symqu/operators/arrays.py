@@ -154,6 +154,13 @@ def vanishes(array: Array) -> bool:
     return all(map(is_zero, entries(array))) if is_exact(array) else not array.any()
 
 
+def equal(left: Array, right: Array) -> bool:
+    """Numbers to within rounding, and formulas by proof."""
+    if first_difference(left, right) is not None:
+        return False
+    return not symbols_in(left, right) or vanishes(cleaned(total(left, -right)))
+
+
 def is_diagonal(array: Array) -> bool:
     return vanishes(array[~np.eye(len(array), dtype=bool)])
 

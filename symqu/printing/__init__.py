@@ -1,8 +1,9 @@
 """Equations as LaTeX. `document` says what to write, and `page` lays it out."""
 
-from typing import Any
+from typing import Any, cast
 
 from symqu.errors import InputError
+from symqu.facade import Facade, T, inner
 from symqu.printing.document import page_of
 
 _SHORTENED = (
@@ -22,9 +23,17 @@ def latex(*objects: Any, standalone: bool = False, pages: float = 2) -> str:
         raise InputError("latex() needs something to write, such as a Dynamics.")
     if not isinstance(pages, int | float) or not pages > 0:
         raise InputError(f"pages must be a positive number, not {pages!r}.")
-    page, shortened = page_of(objects, pages)
+    described = [inner(x).describe() if isinstance(x, Printed) else x for x in objects]
+    page, shortened = page_of(described, pages)
     return page.latex(standalone, _SHORTENED * shortened)
 
 
-def markdown(obj: Any) -> str:
-    return page_of([obj], 2)[0].markdown()
+class Printed(Facade[T]):
+    """What a Dynamics and a Generator share. Their inner objects can `describe` themselves."""
+
+    def latex(self, standalone: bool = False, *, pages: float = 2) -> str:
+        """The equations in LaTeX: a fragment to paste, or a whole document."""
+        return latex(self, standalone=standalone, pages=pages)
+
+    def _repr_markdown_(self) -> str:
+        return page_of([cast(Any, self._inner).describe()], 2)[0].markdown()

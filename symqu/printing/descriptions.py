@@ -1,14 +1,12 @@
 """What equations tell a document about themselves, as plain data."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import sympy as sp
 
 from symqu.model.environment import Terms
-from symqu.model.model import Model
+from symqu.model.model import Model, read_model
+from symqu.model.system import JointSystem
 from symqu.opd.decomposition import Decomposition
 from symqu.operators import Array
 from symqu.printing.generators import GeneratorWriter
@@ -16,21 +14,20 @@ from symqu.printing.page import Block
 from symqu.printing.theory import Theory
 
 
-@dataclass(frozen=True, eq=False)
-class GeneratorDescription:
-    write: Callable[[GeneratorWriter, str, str], list[Block]]  # given a left side and a superscript
-    closed_form: bool
+class Written(Protocol):
+    """A generator, as a document needs it."""
+
+    closed: bool
     note: str  # a sentence, to be said once before all generators of its kind
-    model: Model | None
-    content: tuple[Any, ...]  # the formulas that hold the user's names, beyond the model's
-    alone: "DynamicsDescription | None" = None  # what a derived generator rests on
+
+    def write(self, writer: GeneratorWriter, left: str, mark: str) -> list[Block]: ...
 
 
 class TermDescription(NamedTuple):
     label: str
     weight: sp.Expr
     operator: Array
-    generator: GeneratorDescription
+    generator: Written
     expansion: Any  # None, or something with `means` and `covariances`
     state: Terms = ()  # of the environment, if the term was derived
 
@@ -38,19 +35,18 @@ class TermDescription(NamedTuple):
 class DynamicsDescription(NamedTuple):
     theory: Theory
     terms: list[TermDescription]
-    H_S: Array | None
-    model: Model | None
-    decomposition: Decomposition | None
+    content: tuple[Any, ...]  # the formulas that hold the user's names
+    H_S: Array | None = None
+    model: Model | None = None
+    decomposition: Decomposition | None = None
     repreparations: tuple[list[Array], ...] = ()
     alone: bool = False  # only the generator of its one term is asked for
 
     @property
-    def generators(self) -> list[GeneratorDescription]:
+    def system(self) -> JointSystem:
+        """Of equations that were derived."""
+        return read_model(self.model)
+
+    @property
+    def generators(self) -> list[Written]:
         return list(dict.fromkeys(term.generator for term in self.terms))
-
-
-class Printable(ABC):
-    """The inner object of an equation that `latex` takes."""
-
-    @abstractmethod
-    def describe(self) -> GeneratorDescription | DynamicsDescription: ...

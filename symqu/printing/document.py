@@ -9,17 +9,17 @@ import sympy as sp
 from sympy.core.function import AppliedUndef
 
 from symqu.errors import InputError
-from symqu.facade import Facade, inner
-from symqu.model.bath import Continuum
+from symqu.facade import inner
 from symqu.model.field import scalars_in
 from symqu.model.model import Model
+from symqu.model.system import JointSystem
 from symqu.opd.decomposition import Decomposition
 from symqu.operators import arrays
 from symqu.operators.functions import UserFunction
 from symqu.operators.inputs import as_array
 from symqu.operators.scalars import as_scalar
 from symqu.printing import models, second_order, states, theory
-from symqu.printing.descriptions import DynamicsDescription, GeneratorDescription, Printable
+from symqu.printing.descriptions import DynamicsDescription
 from symqu.printing.letters import Letters, Wording
 from symqu.printing.names import index, spelling
 from symqu.printing.operators import operator_row
@@ -41,6 +41,12 @@ class Brevity(NamedTuple):
         return Brevity(*(x + (k == section) for k, x in enumerate(self)))
 
 
+class Fit(NamedTuple):
+    brevity: Brevity
+    page: Page | None = None
+    shortened: bool = False
+
+
 _TERSEST, _COMPLETE = Brevity(2, 2, 1, 2), Brevity(0, 1, 1, 2)  # the latter leaves no input out
 _EQUATIONS = Brevity._fields.index("equations")
 
@@ -49,34 +55,25 @@ def page_of(given: Sequence[Any], pages: float) -> tuple[Page, bool]:
     """Several objects in one notation, and whether one was shortened to take at most `pages`."""
     objects = [_read(obj) for obj in given]
     fitted = [_fitted(obj, pages) for obj in objects]
-    shortened = any(y != _fullest(x) for x, (y, _) in zip(objects, fitted, strict=True))
-    if len(objects) == 1 and fitted[0][1]:
-        return fitted[0][1], shortened
+    shortened = any(x.shortened for x in fitted)
+    if len(objects) == 1 and fitted[0].page:
+        return fitted[0].page, shortened
     letters = _letters(objects)
-    sections = [_sections(x, letters, y) for x, (y, _) in zip(objects, fitted, strict=True)]
+    sections = [_sections(x, letters, y.brevity) for x, y in zip(objects, fitted, strict=True)]
     return _page([x for each in sections for x in each], objects, letters), shortened
 
 
-def _fullest(obj: Any) -> Brevity:
-    """The most that can be said on any number of pages."""
-    dynamics = obj.alone if isinstance(obj, GeneratorDescription) else obj
-    if not isinstance(dynamics, DynamicsDescription) or dynamics.model is None:
-        return Brevity()
-    closed = all(x.closed_form for x in dynamics.generators)
-    gibbs = dynamics.theory.eigenoperators and states.has_gibbs_formulas(dynamics)
-    return Brevity(equations=int(gibbs or not closed))
-
-
-def _fitted(obj: Any, pages: float) -> tuple[Brevity, Page | None]:
+def _fitted(dynamics: Any, pages: float) -> Fit:
     """Measures the sections, and shortens one at a time until they fit."""
-    dynamics = obj.alone if isinstance(obj, GeneratorDescription) else obj
-    brevity = _fullest(obj)
     if not isinstance(dynamics, DynamicsDescription) or dynamics.model is None:
-        return brevity, None
+        return Fit(Brevity())
+    closed = all(x.closed for x in dynamics.generators)
+    gibbs = dynamics.theory.eigenoperators and states.has_gibbs_formulas(dynamics)
+    brevity = fullest = Brevity(equations=int(gibbs or not closed))
     count = 1 if states.has_one_equation(dynamics) else len(dynamics.generators)
     while True:
-        letters = _letters([obj])
-        sections = _sections(obj, letters, brevity)
+        letters = _letters([dynamics])
+        sections = _sections(dynamics, letters, brevity)
         heights, page = list(map(least_pages, sections)), None
         # Several equations that are all written out may take half as much again.
         room = pages * (1.5 if count > 1 and not any(brevity) else 1)
@@ -87,12 +84,12 @@ def _fitted(obj: Any, pages: float) -> tuple[Brevity, Page | None]:
             else inf
         )
         if (sum(heights) <= room and heights[-1] <= lindblad) or not left:
-            page = _page(sections, [obj], letters)
+            page = _page(sections, [dynamics], letters)
             heights = page.heights
         if heights[-1] > lindblad:
             brevity = brevity.shortened(_EQUATIONS)
         elif sum(heights) <= room or not left:
-            return brevity, page
+            return Fit(brevity, page, brevity != fullest)
         else:
             harmless = [
                 x < y and h > _WORTH_SHORTENING
@@ -104,33 +101,34 @@ def _fitted(obj: Any, pages: float) -> tuple[Brevity, Page | None]:
 
 
 def _letters(objects: list[Any]) -> Letters:
-    fields = [x for obj in objects if (m := _model_of(obj)) for x in inner(m).hamiltonian.fields]
-    gibbs = (inner(m).equilibrium for obj in objects if (m := _model_of(obj)))
-    names = (x for obj in objects for x in _names_in(obj))
-    return Letters(names, fields, {x.beta for x in gibbs if x})
+    systems, names = _systems(objects), (x for obj in objects for x in _names_in(obj))
+    fields = [field for x in systems for field in x.hamiltonian.fields]
+    return Letters(names, fields, {x.equilibrium.beta for x in systems if x.equilibrium})
 
 
 def _page(sections: list[list[Block]], objects: list[Any], letters: Letters) -> Page:
-    leading = [x for obj in objects if (model := _model_of(obj)) for x in _leading(model)]
+    """Cutoffs count positively in a detuning, and after them the system's energies."""
+    groups = []
+    for H in (x.hamiltonian for x in _systems(objects)):
+        groups += [*(bath.J.high.free_symbols for bath in H.baths), arrays.symbols_in(H.H_S)]
+    leading = [symbol for group in groups for symbol in sorted(group, key=str)]
     return Page(sections, letters.show, leading, letters.J)
 
 
 def _sections(obj: Any, letters: Letters, brevity: Brevity) -> list[list[Block]]:
     if isinstance(obj, Model):
         indexed = len(inner(obj).hamiltonian.coupling) != 1
-        return [models.model_section(obj, Wording(letters, indexed=indexed))]
+        return [models.model_section(inner(obj), Wording(letters, indexed=indexed))]
     if isinstance(obj, Decomposition):
         return [states.decomposition_section(obj, letters)]
-    if isinstance(obj, DynamicsDescription):
-        return _derived(obj, letters, brevity) if obj.model else [_hand_written(obj, letters)]
-    if not isinstance(obj, GeneratorDescription):
+    if isinstance(obj, dict):
         return [[[x for name, value in obj.items() for x in _formula(name, value)]]]
-    if brevity.equations and obj.alone:
-        return _derived(obj.alone, letters, brevity)
-    blocks = obj.write(letters.writer, r"\frac{\mathrm{d}\rho}{\mathrm{d}t}", "")
+    if brevity.equations or not obj.alone:
+        return _derived(obj, letters, brevity) if obj.model else [_hand_written(obj, letters)]
+    blocks = obj.generators[0].write(letters.writer, r"\frac{\mathrm{d}\rho}{\mathrm{d}t}", "")
     blocks += letters.writer.notation()
     if obj.model:
-        blocks += models.densities(obj.model, letters) + models.assumptions(obj.model, letters)
+        blocks += models.densities(obj.system, letters) + models.assumptions(obj.system, letters)
     return [[], [], [], blocks]
 
 
@@ -159,8 +157,7 @@ def _hand_written(dynamics: DynamicsDescription, letters: Letters) -> list[Block
 def _derived(
     dynamics: DynamicsDescription, letters: Letters, brevity: Brevity
 ) -> list[list[Block]]:
-    assert dynamics.model is not None
-    couplings, kind = len(inner(dynamics.model).hamiltonian.coupling), dynamics.theory
+    couplings, kind = len(dynamics.system.hamiltonian.coupling), dynamics.theory
     expanded = kind.eigenoperators and all(x.expansion for x in dynamics.terms)
     general = brevity.equations > int(expanded)  # that formula sums over the coupling's terms
     say = Wording(
@@ -177,15 +174,12 @@ def _derived(
     elif not general:
         equations += second_order.in_eigenoperators(dynamics, groups, say)
     else:
-        closed = all(x.closed_form for x in dynamics.generators)
-        equations += [
-            theory.TOO_LONG if closed else theory.NO_FORMULA,
-            say.rows(*kind.general),
-        ]
-        equations.append(say(kind.legend))
+        closed = all(x.closed for x in dynamics.generators)
+        why = theory.TOO_LONG if closed else theory.NO_FORMULA
+        equations += [why, say.rows(*kind.general), say(kind.legend)]
     moments = second_order.moments_section(dynamics, [] if brevity.moments else groups, say)
     return [
-        models.model_section(dynamics.model, say, brevity.model),
+        models.model_section(dynamics.system, say, brevity.model),
         states.state_section(dynamics, say, brevity.state),
         moments if needed or (groups and not brevity.moments) else [],
         equations,
@@ -213,50 +207,34 @@ def _written_out(dynamics: DynamicsDescription, say: Wording) -> list[Block]:
 
 
 def _read(obj: Any) -> Any:
-    if isinstance(obj, Model | Decomposition):
+    if isinstance(obj, Model | Decomposition | DynamicsDescription):
         return obj
-    if isinstance(obj, Facade) and isinstance(inner(obj), Printable):
-        return inner(obj).describe()
     if not isinstance(obj, Mapping) or not obj:
         raise InputError(
             "latex() takes a Model, a decomposition, a Dynamics, a Generator, or formulas by name "
             f'as in {{"gamma": rate}}, not {type(obj).__name__}.'
         )
-    is_matrix = {
-        name: isinstance(x, list | tuple) or len(getattr(x, "shape", ())) for name, x in obj.items()
-    }
-    return {
-        str(name): (as_array if is_matrix[name] else as_scalar)(x, str(name))
-        for name, x in obj.items()
-    }
+    return {str(name): _matrix_or_scalar(x, str(name)) for name, x in obj.items()}
 
 
-def _model_of(obj: Any) -> Model | None:
-    return obj if isinstance(obj, Model) else getattr(obj, "model", None)
+def _matrix_or_scalar(value: Any, name: str) -> Any:
+    is_matrix = isinstance(value, list | tuple) or len(getattr(value, "shape", ()))
+    return (as_array if is_matrix else as_scalar)(value, name)
 
 
-def _leading(model: Model) -> list[sp.Symbol]:
-    """The symbols that count positively in a detuning: cutoffs, then the system's energies."""
-    ends = [
-        field.J.high for field in inner(model).hamiltonian.fields if isinstance(field, Continuum)
-    ]
-    groups = [*(end.free_symbols for end in ends), arrays.symbols_in(inner(model).hamiltonian.H_S)]
-    return [symbol for group in groups for symbol in sorted(group, key=str)]
+def _systems(objects: list[Any]) -> list[JointSystem]:
+    found = (x if isinstance(x, Model) else getattr(x, "model", None) for x in objects)
+    return [inner(model) for model in found if model]
 
 
 def _names_in(obj: Any) -> Iterator[str]:
     """The user's names of symbols and functions."""
-    model = _model_of(obj)
-    content = inner(model).content if model else ()
-    if isinstance(obj, DynamicsDescription):
-        content = content, obj.H_S, tuple((each.weight, each.operator) for each in obj.terms)
-        yield from (name for generator in obj.generators for name in _names_in(generator))
-    elif isinstance(obj, GeneratorDescription):
-        content = content, obj.content
-    elif isinstance(obj, Decomposition):
+    if isinstance(obj, Decomposition):
         content = tuple((each.weight, inner(each).state) for each in obj)
     elif isinstance(obj, dict):
         content = tuple(obj.values())
+    else:
+        content = (inner(obj) if isinstance(obj, Model) else obj).content
     for scalar in scalars_in(content):
         yield from (x.name for x in scalar.atoms(sp.Symbol) if x not in VARIABLES)
         for function in scalar.atoms(UserFunction, AppliedUndef):

@@ -19,6 +19,7 @@ from symqu.symbolic.kossakowski import merged_operators
 
 HKF = tuple[Array, Array, list[Array]]  # a Hamiltonian, a Kossakowski matrix and its basis
 
+_Z = r"\sigma_{z}"
 _MOST_TERMS = 8  # in an equation that is written without a sum sign
 _SHORT = 160  # operations, up to which exact rates say more than the coherence they come from
 _DISSIPATOR = r"\mathcal{D}[L]\rho", r"L \rho L^{\dagger} - \frac{1}{2}\{L^{\dagger} L, \rho\}"
@@ -81,21 +82,18 @@ class GeneratorWriter:
             if sp.count_ops(H[0, 0]) + sp.count_ops(K[0, 0]) < _SHORT:
                 return self.lindblad((H, K, F), left, mark) + rows
         if dim == 2:
-            self._used[_DISSIPATOR] = None
             z, rate, shift = (f"{x}{mark}(t)" for x in (self._z, f"{self.rate}_{{z}}", self.H))
             return [
-                Row(
-                    left, [_commutator(shift), term(rf"{rate} \, \mathcal{{D}}[\sigma_{{z}}]\rho")]
-                ),
+                Row(left, [commutator(shift), term(rf"{rate} \, {self.dissipator(_Z, _Z)}")]),
                 row(shift, rf"-\frac{{1}}{{2}} \operatorname{{Im}}({z}) \, \sigma_{{z}}"),
                 row(rate, rf"-\frac{{1}}{{2}} \operatorname{{Re}}({z})", beside=True),
                 row(z, rf"\frac{{\mathrm{{d}}}}{{\mathrm{{d}}t}} \ln({rows[0].left})"),
                 *rows,
             ]
-        self._dephasing_dim, self._used[_MIXED] = dim, None
-        action = rf"\mathcal{{D}}[{self.S}_m, {self.S}_n]\rho"
+        self._dephasing_dim = dim
+        action = self.dissipator(f"{self.S}_m", f"{self.S}_n")
         dissipator = rf"\sum_{{m,n}} {self._K}_{{mn}}{mark}(t) \, {action}"
-        return [Row(left, [_commutator(f"{self.H}{mark}(t)"), term(dissipator)]), *rows]
+        return [Row(left, [commutator(f"{self.H}{mark}(t)"), term(dissipator)]), *rows]
 
     def _dephasing_notation(self) -> list[Block]:
         d, z, phi, level = self._dephasing_dim, self._z, self.phi, ketbra("j", "j")
@@ -122,8 +120,7 @@ class GeneratorWriter:
         free = r"\mathcal{L}^{\mathrm{unc}}"
         mark_chi = f"^{{{self.chi}}}"
         Delta, inhomogeneity = rf"\Delta{mark_chi}", f"{self.I}{mark_chi}(t)"
-        self._used[_MIXED] = None
-        jumps = f"{ketbra('j', 'l')}, {ketbra('k', 'l')}"
+        action = self.dissipator(ketbra("j", "l"), ketbra("k", "l"))
         return [
             "The generator is",
             [
@@ -137,7 +134,7 @@ class GeneratorWriter:
             [
                 row(
                     rf"{Delta} \operatorname{{tr}}\rho",
-                    rf"\sum_{{j,k,l}} {Delta}_{{jk}} \, \mathcal{{D}}[{jumps}]\rho",
+                    rf"\sum_{{j,k,l}} {Delta}_{{jk}} \, {action}",
                 )
             ],
         ]
@@ -147,11 +144,9 @@ class GeneratorWriter:
         H, K, F = matrices
         K, F = (arrays.exact(K), F) if verbatim else _plain_basis(*merged_operators(K, F))
         hamiltonian = operator_row(_of_time(self.H + mark, H), H, shift=True)
-        has_H = any(x.coefficient != 0 for x in (*hamiltonian.terms, *hamiltonian.paired))
         write = self._summed if (np.triu(K) != 0).sum() > _MOST_TERMS else self._listed
         terms, paired, rows = write(K, F, mark)
-        first = [_commutator(hamiltonian.left)] * has_H
-        return [Row(left, first + terms, paired), *[hamiltonian] * has_H, *rows]
+        return with_hamiltonian(Row(left, terms, paired), hamiltonian) + rows
 
     def _listed(
         self, K: Array, F: list[Array], mark: str
@@ -191,9 +186,8 @@ class GeneratorWriter:
     def _summed(
         self, K: Array, F: list[Array], mark: str
     ) -> tuple[list[Term], list[Term], list[Row]]:
-        self._used[_MIXED] = None
         letter, count = self._K, len(K)
-        action = rf"\mathcal{{D}}[{self.F}_{{a}}{mark}, {self.F}_{{b}}{mark}]\rho"
+        action = self.dissipator(f"{self.F}_{{a}}{mark}", f"{self.F}_{{b}}{mark}")
         rows = [
             operator_row(f"{self.F}_{{{a + 1}}}{mark}", F[a], beside=a > 0) for a in range(count)
         ]
@@ -209,7 +203,14 @@ class GeneratorWriter:
         return [term(rf"\sum_{{a,b=1}}^{{{count}}} {letter}_{{ab}}{mark} \, {action}")], [], rows
 
 
-def _commutator(name: str) -> Term:
+def with_hamiltonian(dissipator: Row, H: Row) -> list[Row]:
+    """The whole equation, and H beneath it unless that vanishes."""
+    if all(x.coefficient == 0 for x in (*H.terms, *H.paired)):
+        return [dissipator]
+    return [dissipator._replace(terms=[commutator(H.left), *dissipator.terms]), H]
+
+
+def commutator(name: str) -> Term:
     return term(rf"[{name}, \rho]", -sp.I)
 
 

@@ -27,23 +27,22 @@ class Letters(dict[str, str]):
         """`betas` are the inverse temperatures of the document's Gibbs states."""
         self.names = names = Names(taken, fields)
         self.J = Densities((x for x in fields if isinstance(x, Continuum)), names)
-        self.show, self.writer = show, writer = Printer(names), GeneratorWriter(names, self.J)
+        self.show, self.writer = Printer(names), GeneratorWriter(names, self.J)
         indexed = any(name.startswith("B") and name != "B" for name in names)  # a Bath is just B
         self.update(A=names.free("A", "X"), B=names.free("B", "Y") if indexed else "B")
         self.update(C=names.free("C", "G"), w=names.free("w", "p"), Q=names.free("Q", "P"))
-        self.update(H=writer.H, phi=writer.phi, chi=writer.chi, I=writer.I)
-        self.update(a=names.free(r"\alpha", r"\lambda", bare=True), tau=show(tau))
+        self.update(a=names.free(r"\alpha", r"\lambda", bare=True), tau=self.show(tau))
         self.update({x: names.free(f"\\{x}") for x in ("mu", "Sigma", "Lambda", "Phi", "Pi")})
-        self.update(U=names.free("U", "T", bare=True), P=names.free("P", "M"), omega=show(OMEGA))
+        self.update(
+            U=names.free("U", "T", bare=True), P=names.free("P", "M"), omega=self.show(OMEGA)
+        )
         self.update(K=names.free("M", "N"), s=names.free("s", "x", bare=True))
         self.update(X=names.free("B", "X", "Y", bare=True))  # a B without an index is not a Bath
-        beta = betas.pop() if len(betas) == 1 else sp.S.One
-        self["beta"] = (
-            show(beta) if beta.is_Symbol else names.free(r"\beta", r"\vartheta", bare=True)
-        )
+        own = self.show(betas.pop()) if [x.is_Symbol for x in betas] == [True] else ""
+        self["beta"] = own or names.free(r"\beta", r"\vartheta", bare=True)
 
     def __missing__(self, key: str) -> str:
-        """A letter that is only taken once it is used."""
+        """The writer's letters, of which some are only taken once they are used."""
         return str(getattr(self.writer, key))
 
 

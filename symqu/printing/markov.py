@@ -12,7 +12,7 @@ from symqu.formulas.weights import OMEGA, Weight
 from symqu.model.bath import Continuum
 from symqu.operators import Array
 from symqu.operators.scalars import is_zero
-from symqu.printing.generators import GeneratorWriter, bare_name
+from symqu.printing.generators import GeneratorWriter, bare_name, commutator, with_hamiltonian
 from symqu.printing.operators import operator_row, operator_terms
 from symqu.printing.page import Block, Row, Term, row, term
 
@@ -66,10 +66,9 @@ class MarkovWriter:
                 action = self._writer.dissipator(first, second) if pairs is K else action
                 sides[n != m].append(term(rf"{name} \, {action}"))
                 rows.append(row(name, self._formula(pairs[n, m])))
-        hamiltonian = Row(H, [*filter(_counts, operator_terms(mean_field)), *shifts[0]], shifts[1])
-        has_H = bool(hamiltonian.terms or hamiltonian.paired)
-        equation = Row(left, [term(rf"[{H}, \rho]", -sp.I)] * has_H + jumps[0], jumps[1])
-        return [[equation, *[hamiltonian] * has_H, *rows, *self._defined.values()]]
+        hamiltonian = Row(H, [*operator_terms(mean_field), *shifts[0]], shifts[1])
+        equation = with_hamiltonian(Row(left, jumps[0], jumps[1]), hamiltonian)
+        return [[*equation, *rows, *self._defined.values()]]
 
     def redfield(self, left: str, H: Array, A: list[Array], memories: Pairs) -> list[Block]:
         """From the coefficient of E_n in Λ_j, by j and n."""
@@ -83,7 +82,7 @@ class MarkovWriter:
             operators = rf"{self._name(n)} \rho, {self._named(coupling, A[j])}"
             terms.append(term(rf"{factor} \, [{operators}]"))
             rows.append(row(factor, self._formula(total)))
-        equation = Row(left, [term(rf"[{name}, \rho]", -sp.I)], terms)
+        equation = Row(left, [commutator(name)], terms)
         return [[equation, operator_row(name, H, shift=True), *rows, *self._defined.values()]]
 
     def times(self, K: Pairs, secular: bool) -> list[Block]:
@@ -143,10 +142,6 @@ class MarkovWriter:
             return constant / 2 * (sp.Limit(symbol(bath) * varying, OMEGA, 0) if unknown else limit)
         share = sp.S.Half if pole in (low, high) else 1
         return share * constant * symbol(bath, pole) * varying.xreplace({OMEGA: pole})
-
-
-def _counts(each: Term) -> bool:
-    return bool(each.coefficient != 0)
 
 
 def _with_coth(factor: sp.Expr) -> sp.Expr:

@@ -2,12 +2,9 @@
 
 import sympy as sp
 
-from symqu.facade import inner
 from symqu.model.bath import OMEGA, Continuum
 from symqu.model.environment import Reservoir
-from symqu.model.field import IDENTITY
-from symqu.model.mode import Oscillator
-from symqu.model.model import Model
+from symqu.model.system import JointSystem
 from symqu.operators import arrays
 from symqu.printing import operators, theory
 from symqu.printing.letters import Letters, Wording
@@ -16,9 +13,9 @@ from symqu.printing.page import Block, Heading, Row, row
 _SHORT_ROW = 6  # terms
 
 
-def model_section(model: Model, say: Wording, brevity: int = 0) -> list[Block]:
+def model_section(model: JointSystem, say: Wording, brevity: int = 0) -> list[Block]:
     """A `brevity` of 1 leaves out the long operators, and 2 all of them."""
-    hamiltonian, letters, H = inner(model).hamiltonian, say.letters, say.letters["H"]
+    hamiltonian, letters, H = model.hamiltonian, say.letters, say.letters["H"]
     environment = hamiltonian.environment
     total = r"@{H}_S + @{H}_E + @{sum_j}@{A}_@{j} \otimes @{B}_@{j}"
     opening = say(rf"With $\hbar = 1$, the Hamiltonian is ${total}$")
@@ -48,19 +45,14 @@ def left_out(left: str) -> Row:
 
 def _environment(environment: Reservoir, letters: Letters) -> Row:
     fields, names, H = environment.fields, letters.names, letters["H"]
-    parts = [(environment.hamiltonian, (IDENTITY,) * len(fields))]
-    for mode in (field for field in fields if isinstance(field, Oscillator)):
-        words = tuple((1, 1) if field == mode else IDENTITY for field in fields)
-        parts.append((arrays.scaled(mode.frequency, arrays.identity(environment.dim)), words))
-    terms = tuple(x for x in (*parts, *environment.interaction) if not arrays.vanishes(x[0]))
+    terms = tuple(x for x in environment.terms() if not arrays.vanishes(x[0]))
     rest = operators.environment_operator(f"{H}_E", terms, environment, names)
     free = [operators.term(f"{H}_{{{names[x]}}}") for x in fields if isinstance(x, Continuum)]
     return rest._replace(terms=[*rest.terms, *free])
 
 
-def _baths(model: Model, letters: Letters) -> list[Block]:
-    baths = [x for x in inner(model).hamiltonian.fields if isinstance(x, Continuum)]
-    if not baths:
+def _baths(model: JointSystem, letters: Letters) -> list[Block]:
+    if not (baths := model.hamiltonian.baths):
         return []
     name, k = letters.names[baths[0]], f"_{{{letters.names.free_index('k', 'q', 'p')}}}"
     J = rf"\sum{k} |g{k}|^2 \delta({letters['omega']} - \omega{k})"
@@ -71,9 +63,9 @@ def _baths(model: Model, letters: Letters) -> list[Block]:
     return [*densities(model, letters), sentence + ", and so on" * (len(baths) > 1) + "."]
 
 
-def densities(model: Model, letters: Letters) -> list[Block]:
+def densities(model: JointSystem, letters: Letters) -> list[Block]:
     show, supports, rows = letters.show, [], dict[sp.Expr, Row]()
-    for bath in (x for x in inner(model).hamiltonian.fields if isinstance(x, Continuum)):
+    for bath in model.hamiltonian.baths:
         symbol, J, (low, high) = letters.J(bath), letters.J.formula(bath), map(show, bath.J[1:])
         name = letters.names[bath]
         supports.append(f"bath ${name}$ has the density ${show(symbol)}$ from ${low}$ to ${high}$")
@@ -82,7 +74,7 @@ def densities(model: Model, letters: Letters) -> list[Block]:
     return [sentence, list(rows.values())] if supports else []
 
 
-def assumptions(model: Model, letters: Letters) -> list[Block]:
+def assumptions(model: JointSystem, letters: Letters) -> list[Block]:
     claims = []
     for claim in model.assumptions:
         a, b = (letters.show(x(OMEGA) if isinstance(x, sp.Lambda) else x) for x in claim.args)

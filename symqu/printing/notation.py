@@ -10,7 +10,6 @@ from symqu.printing import readable
 from symqu.printing.baths import Densities
 from symqu.printing.printer import VARIABLES, Letter, Named, Printer
 from symqu.printing.readable import rewritten, split_sum
-from symqu.printing.width import width
 
 _WORTH_A_NAME = 12  # em, for a part that occurs more than once
 
@@ -26,7 +25,7 @@ class Notation:
         self._names: dict[sp.Expr, sp.Expr] = {}
         originals = list(dict.fromkeys(formulas))
         forms = [J.recognised(readable.with_integrals(x)) for x in originals]
-        forms = [readable.with_plain_arguments(x) for x in forms]
+        forms = [rewritten(x, readable.with_plain_phase) for x in forms]
         forms = self._with_frequencies(self._with_roots(forms), positive)
         forms = self._with_occupations([readable.trigonometric(x) for x in forms])
         forms = [readable.collected(x) for x in forms]
@@ -42,14 +41,14 @@ class Notation:
 
     def fitted(self, expr: sp.Expr, room: float) -> sp.Expr:
         """With a name for its widest parts, until it is narrower than `room`."""
-        while (excess := self._width(expr) - room) > 0:
-            parts = [x for x in _parts(expr) if self._width(x) > 4 and not x.is_Atom]
+        while (excess := self._show.width(expr) - room) > 0:
+            parts = [x for x in _parts(expr) if self._show.width(x) > 4 and not x.is_Atom]
             if expr.is_Mul and len(expr.args) > 3 and not parts:
                 half = sp.Mul(*expr.args[len(expr.args) // 2 :])
                 expr = expr / half * self.name(half)
             elif parts:
-                enough = [x for x in parts if x.is_Add and self._width(x) > excess + 3]
-                part = max(enough or parts, key=self._width)
+                enough = [x for x in parts if x.is_Add and self._show.width(x) > excess + 3]
+                part = max(enough or parts, key=self._show.width)
                 expr = expr.xreplace({part: self.name(part)})
             else:
                 break
@@ -70,9 +69,6 @@ class Notation:
         return [
             (x, self._abbreviated(self._definitions.pop(x), True)) for x in dict.fromkeys(names)
         ]
-
-    def _width(self, expr: sp.Expr) -> float:
-        return width(self._show(expr))
 
     def _numbered(self, values: list[sp.Expr], *letters: str) -> list[Letter]:
         letter = self._show.names.free(*letters)
@@ -146,7 +142,7 @@ class Notation:
         whole = (x for x, n in counts.items() if n > 1 and isinstance(x, sp.Integral))
         phases = (x.args[0] for x, n in counts.items() if isinstance(x, sp.sin | sp.cos))
         nested = {x for x in phases if counts[x] > 1 and x.has(sp.sin, sp.cos, sp.Integral)}
-        return nested | {x for x in (*sums, *whole) if self._width(x) > _WORTH_A_NAME}
+        return nested | {x for x in (*sums, *whole) if self._show.width(x) > _WORTH_A_NAME}
 
     def _abbreviated(self, expr: sp.Basic, inside: bool = False) -> sp.Basic:
         if expr in self._repeated and not inside:

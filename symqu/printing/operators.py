@@ -1,5 +1,6 @@
 """Matrices as sums of σ's and |j⟩⟨k|, and the operators and states of modes and baths."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -25,33 +26,24 @@ def ketbra(j: int | str, k: int | str) -> str:
     return rf"|{j}\rangle\langle {k}|"
 
 
-def operator_row(left: str, matrix: Array, *, beside: bool = False, shift: bool = False) -> Row:
-    """left = matrix. With `shift`, a qubit's part along the identity is left out."""
+def operator_row(
+    left: str, matrix: Array, *, beside: bool = False, shift: bool = False, pairs: bool = True
+) -> Row:
+    """left = matrix, in `pairs` with h.c. With `shift`, a qubit's identity part is left out."""
     if spins := _collective_terms(matrix, shift):
         return Row(left, spins, (), beside)
-    if (too_large := _too_large(matrix)) is not None:
-        return row(left, too_large, beside)
+    if (matrix != 0).sum() > MOST_ENTRIES:
+        return row(left, rf"(\text{{a ${len(matrix)} \times {len(matrix)}$ matrix}})", beside)
     M = _written(matrix)
     if len(M) == 2:
         return Row(left, _qubit_terms(M, shift), (), beside)
-    if not is_hermitian(M):
+    if not (pairs and is_hermitian(M)):
         return Row(left, _entries(M), (), beside)
     return Row(left, _entries(np.diag(np.diag(M))), _entries(np.triu(M, 1)), beside)
 
 
-def operator_terms(matrix: Array) -> list[Term]:
-    if spins := _collective_terms(matrix, False):
-        return spins
-    if (too_large := _too_large(matrix)) is not None:
-        return [term(too_large)]
-    M = _written(matrix)
-    return _qubit_terms(M, False) if len(M) == 2 else _entries(M)
-
-
-def _too_large(matrix: Array) -> str | None:
-    if (matrix != 0).sum() <= MOST_ENTRIES:
-        return None
-    return rf"(\text{{a ${len(matrix)} \times {len(matrix)}$ matrix}})"
+def operator_terms(matrix: Array) -> Sequence[Term]:
+    return operator_row("", matrix, pairs=False).terms
 
 
 def _written(matrix: Array) -> Array:
@@ -106,14 +98,11 @@ def _collective_terms(matrix: Array, shift: bool) -> list[Term]:
     sizes = {name: size for name, size in sizes.items() if not is_zero(size)}
     # Anything but a Lamb shift is plainer in its entries than with a product or the identity.
     plain = shift or not sizes.keys() & {ONE, "S_{+} S_{-}"}
-    return (
-        [term(name, size) for name, size in sizes.items()]
-        if plain and 2 * len(sizes) <= (M != 0).sum()
-        else []
-    )
+    worth_it = plain and 2 * len(sizes) <= (M != 0).sum()
+    return [term(name, size) for name, size in sizes.items() if worth_it]
 
 
-def _finite(matrix: Array, alone: bool) -> list[Term]:
+def _finite(matrix: Array, alone: bool) -> Sequence[Term]:
     """The finite factor of a product, left out where it says nothing."""
     terms = operator_terms(matrix)
     if len(terms) == 1 and terms[0].factors == ((ONE,),) and not alone:

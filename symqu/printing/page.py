@@ -149,8 +149,8 @@ class Page:
     def _factored(self, terms: list[Term], room: float) -> str | None:
         """As in ½(1 + σx), if that fits on a line."""
         common = shared_factor(x.coefficient for x in terms)
-        sizes = (self._width(x.coefficient / common) + self._span(x) + 2.5 for x in terms)
-        if common in (1, -1) or self._width(common) + sum(sizes) > room:
+        sizes = (self._show.width(x.coefficient / common) + self._span(x) + 2.5 for x in terms)
+        if common in (1, -1) or self._show.width(common) + sum(sizes) > room:
             return None
         terms = [Term(x.coefficient / common, x.factors) for x in terms]
         inner = self._sum(terms[::-1] if is_negative(terms[0].coefficient) else terms, room)
@@ -179,8 +179,10 @@ class Page:
     def _scalar(self, product: sp.Expr, room: float) -> list[str]:
         """A short factor times a long sum stays in place, in brackets that span lines."""
         sums = [x for x in sp.Mul.make_args(product) if x.is_Add]
-        total = max(sums, key=self._width) if sums and self._width(product) > room else None
-        if total is None or self._width(product / total) > room / 3:
+        total = (
+            max(sums, key=self._show.width) if sums and self._show.width(product) > room else None
+        )
+        if total is None or self._show.width(product / total) > room / 3:
             return [self._text(product, room)]
         prefix = self._prefix(product / total, room) + r"\Bigl["
         terms = ordered_terms(total)
@@ -192,13 +194,13 @@ class Page:
         if coefficient.is_Number and abs(float(coefficient)) == 1:
             return "-" * is_negative(coefficient)
         text = self._text(coefficient, room - 1.5, True)
-        is_sum = coefficient.is_Add and self._width(coefficient) <= room - 1.5
+        is_sum = coefficient.is_Add and self._show.width(coefficient) <= room - 1.5
         return (bracketed(text) if is_sum else text) + r" \, "
 
     def _text(self, expr: sp.Expr, room: float, whole: bool = False) -> str:
-        too_long = whole and expr.is_Add and self._width(expr) > room
+        too_long = whole and expr.is_Add and self._show.width(expr) > room
         expr = self._notation.name(expr) if too_long else self._notation.fitted(expr, room)
-        if whole and self._width(expr) > room and not expr.is_Atom:
+        if whole and self._show.width(expr) > room and not expr.is_Atom:
             expr = self._notation.name(expr)
         self._pending += self._notation.undefined_in(expr)
         if any(map(_is_rounded, expr.atoms(sp.Float))):
@@ -207,12 +209,9 @@ class Page:
             self._notes[_CIN] = None
         return self._show(expr)
 
-    def _width(self, expr: sp.Expr) -> float:
-        return width(self._show(expr))
-
     def _span(self, each: Term) -> float:
         parts = [x for factor in each.factors for x in factor]
-        sizes = (width(x) if isinstance(x, str) else self._width(x) for x in parts)
+        sizes = (width(x) if isinstance(x, str) else self._show.width(x) for x in parts)
         return sum(sizes) + 1.3 * (len(each.factors) - 1)
 
 

@@ -45,6 +45,9 @@ class Printer(LatexPrinter):
             self._printed[expr, self._inline] = self._print(expr)
         return self._printed[expr, self._inline]
 
+    def width(self, expr: sp.Expr) -> float:
+        return width(self(expr))
+
     def factor(self, expr: sp.Expr) -> str:
         """Safe to put beside another factor."""
         return bracketed(self(expr)) if expr.is_Add or is_negative(expr) else self(expr)

@@ -12,7 +12,7 @@ from symqu.formulas.thermal import ThermalFactor
 from symqu.model.bath import OMEGA
 from symqu.operators.scalars import multiplied_out, t, tau, tidy, with_moduli
 from symqu.printing.printer import VARIABLES, Letter, is_negative, ordered_terms, term_order
-from symqu.symbolic.spectral import SpectralIntegral, spelt_out
+from symqu.symbolic.spectral import PhaseIntegral, SpectralIntegral
 
 RESIDUE = 1e-14
 _LONG = 60  # terms, beyond which a search for common factors is not worth its time
@@ -70,25 +70,22 @@ def with_integrals(expr: sp.Expr) -> sp.Expr:
         return node
 
     expr = rewritten(expr, joined) if expr.has(SpectralIntegral) else expr
-    expr = spelt_out(
-        expr.xreplace(
-            {x: x.doit() for x in expr.atoms(SpectralIntegral, StaticIntegral, LimitAtZero)}
-        )
-    )
-    return expr.xreplace({x: x.doit() for x in expr.atoms(ThermalFactor)})
+    for kinds in (
+        (SpectralIntegral, StaticIntegral, LimitAtZero),
+        (PhaseIntegral,),
+        (ThermalFactor,),
+    ):
+        expr = expr.xreplace({x: x.doit() for x in expr.atoms(*kinds)})
+    return expr
 
 
-def with_plain_arguments(expr: sp.Expr) -> sp.Expr:
-    """Phases as a frequency times a time, such as ω(t + τ)."""
-
-    def factored(node: sp.Expr) -> sp.Expr:
-        if not isinstance(node, sp.exp) or not node.has(tau):
-            return node
-        factors = sp.Mul.make_args(sp.factor_terms(node.args[0]))
-        pairs = [split_sum(x) if x.is_Add else (1, x) for x in factors]
-        return sp.exp(sp.Mul(*(x for pair in pairs for x in pair)))
-
-    return rewritten(expr, factored)
+def with_plain_phase(node: sp.Expr) -> sp.Expr:
+    """A phase as a frequency times a time, such as ω(t + τ)."""
+    if not isinstance(node, sp.exp) or not node.has(tau):
+        return node
+    factors = sp.Mul.make_args(sp.factor_terms(node.args[0]))
+    pairs = [split_sum(x) if x.is_Add else (1, x) for x in factors]
+    return sp.exp(sp.Mul(*(x for pair in pairs for x in pair)))
 
 
 def trigonometric(expr: sp.Expr) -> sp.Expr:

@@ -1,6 +1,6 @@
 """Second order in operators: correlation functions, their transforms Γ, and eigenoperators."""
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from functools import partial
 from itertools import product
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from symqu.printing.names import index
 from symqu.printing.operators import operator_row, operator_terms
 from symqu.printing.page import ONE, Block, Heading, Row, Term, row, term
 from symqu.printing.printer import Letter, Named
-from symqu.printing.states import equilibrium_of, has_gibbs_formulas
+from symqu.printing.states import has_gibbs_formulas
 from symqu.symbolic.memory import two_time_expression
 from symqu.symbolic.spectral import SpectralIntegral
 from symqu.symbolic.waves import angle
@@ -40,11 +40,10 @@ class Group(NamedTuple):
 
 def groups_of(dynamics: DynamicsDescription, say: Wording, needed: bool) -> list[Group]:
     """Those of the expansions, or worked out if `needed` and cheap. Gibbs means have a formula."""
-    assert dynamics.model is not None
     gibbs, sharing = has_gibbs_formulas(dynamics), dict[Hashable, list[TermDescription]]()
     for each in dynamics.terms[: 1 if say.single else None]:
         sharing.setdefault(gibbs or each.expansion or each.generator, []).append(each)
-    firsts, hamiltonian = [x[0] for x in sharing.values()], inner(dynamics.model).hamiltonian
+    firsts, hamiltonian = [x[0] for x in sharing.values()], dynamics.system.hamiltonian
     indices = range(len(hamiltonian.coupling))
     if all(x.expansion for x in firsts):
         means: list[list[sp.Expr]] = [[] if gibbs else x.expansion.means for x in firsts]
@@ -60,10 +59,9 @@ def groups_of(dynamics: DynamicsDescription, say: Wording, needed: bool) -> list
 
 
 def _is_simple(dynamics: DynamicsDescription, states: int) -> bool:
-    assert dynamics.model is not None
-    hamiltonian = inner(dynamics.model).hamiltonian
+    hamiltonian = dynamics.system.hamiltonian
     free = hamiltonian.environment.dim == 1 and not hamiltonian.coupled_modes
-    free = free and (has_gibbs_formulas(dynamics) or not equilibrium_of(dynamics))
+    free = free and (has_gibbs_formulas(dynamics) or not dynamics.system.equilibrium)
     return free and states * len(hamiltonian.coupling) ** 2 <= _FEW
 
 
@@ -108,14 +106,11 @@ def moments_section(
         ]
         opening = f"For {labels(terms, say.letters)}" + ("," if rows else " they all vanish.")
         blocks += [opening * (len(groups) > 1), rows]
-    # A product has no frame.
-    mean = [
-        x.replace("@{P}_@{a} ", "") if say.single and not dynamics.alone else x
-        for x in theory.GIBBS_MEAN
-    ]
-    return blocks + [say(theory.GIBBS_MEANS), say.rows(mean)] * (
-        gibbs and dynamics.theory.eigenoperators
-    )
+    if not (gibbs and dynamics.theory.eigenoperators):
+        return blocks
+    dual = "" if say.single and not dynamics.alone else "@{P}_@{a} "  # a product has no frame
+    mean = [x.replace("@{P}_@{a} ", dual) for x in theory.GIBBS_MEAN]
+    return [*blocks, say(theory.GIBBS_MEANS), say.rows(mean)]
 
 
 def in_eigenoperators(
@@ -150,7 +145,7 @@ def in_eigenoperators(
     transform = [x.replace("^{(@{a})}", mark) for x in theory.TRANSFORM]
     rows += say.rows(transform) * bool(memories)
     defined = [x for _, definitions in parts.values() for x in definitions]
-    moving = dynamics.model is not None and inner(dynamics.model).hamiltonian.driven
+    moving = dynamics.system.hamiltonian.driven
     words = theory.COMPONENTS if moving else theory.EIGENOPERATORS
     return ["The generator is", rows, say(words) * bool(defined), defined]
 
@@ -160,8 +155,9 @@ def _eigenoperators(
 ) -> tuple[list[tuple[sp.Expr, Term]], list[Row]]:
     """Each e^{−iωt} A_ω with its ω, and the definitions of the A_ω that have no name."""
     terms, rows, written = [], list[Row](), dict[sp.Expr, tuple[str, arrays.Array]]()
+    lowering = ((frequency(-omega), x) for omega, x in parts)  # by the energy that each takes
     for omega, matrix in sorted(
-        _lowering(parts), key=lambda x: (x[0] != 0, x[0].could_extract_minus_sign())
+        lowering, key=lambda x: (x[0] != 0, x[0].could_extract_minus_sign())
     ):
         partner, adjoint = written.get(frequency(-omega), ("", matrix))
         if len(plain := operator_terms(matrix)) == 1:
@@ -186,8 +182,3 @@ def _definition(left: str, matrix: arrays.Array) -> Row:
         if not is_zero(x)
     ]
     return Row(left, terms, (), True)
-
-
-def _lowering(parts: Spectrum) -> Iterator[tuple[sp.Expr, arrays.Array]]:
-    """By the energy that each takes from the system."""
-    return ((frequency(-omega), matrix) for omega, matrix in parts)

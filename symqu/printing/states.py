@@ -57,9 +57,7 @@ def _listed(terms: Sequence[ProductTerm], letters: Letters) -> list[Block]:
 
 def has_one_equation(dynamics: DynamicsDescription) -> bool:
     """All terms have one state of the environment, so that their sum has one generator."""
-    if dynamics.model is None:
-        return False
-    if (gibbs := equilibrium_of(dynamics)) and len(gibbs.kraus) == 1:
+    if (gibbs := dynamics.system.equilibrium) and len(gibbs.kraus) == 1:
         K = arrays.exact(gibbs.kraus[0])
         j, k = np.argwhere(K != 0)[0]
         if arrays.vanishes(arrays.cleaned(K * K[j, k] - np.outer(K[:, k], K[j]))):  # of rank one
@@ -67,15 +65,11 @@ def has_one_equation(dynamics: DynamicsDescription) -> bool:
     return len({state_key(each.state) for each in dynamics.terms}) == 1
 
 
-def equilibrium_of(dynamics: DynamicsDescription) -> Equilibrium | None:
-    return inner(dynamics.model).equilibrium if dynamics.model else None
-
-
 def has_gibbs_formulas(dynamics: DynamicsDescription) -> bool:
     """Whether the state is a Gibbs state expanded in a coupling to thermal fields alone."""
-    if not equilibrium_of(dynamics) or dynamics.model is None or dynamics.theory.exact:
+    if not dynamics.system.equilibrium or dynamics.theory.exact:
         return False
-    hamiltonian = inner(dynamics.model).hamiltonian
+    hamiltonian = dynamics.system.hamiltonian
     linear = all(sum(map(sum, words)) == 1 for _, B in hamiltonian.coupling for _, words in B)
     free = hamiltonian.environment.dim == 1 and not hamiltonian.coupled_modes
     return linear and free and not hamiltonian.driven
@@ -83,8 +77,7 @@ def has_gibbs_formulas(dynamics: DynamicsDescription) -> bool:
 
 def state_section(dynamics: DynamicsDescription, say: Wording, brevity: int) -> list[Block]:
     """A `brevity` of 1 defines the terms instead of listing them, and 2 leaves out the state."""
-    assert dynamics.model is not None
-    system, terms, decomposition = inner(dynamics.model), dynamics.terms, dynamics.decomposition
+    system, terms, decomposition = dynamics.system, dynamics.terms, dynamics.decomposition
     environment, blocks = system.hamiltonian.environment, list[Block]([Heading("Initial state")])
 
     def written(left: str, state: Terms) -> Row:
@@ -93,9 +86,8 @@ def state_section(dynamics: DynamicsDescription, say: Wording, brevity: int) -> 
     if system.equilibrium:
         blocks += _gibbs(system.equilibrium, say, brevity)
         blocks.append(say(theory.GIBBS_DRIVEN) * system.hamiltonian.driven)
-        blocks += [say(theory.GIBBS_STATE), say.rows(*theory.GIBBS_ORDERS)] * has_gibbs_formulas(
-            dynamics
-        )
+        if has_gibbs_formulas(dynamics):
+            blocks += [say(theory.GIBBS_STATE), say.rows(*theory.GIBBS_ORDERS)]
     elif say.single:
         rows, states = [written(r"\rho_E", terms[0].state)], [terms[0].state]
         if dynamics.alone and decomposition:
@@ -104,20 +96,16 @@ def state_section(dynamics: DynamicsDescription, say: Wording, brevity: int) -> 
         rows.insert(0, left_out(r"\rho_S") if brevity > 1 else operator_row(r"\rho_S", reduced))
         if decomposition:
             return [*blocks, f"{theory.PRODUCT}, where", rows, *state_notes(states)]
-        if not brevity:
-            rows, states = [*rows, written(r"\rho_{SE}", system.state)], [system.state]
-        return [
-            *blocks,
-            "The state has the marginals",
-            rows[:2],
-            *_joint(rows[2:], system),
-            *state_notes(states),
-        ]
+        blocks += ["The state has the marginals", rows]
+        if brevity:
+            return blocks + state_notes(states)
+        joint = _joint(written(r"\rho_{SE}", system.state), system)
+        return blocks + joint + state_notes([system.state])
     elif not brevity:
         listed = [ProductTerm(*each[:3], each.state, environment) for each in terms]
         return _listed(listed, say.letters)
     else:
-        blocks += _joint([written(r"\rho_{SE}", system.state)], system)
+        blocks += _joint(written(r"\rho_{SE}", system.state), system)
         blocks += state_notes([system.state] * (brevity < 2))
     return blocks + _frame(dynamics, say, brevity) + _repreparations(dynamics, say, brevity)
 
@@ -126,13 +114,9 @@ def _sum(terms: list[TermDescription]) -> Array:
     return arrays.cleaned(arrays.total(*(arrays.scaled(x.weight, x.operator) for x in terms)))
 
 
-def _joint(rows: list[Row], system: JointSystem) -> list[Block]:
-    levels = (
-        "With the system as the first factor, the"
-        if system.hamiltonian.environment.dim > 1
-        else "The"
-    )
-    return [f"{levels} joint state is", rows] if rows else []
+def _joint(state: Row, system: JointSystem) -> list[Block]:
+    order = "With the system as the first factor, the" * (system.hamiltonian.environment.dim > 1)
+    return [f"{order or 'The'} joint state is", [state]]
 
 
 def _frame(dynamics: DynamicsDescription, say: Wording, brevity: int) -> list[Block]:
@@ -140,14 +124,15 @@ def _frame(dynamics: DynamicsDescription, say: Wording, brevity: int) -> list[Bl
     if dynamics.decomposition is None or (say.single and not dynamics.alone):
         return [f"{theory.PRODUCT}."]
     frame, letters = inner(dynamics.decomposition.frame), say.letters
-    if not frame.P and equilibrium_of(dynamics):  # which the adapted frame leaves in one part
+    if not frame.P and dynamics.system.equilibrium:  # which the adapted frame leaves in one part
         frame = inner(read_frame(None, len(dynamics.terms[0].operator)))
     if not frame.P:
         return [say(theory.STATE) + f", with the terms of the {frame.name} frame."]
     duals = dict(zip(frame.labels, zip(frame.Q, frame.P, strict=True), strict=True))
     if dynamics.alone:
         P = duals[dynamics.terms[0].label][1]
-        return [say(theory.CONDITIONAL), [_matrix(letters["P"], P, brevity)]]
+        dual = left_out(letters["P"]) if brevity > 1 else operator_row(letters["P"], P)
+        return [say(theory.CONDITIONAL), [dual]]
     if frame.dim > 2 or brevity > 1:
         name = {"gell-mann": "the Gell-Mann", "sic": "the SIC"}.get(frame.name, "the given")
         return [say(theory.DUALS) + f", with the elements and duals of {name} frame."]
@@ -159,14 +144,10 @@ def _frame(dynamics: DynamicsDescription, say: Wording, brevity: int) -> list[Bl
     return [say(theory.DUALS) + ", with", rows]
 
 
-def _matrix(left: str, matrix: Array, brevity: int) -> Row:
-    return left_out(left) if brevity > 1 else operator_row(left, matrix, beside=True)
-
-
 def _kraus(kraus: Sequence[Array], letter: str, brevity: int) -> list[Row]:
     if brevity > 1:
         return [left_out(f"{letter}_{{m}}")]
-    return [_matrix(f"{letter}_{{{m}}}", K, brevity) for m, K in enumerate(kraus, 1)]
+    return [operator_row(f"{letter}_{{{m}}}", K, beside=True) for m, K in enumerate(kraus, 1)]
 
 
 def _repreparations(dynamics: DynamicsDescription, say: Wording, brevity: int) -> list[Block]:
@@ -181,16 +162,11 @@ def _repreparations(dynamics: DynamicsDescription, say: Wording, brevity: int) -
 
 
 def _gibbs(gibbs: Equilibrium, say: Wording, brevity: int) -> list[Block]:
-    letters = say.letters
-    total = " + ".join(
-        rf"@{{K}}_{{{m}}} \rho @{{K}}_{{{m}}}^{{\dagger}}" for m in range(1, len(gibbs.kraus) + 1)
-    )
-    total = total if len(gibbs.kraus) < 3 else r"\sum_{m} @{K}_{m} \rho @{K}_{m}^{\dagger}"
+    letters, (first, *others) = say.letters, gibbs.kraus
+    terms = [rf"@{{K}}_{{{m}}} \rho @{{K}}_{{{m}}}^{{\dagger}}" for m in (1, 2, "m")]
+    total = " + ".join(terms[: len(gibbs.kraus)]) if len(others) < 2 else rf"\sum_{{m}} {terms[2]}"
     rows = say.rows((r"\mathcal{K}[\rho]", total)) + _kraus(gibbs.kraus, letters["K"], brevity)
-    if (
-        len(gibbs.kraus) == 1
-        and not (gibbs.kraus[0] != np.eye(len(gibbs.kraus[0]), dtype=int)).any()
-    ):
+    if not others and (first == np.eye(len(first), dtype=int)).all():
         rows = say.rows((r"\mathcal{K}[\rho]", r"\rho"))
     if say.letters.show(gibbs.beta) != letters["beta"]:
         rows.append(row(letters["beta"], gibbs.beta, beside=True))

@@ -43,16 +43,13 @@ class Overlap(NamedTuple):
         return spelt_out(self.factor) * sp.exp(spelt_out(self.exponent))
 
 
-def is_dephasing(hamiltonian: Hamiltonian) -> bool:
-    return all(map(arrays.is_diagonal, [hamiltonian.H_S, *(A for A, _ in hamiltonian.coupling)]))
-
-
 class Overlaps:
     """tr[e^{−iH_k t} X e^{iH_l t}] for operators X of the environment."""
 
     def __init__(self, hamiltonian: Hamiltonian, count: int, budget: float) -> None:
         environment = hamiltonian.environment
-        if not is_dephasing(hamiltonian):
+        system = [hamiltonian.H_S, *(A for A, _ in hamiltonian.coupling)]
+        if not all(map(arrays.is_diagonal, system)):
             raise NoClosedFormError("H_S and the system's coupling operators are not all diagonal")
         if environment.interaction or environment.dim > MAX_CLOSED_DIMENSION:
             raise NoClosedFormError("the environment is large, or H_E couples a mode")
@@ -105,17 +102,11 @@ def _conditioned(hamiltonian: Hamiltonian, level: int) -> tuple[Array, list[sp.E
         uniform = matrix[0, 0] * arrays.exact(arrays.identity(len(matrix)))
         if set(words) <= {IDENTITY}:
             H = matrix
-        elif sum(map(sum, words)) > 1 or not _equal(matrix, uniform):
+        elif sum(map(sum, words)) > 1 or not arrays.equal(matrix, uniform):
             raise NoClosedFormError("a field is not coupled linearly to the system alone")
         elif (0, 1) in words:
             forces[words.index((0, 1))] = matrix[0, 0]
     return H, forces
-
-
-def _equal(left: Array, right: Array) -> bool:
-    if arrays.symbols_in(left, right):
-        return arrays.vanishes(arrays.cleaned(arrays.total(left, -right)))
-    return arrays.first_difference(left, right) is None
 
 
 def _kernel(order: int, source: sp.Expr | Weight) -> sp.Expr:
