@@ -52,8 +52,16 @@ class Drive:
         if all(operator.constant for operator in self.operators):
             return np.unique(np.clip([0, end, *marks], 0, end))
 
+        scales = [1.0, *weights]
+        if len(weights):  # a bath's density may hold the unit, so each counts by its own size too
+            close = np.unique(np.clip([0, end, *marks], 0, end))
+            close = np.union1d(close, coefficients.cuts(close))
+            found = self(panels.nodes(close[:-1], close[1:]).ravel())[1:]
+            sizes = [np.nanmax(np.abs(x), initial=0) or np.inf for x in found]
+            scales[1:] = np.maximum(weights, 1 / end / np.array(sizes))
+
         def entries(times: RealArray) -> ComplexArray:
-            pairs = zip_longest(self(times), [1, *weights], fillvalue=1)
+            pairs = zip_longest(self(times), scales, fillvalue=1)
             return np.hstack([w * x.reshape(len(x), -1) for x, w in pairs if len(x) == len(times)])
 
         reason = "the drive diverges"

@@ -23,7 +23,7 @@ from symqu.errors import InputError, LimitError
 from symqu.facade import inner
 from symqu.formulas import panels
 from symqu.model.field import symbols_of
-from symqu.operators import ComplexArray, RealArray, arrays, dagger
+from symqu.operators import ComplexArray, RealArray, dagger
 from symqu.operators.parameters import Values, read_params
 from symqu.progress import pulse
 from symqu.propagation.free import FreeEvolution
@@ -92,7 +92,7 @@ def _estimate(problem: Problem, derivation: Derivation, values: Values, ahead: i
         states, doubt = states + np.nan_to_num(both), np.maximum(doubt, share)
         lost += np.isnan(both[1, :, 0, 0]) * np.linalg.norm(X, "nuc")
     if problem.picture == "schrodinger":
-        U = FreeEvolution(arrays.evaluate(derivation.system.hamiltonian.H_S, values))(times)
+        U = FreeEvolution(derivation.system.hamiltonian.H_S, values)(times)
         states = U @ states @ dagger(U)
     if not shared:
         states[0] = _own(problem, times)

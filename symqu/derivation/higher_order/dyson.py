@@ -6,15 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from symqu.derivation.higher_order.collocation import BLOCK
+from symqu.derivation.higher_order.moving import Moving, acting
 from symqu.operators import ComplexArray, RealArray, arrays, dagger
 
 
-def ket_blocks(energies: RealArray, V: ComplexArray, rho: ComplexArray, order: int) -> list["Kets"]:
+def ket_blocks(energies: RealArray, V: Any, rho: ComplexArray, order: int) -> list["Kets"]:
     """All is in the eigenbasis of H_S and H_E, and `energies` has their two indices."""
     weights, kets = arrays.eigh((rho + dagger(rho)) / 2)
     kept = np.flatnonzero(np.abs(weights) > 1e-15 * weights.max())
-    coupling = sparse.csr_array(-1j * V) if np.count_nonzero(V) < V.size / 10 else -1j * V
-    count = min(len(kept) * len(energies) * len(V) // BLOCK + 1, len(kept))
+    thin = not isinstance(V, Moving) and np.count_nonzero(V) < V.size / 10
+    coupling = sparse.csr_array(V) if thin else V
+    count = min(len(kept) * len(energies) * energies.size // BLOCK + 1, len(kept))
     return [
         Kets(energies, coupling, weights[some], kets[:, some], order)
         for some in np.array_split(kept, count)
@@ -36,7 +38,7 @@ class Kets:
         self.work = float(order * first.shape[1] * (coupling.size + 200 * len(first)))
 
     def coupled(self, n: int, y: ComplexArray, times: RealArray) -> ComplexArray:
-        return np.asarray(self._coupling @ y.reshape(len(y), -1)).reshape(y.shape)
+        return -1j * acting(self._coupling, y.reshape(len(y), -1), times).reshape(y.shape)
 
     def read(self, y: list[ComplexArray], sources: list[ComplexArray]) -> ComplexArray:
         (d, size), orders, count = self._shape, len(y), y[0].shape[-1]

@@ -16,13 +16,14 @@ import numpy as np
 from scipy import sparse
 
 from symqu.derivation.higher_order.collocation import BLOCK
+from symqu.derivation.higher_order.moving import acting
 from symqu.errors import LimitError
 from symqu.formulas.interpolation import Columns
 from symqu.hierarchy.couplings import Memory
 from symqu.limits import MAX_GENERATOR_BYTES, MAX_MOMENTS
 from symqu.model.algebra import normal_order
 from symqu.model.field import IDENTITY, Word
-from symqu.operators import ComplexArray, RealArray, dagger
+from symqu.operators import ComplexArray, RealArray
 
 
 class Index(NamedTuple):
@@ -41,24 +42,25 @@ class Product(NamedTuple):
 class Moments:
     """Which moments each order needs, and how they follow from those of the order before.
 
-    All matrices are in the eigenbasis of H_S and H_E, and `energies` has their two indices.
+    All matrices are in the eigenbasis of H_S and H_E, and `energies` has their two indices. Each
+    may be a Moving.
     """
 
     def __init__(
         self,
         energies: RealArray,
         frequencies: Sequence[float],
-        terms: Sequence[tuple[ComplexArray, tuple[Word, ...]]],
-        baths: Sequence[tuple[ComplexArray, Memory]],
-        drives: Sequence[tuple[ComplexArray, Columns]],
+        terms: Sequence[tuple[Any, tuple[Word, ...]]],
+        baths: Sequence[tuple[Any, Any, Memory]],
+        drives: Sequence[tuple[Any, Columns]],
         order: int,
     ) -> None:
         self.shape, self.drives = energies.shape, [drive for _, drive in drives]
         self._words = [words for _, words in terms]
         self.matrices = [M for M, _ in [*terms, *drives]]
         self._exponentials: list[tuple[complex, int, int, complex, complex]] = []
-        for A, memory in baths:
-            self._add_bath(A, memory)
+        for bath in baths:
+            self._add_bath(*bath)
         self.levels = [[root := Index((IDENTITY,) * len(frequencies), ())]]
         self.links: list[dict[Product, Any]] = []
         for n in range(order, 0, -1):
@@ -81,10 +83,10 @@ class Moments:
         count = min(size * inputs // BLOCK + 1, inputs)
         return [Inputs(self, start, some) for some in np.array_split(np.arange(inputs), count)]
 
-    def _add_bath(self, A: ComplexArray, memory: Memory) -> None:
+    def _add_bath(self, A: Any, adjoint: Any, memory: Memory) -> None:
         """In the order of `Memory.exponentials`."""
         a, b, fit = len(self.matrices), len(self.matrices) + 1, memory.fit
-        self.matrices += [A, dagger(A)]
+        self.matrices += [A, adjoint]
         for rate, left, right in zip(fit.rates, fit.left, fit.right, strict=True):
             self._exponentials.append((rate, a, b, left, right))
             if not memory.coupling.hermitian:
@@ -158,7 +160,7 @@ class Inputs:
             M = moments.matrices[action.matrix]
             x = y if before <= after else links @ y.reshape(before, -1)
             rest = y[0].size * (size if action.left else 1)
-            x = (M if action.left else M.T) @ x.reshape(-1, size, rest)
+            x = acting(M, x.reshape(-1, size, rest), times, not action.left)
             x = (links @ x.reshape(before, -1) if before <= after else x).reshape(total.shape)
             total += x if action.drive < 0 else x * moments.drives[action.drive](times)[:, 0]
         return total

@@ -9,6 +9,7 @@ import numpy as np
 from symqu.derivation.exact.maps import from_superoperator
 from symqu.derivation.higher_order.equilibrium import gibbs_series
 from symqu.derivation.higher_order.series import Expander, Series
+from symqu.derivation.second_order.driven_system import DrivenSystem
 from symqu.equations.derivation import Derivation
 from symqu.facade import inner
 from symqu.limits import MAX_MOMENT_LEVELS, MAX_TRUNCATED_DIMENSION
@@ -36,8 +37,9 @@ def expand(
     system, states = derivation.system, list[Terms]()
     hamiltonian = with_values(system.hamiltonian, values)
     if end == 0:  # a fit needs an interval, so it gets one in which nothing happens
-        sizes = [np.abs(arrays.evaluate(M)).max() for M, _ in hamiltonian.joint()]
+        sizes = [np.abs(arrays.evaluate(M)).max() for M, _ in hamiltonian.at_start().joint()]
         end = 1e-20 / max(sizes, default=1)
+    driven = DrivenSystem(system.hamiltonian, values, end) if hamiltonian.driven else None
     if system.equilibrium and derivation.decomposition:
         frame, state = (
             inner(derivation.decomposition.frame),
@@ -51,7 +53,7 @@ def expand(
         start = max(truncation.first_cutoff(x, modes) for x in states) if modes else 0
 
     def build(finite: Hamiltonian, own: list[Terms]) -> list[Series]:
-        expander = Expander(finite, order, end, tol)
+        expander = Expander(finite, order, end, tol, driven)
         return expander.of_states(own) if own else gibbs_series(expander, state, duals)
 
     if not modes:

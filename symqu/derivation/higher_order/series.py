@@ -9,17 +9,22 @@ import numpy as np
 from symqu.derivation.higher_order.collocation import Piecewise, integrate
 from symqu.derivation.higher_order.dyson import ket_blocks
 from symqu.derivation.higher_order.moments import Moments
+from symqu.derivation.higher_order.moving import Moving
+from symqu.derivation.second_order.driven_system import DrivenSystem
 from symqu.formulas.interpolation import Interpolant
 from symqu.hierarchy import gaussian
 from symqu.hierarchy.couplings import Coupling, Memory
+from symqu.hierarchy.drives import expanded
 from symqu.hierarchy.gaussian import B, Gaussian, as_drive
 from symqu.hierarchy.spectra import Spectrum
 from symqu.model.environment import Terms
-from symqu.model.field import IDENTITY
+from symqu.model.field import IDENTITY, Word
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.mode import Oscillator, moment
 from symqu.operators import Array, ComplexArray, RealArray, arrays, dagger
+from symqu.operators.pulses import at_start, depends_on_time
 
+_LADDER = B, B[::-1]  # b and b†
 _STEPS = 1e-3  # the tolerance of the panels, in units of that of the baths
 
 
@@ -56,16 +61,26 @@ class Expander:
     """For a Hamiltonian without symbols, whose modes are free and stand beside no bath operator.
 
     `tol` is for the fits of the baths, relative to their effect on the system while that is small.
+    Under a drive, `driven` stands for the system.
     """
 
-    def __init__(self, hamiltonian: Hamiltonian, order: int, end: float, tol: float) -> None:
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        order: int,
+        end: float,
+        tol: float,
+        driven: DrivenSystem | None = None,
+    ) -> None:
         self.hamiltonian, self.order, self._end, self.tol = hamiltonian, order, end, tol
-        self._system = arrays.eigh(arrays.evaluate(hamiltonian.H_S))
+        self._driven, H_S = driven, arrays.evaluate(at_start(hamiltonian.H_S))
+        self._system = arrays.eigh(0 * H_S if driven else H_S)
+        self._pace = np.ptp(np.linalg.eigvalsh(H_S)) + 2 * driven.speed if driven else 0.0
         levels, self._vectors = arrays.eigh(arrays.evaluate(hamiltonian.environment.hamiltonian))
         self._energies = self._system[0][:, None] + levels
         self._modes = [k for k, f in enumerate(hamiltonian.fields) if isinstance(f, Oscillator)]
         self._baths = [k for k in range(len(hamiltonian.fields)) if k not in self._modes]
-        self._terms = {words: arrays.evaluate(M) for M, words in hamiltonian.interaction()}
+        self._terms = _by_words(hamiltonian.at_start())
         self._basis = np.kron(self._system[1], self._vectors)
 
     def of_states(self, states: Sequence[Terms]) -> list[Series]:
@@ -105,22 +120,26 @@ class Expander:
         fields, end = self.hamiltonian.fields, self._end
         frequencies = [float(mode.frequency) for mode in self.hamiltonian.modes]
         terms = [
-            (self._joint(M), tuple(words[k] for k in self._modes))
-            for words, M in self._terms.items()
+            (self._coupling(words), tuple(words[k] for k in self._modes))
+            for words in self._words()
             if not self.hamiltonian.environment.bath_count(words)
         ]
         bandwidth = np.ptp(self._energies) + 2 * max(np.abs([0, *frequencies])) + 1 / end
-        couplings, drives, stops = [], [], [0, end]
+        bandwidth += self._pace
+        couplings, sides, drives, stops = [], [], [], [0, end]
         for k, bath in zip(self._baths, baths, strict=True):
-            A = self._terms.get(tuple(B if j == k else IDENTITY for j in range(len(fields))))
+            both = [tuple(x if j == k else IDENTITY for j in range(len(fields))) for x in _LADDER]
+            A, *parts = (x.get(both[0], 0 * self._basis) for x in (self._terms, *self._parts))
             up, down = (Spectrum.of(x, max(end, beta or 0)) for x in (bath.emitted, bath.absorbed))
-            if A is None or not (coupling := Coupling(A, up, down)).spread:
+            coupling = Coupling(A, up, down, tuple(parts))
+            if not np.any([A, *parts]) or not coupling.spread:
                 continue
             couplings.append(coupling)
-            for X, mean in zip((A, dagger(A)), bath.means, strict=True):
+            sides.append([self._coupling(words) for words in both])
+            for words, mean in zip(both, bath.means, strict=True):
                 if mean:
                     drive, size = as_drive(mean, end)
-                    drives.append((size * self._joint(X), table := Interpolant(drive)))
+                    drives.append((self._coupling(words, size), table := Interpolant(drive)))
                     stops += table.prepare(end)
                     bandwidth += size * coupling.spread
         rates = [coupling.response(end) for coupling in couplings]
@@ -129,16 +148,17 @@ class Expander:
             coupling.fitted(end, bandwidth, self.tol * min(rate * end, 1), beta, white=False)
             for coupling, rate in zip(couplings, rates, strict=True)
         ]
-        coupled = [(self._joint(memory.coupling.A), memory) for memory in memories]
+        coupled = [(a, b, memory) for (a, b), memory in zip(sides, memories, strict=True)]
         moments = Moments(self._energies, frequencies, terms, coupled, drives, self.order)
         return moments, memories, np.unique(stops)
 
     def _finite(self, state: Terms) -> Series:
-        V = self._joint(self._terms.get((), 0 * self._basis))
+        V = self._coupling(())
         blocks = ket_blocks(self._energies, V, self._rotated(state[0][0]), self.order)
         return Series([(1, self._integrated(blocks, np.array([0, self._end])))], *self._system, 0)
 
     def _integrated(self, blocks: Sequence, stops: RealArray) -> Piecewise:
+        stops = np.union1d(stops, self._driven.edges) if self._driven else stops
         return integrate(blocks, stops, _STEPS * self.tol)
 
     def _by_gaussians(self, state: Terms) -> dict[tuple[Gaussian, ...], list]:
@@ -173,5 +193,30 @@ class Expander:
     def _rotated(self, matrices: Array) -> ComplexArray:
         return dagger(self._vectors) @ arrays.evaluate(matrices) @ self._vectors
 
-    def _joint(self, matrix: ComplexArray) -> ComplexArray:
-        return dagger(self._basis) @ matrix @ self._basis
+    def _words(self) -> list[tuple[Word, ...]]:
+        every = (words for _, terms in self.hamiltonian.coupling for _, words in terms)
+        return list(dict.fromkeys(every) if self._driven else self._terms)
+
+    def _coupling(self, words: tuple[Word, ...], factor: float = 1) -> ComplexArray | Moving:
+        """What multiplies these operators of the fields."""
+        if (driven := self._driven) is None:
+            matrix = factor * self._terms.get(words, 0 * self._basis)
+            return dagger(self._basis) @ matrix @ self._basis
+        pairs = zip(driven.A, driven.sizes * factor, self.hamiltonian.coupling, strict=True)
+        terms = [
+            (A, size * self._rotated(M))
+            for A, size, (_, outside) in pairs
+            for M, own in outside
+            if own == words
+        ]
+        return Moving(terms, driven.dim)
+
+    @cached_property
+    def _parts(self) -> list[dict[tuple[Word, ...], ComplexArray]]:
+        """Of couplings that depend on time, which tell how strongly a bath acts."""
+        varies = depends_on_time(*(A for A, _ in self.hamiltonian.coupling))
+        return list(map(_by_words, expanded(self.hamiltonian, self._end).parts)) if varies else []
+
+
+def _by_words(hamiltonian: Hamiltonian) -> dict[tuple[Word, ...], ComplexArray]:
+    return {words: arrays.evaluate(M) for M, words in hamiltonian.interaction()}

@@ -42,6 +42,7 @@ _LEGEND = UNITARY + r" $@{Phi}^{(n)}$ is the part of order $n$ in the coupling."
 
 class HigherOrder(SecondOrder):
     order: int
+    bars_drive = ""
 
     def __init__(self, model: Model, frame: Any, order: int) -> None:
         self.order, words = order, f"{_ORDINALS[order]} order in the coupling"

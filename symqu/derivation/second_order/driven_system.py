@@ -49,7 +49,7 @@ class DrivenSystem:
         self.sizes = np.array(sizes)
         self._convolutions: dict[tuple, Convolution] = {}
         self._fits: dict[tuple, exponentials.Exponentials] = {}
-        self._speed, self._jumps = self._variation()
+        self.speed, self._jumps = self._variation()
 
     def operators(self, times: RealArray) -> ComplexArray:
         """Shape (times, j, d, d)."""
@@ -72,7 +72,7 @@ class DrivenSystem:
         """
         # Rounded upwards, so that terms and parameter values share their fits.
         strength *= 4 * (1 + self._jumps)
-        bandwidth, level = _above(self._speed + abs(shift), 4), _above(strength, 16)
+        bandwidth, level = _above(self.speed + abs(shift), 4), _above(strength, 16)
         if (key := (source.weight, self.end, bandwidth, level)) not in self._fits:
             self._fits[key] = (_fit.__wrapped__ if may_change(key[0].function) else _fit)(*key)
         fit = self._fits[key]
