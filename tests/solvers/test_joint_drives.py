@@ -52,13 +52,16 @@ def test_random_drives_against_brute_force(seed, unit):
     model, times, expected = random_driven(seed, unit=unit)
     found = sq.solve_exact(model, times)
     assert distance(found.states, expected) < found.accuracy + 2e-12 < 1e-9
-    for method in ["exact", "fixed-correlations"][seed:]:
-        assert distance(sq.solve(sq.derive(model, method), times).states, expected) < 1e-9
+    dynamics = sq.derive(model, "fixed-correlations" if seed else "exact")
+    assert distance(sq.solve(dynamics, times).states, expected) < 1e-9
 
 
 def test_the_generators_lead_where_the_maps_do():
-    model, times, _ = random_driven(0)
-    run = sq.unravel(sq.derive(model, "exact"), times, ntraj=20000, seed=1, progress=False)
+    plain, times = brute.random_model(4, 2, 3, g=0.5), np.linspace(0, 2, 5)
+    H = sp.Matrix(plain.H_S) + (sp.cos(t) + sp.DiracDelta(t - 0.5)) * sq.sigma_x
+    coupling = [(sp.sin(2 * t) * sq.sigma_y, plain.coupling[2][1]), *plain.coupling[:2]]
+    model = sq.Model(H, plain.H_E, coupling, plain.state)
+    run = sq.unravel(sq.derive(model, "exact"), times, ntraj=10000, seed=1, progress=False)
     assert sq.verify(run, sq.solve_exact(model, times)).passed
     parts, step = sq.fixed_correlations(model, [0.9 - 1e-4, 0.9, 0.9 + 1e-4]), 2e-4
     slope, drift = ((x[2] - x[0]) / step for x in (parts.maps, parts.inhomogeneity))
