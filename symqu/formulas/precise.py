@@ -6,8 +6,10 @@ from typing import Any
 
 import mpmath
 import sympy as sp
+from sympy.printing.pycode import MpmathPrinter
 
 from symqu.errors import InputError
+from symqu.formulas.code import lambdified
 
 DIGITS = 150
 NUDGES = (1e-30, 1e-40)
@@ -24,14 +26,7 @@ def precise_function(arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Ex
         if all(x.is_Number and x.is_finite for x in expressions):
             return [complex(x) for x in expressions]
         try:
-            function = function or sp.lambdify(
-                list(arguments),
-                list(expressions),
-                "mpmath",
-                cse=True,
-                dummify=True,
-                docstring_limit=0,
-            )
+            function = function or lambdified(arguments, expressions, "mpmath", MpmathPrinter)
             with mpmath.workdps(DIGITS), suppress(ZeroDivisionError, ValueError):
                 values = function(*map(mpmath.mpmathify, point))
                 if all(value is not None and mpmath.isfinite(value) for value in values):

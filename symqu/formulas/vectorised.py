@@ -14,6 +14,8 @@ from sympy.codegen.cfunctions import expm1
 from sympy.printing.numpy import SciPyPrinter
 from sympy.utilities.lambdify import implemented_function
 
+from symqu.formulas.code import lambdified
+
 _CODE = {
     # SymPy's own code for these cancels.
     sp.coth: "(1/numpy.tanh({0}))",
@@ -44,7 +46,6 @@ def vectorised(
     arguments: Sequence[sp.Symbol], expressions: Sequence[sp.Expr]
 ) -> Callable[..., Any]:
     """A function that returns the list of the expressions' values."""
-    settings = {"fully_qualified_modules": False, "inline": True, "allow_unknown_functions": True}
     helpers = {"in_range": _in_range, "ordered": _ordered, "uncut": _uncut, "reduce": reduce}
     modules = [helpers, "scipy", "numpy"]
 
@@ -52,9 +53,7 @@ def vectorised(
         return [np.nan] * len(expressions)
 
     try:
-        function = sp.lambdify(
-            arguments, expressions, modules, _Printer(settings), cse=True, docstring_limit=0
-        )
+        function = lambdified(arguments, expressions, modules, _Printer)
     except (NotImplementedError, TypeError, ValueError):
         return unknown
 

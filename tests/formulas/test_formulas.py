@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import symqu as sq
 from symqu.diagnosis.negative_rates import first_negative_rate
 from symqu.equations.binding import bind_generator
+from symqu.formulas.expressions import Formulas
 from tests.support import EXCITED
 
 t, a, R = sq.t, sp.Symbol("a", real=True), sp.Rational
@@ -139,3 +140,12 @@ def test_arrays_are_copied_on_the_way_in():
         array *= 2
     assert_allclose(sq.solve(dynamics, [1]).states, first.states)
     assert first.times[0] == found.times[0] == 1
+
+
+@pytest.mark.parametrize("name", ["x0", "_0", "_1", "lambda", "sin", r"\omega_{0}"])
+@pytest.mark.parametrize("assumptions", [{}, {"positive": True}])
+def test_no_name_of_a_parameter_meets_one_of_the_generated_code(name, assumptions):
+    a, z = sp.Symbol(name, **assumptions), sp.Symbol("Z")
+    rate = sp.sin(a + 2 * z) * sp.cos(a + 2 * z) * sp.sin(a * sq.t) + sp.cos(a * sq.t)
+    found = Formulas([rate]).bind({name: 0.3, "Z": 0.5})(np.array([2.0]))
+    assert found[0, 0] == pytest.approx(np.sin(2.6) / 2 * np.sin(0.6) + np.cos(0.6), rel=1e-14)
