@@ -59,7 +59,7 @@ def negative_intervals(
     most = len(runs) // 16 + 1  # noisy data have thousands
     for first in range(0, len(runs), most):
         a, b = runs[first : first + most].T
-        starts, stops = np.zeros(len(a)), np.full(len(a), end)
+        starts, stops = np.zeros(len(a)), np.full(len(a), end, float)
         late, early = a > 0, b < len(times)
         starts[late] = _boundaries(rates, times[a[late] - 1], times[a[late]])
         stops[early] = _boundaries(rates, times[b[early]], times[b[early] - 1])
