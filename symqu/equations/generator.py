@@ -152,4 +152,5 @@ def _as_pair(jump: Any, k: int) -> tuple[Any, Any]:
 
 def _is_row(obj: Any, length: int) -> bool:
     flat = isinstance(obj, list | tuple | np.ndarray) and not is_matrix(obj) and not is_listed(obj)
-    return flat and len(obj) == length and not any(np.ndim(x) for x in obj)
+    sized = flat and getattr(obj, "ndim", 1) > 0
+    return sized and len(obj) == length and not any(np.ndim(x) for x in obj)

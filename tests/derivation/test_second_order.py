@@ -174,7 +174,8 @@ def test_a_term_whose_weight_vanishes_at_the_parameters_drops_out():
 
 def test_bad_arguments_are_named():
     model = sq.Model(sq.sigma_z, sq.sigma_z, [], BELL)
-    with pytest.raises(sq.InputError, match="'apo', 'exact', 'fixed-correlations', not 'mcwf'"):
+    methods = "'apo', 'redfield', 'lindblad', 'exact', 'fixed-correlations'"
+    with pytest.raises(sq.InputError, match=f"{methods}, not 'mcwf'"):
         sq.derive(model, "mcwf")
     with pytest.raises(sq.InputError, match="Expected a Model"):
         sq.derive(sq.sigma_z)
