@@ -86,7 +86,8 @@ def test_a_kossakowski_matrix_and_a_time_dependent_operator():
     ("H", "message"),
     [
         (qt.liouvillian(qt.sigmaz()), "not a QuTiP superoperator"),
-        (qt.QobjEvo([qt.sigmaz(), lambda t: t]), r"sq\.function"),
+        (lambda t: t * qt.sigmaz(), r"sq\.function"),
+        (qt.QobjEvo(qt.liouvillian(qt.sigmaz())), "not a QuTiP superoperator"),
     ],
 )
 def test_what_is_no_matrix_is_refused(H, message):
