@@ -113,7 +113,7 @@ def rotated_gibbs(g):
 @pytest.mark.filterwarnings("ignore:A term of the decomposition mixes")
 @pytest.mark.parametrize(
     ("model", "g", "fall"),
-    [(displaced_mixture, 0.2, 24), (everything, 0.2, 22), (rotated_gibbs, 0.3, 40)],
+    [(displaced_mixture, 0.2, 24), (everything, 0.2, 22), (rotated_gibbs, 0.2, 40)],
 )
 def test_with_baths_the_error_is_of_the_next_order(model, g, fall):
     assert error(model(g), 4, tol=1e-5) / error(model(g / 2), 4, tol=1e-6) > fall

@@ -170,10 +170,10 @@ def test_the_true_error_is_within_the_accuracy(seed):
     solver = references.drude_solver(H, [(A, reorganisation, cutoff, T)], depth=5, terms=3)
     state, start = sq.tensor(ket.full(), bath.thermal(T=T)), ket.proj()
     if seed % 3 == 0:
-        P, matrices = start.full(), solver.steady_state()[1]._ado_state
-        start = P.conj() @ matrices @ P.conj()  # QuTiP holds the transposes
+        P, steady = start.full(), solver.steady_state()[1]
+        start = P.conj() @ steady._ado_state @ P.conj()  # QuTiP holds the transposes
         state, start = sq.gibbs(1 / T, prepare=[P]), start / np.trace(start[0])
-        start = type(solver.steady_state()[1])(ket.proj(), solver.ados, start)
+        start = type(steady)(ket.proj(), solver.ados, start)
     tol = [1e-2, 1e-3, 1e-4, 1e-4][seed % 4]
     found = sq.solve_exact(coupled(H, bath, state, A), times, tol=tol)
     assert_within_accuracy(found, references.states(solver, start, times), tol)
