@@ -61,7 +61,7 @@ def _first_beyond(
         beyond = partial(_beyond, generator, X, derivation.order or 2, free, horizon, end)
         if (time := beyond(np.inf)) < np.inf and hamiltonian.driven:
             state = next(derivation.terms[x.label].state for x in terms if x.generator is generator)
-            time = beyond(_driven_memory(hamiltonian, state, values, end))
+            time = beyond(_driven_memory(hamiltonian, state, values, generator.panels(end)))
         first = min(first, time)
     states = [derivation.terms[term.label].state for term in terms]
     return np.inf if first < np.inf and _ends_early(hamiltonian, states, values, end) else first
@@ -83,15 +83,17 @@ def _beyond(
     return float(times[beyond].min(initial=np.inf))
 
 
-def _driven_memory(hamiltonian: Hamiltonian, state: Terms, values: Values, end: float) -> float:
+def _driven_memory(
+    hamiltonian: Hamiltonian, state: Terms, values: Values, edges: RealArray
+) -> float:
     """Under a drive Γ never settles. It shows the memory of baths by how a fading changes it."""
     if hamiltonian.modes or hamiltonian.environment.dim > 1:
         return np.inf
-    state, fading = without_responses(state), 0.01 / end
+    state, end = without_responses(state), float(edges[-1])
+    fading = 0.01 / end
     values = {symbol.name: 1.0 for symbol in symbols_of((hamiltonian, state))} | dict(values)
     pair = [driven_numerical(hamiltonian, [state], values, end, x)[0] for x in (0, fading)]
-    edges = pair[0].panels(end)
-    times = panels.nodes(edges[:-1], edges[1:])[:, ::4].ravel()
+    times = panels.nodes(edges[:-1], edges[1:])[:, 4::8].ravel()
     whole, faded = (G.tabulated(Table.damping, times) for G in pair)
     return float(np.abs(whole - faded).max() / (np.abs(whole).max() + 1e-300) / fading)
 

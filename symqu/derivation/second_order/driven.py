@@ -110,7 +110,7 @@ class _Equations:
         self, system: DrivenSystem, state: Terms
     ) -> tuple[Hamiltonian, Terms, "_Memories"]:
         """With the modes that H_E couples as matrices, of enough levels."""
-        trials = []
+        trials: list[tuple[Hamiltonian, Terms, _Memories]] = []
 
         def build(finite: Hamiltonian, states: list[Terms], _: float) -> Columns:
             memories = _Memories(finite, without_responses(states[0]), system)

@@ -112,7 +112,7 @@ def _edges(A: OperatorInTime, end: float) -> RealArray:
     size = np.nanmax(np.abs(A(panels.nodes(close[:-1], close[1:]).ravel())), initial=0) or 1
 
     def entries(times: RealArray) -> ComplexArray:
-        return A(times) / size * (100 / end)
+        return np.multiply(A(times), 100 / (size * end), dtype=complex)
 
     reason, cuts = "a coupling diverges", A.coefficients.cuts
     edges = panels.resolve(entries, end, marks.tolist(), reason, cuts, A.shape[0], MAX_TIME_PANELS)
