@@ -1,5 +1,6 @@
 """What equations tell a document about themselves, as plain data."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple, Protocol
 
 import sympy as sp
@@ -14,7 +15,7 @@ from symqu.printing.page import Block
 from symqu.printing.theory import Theory
 
 
-class Written(Protocol):
+class Written(Hashable, Protocol):
     """A generator, as a document needs it."""
 
     closed: bool
