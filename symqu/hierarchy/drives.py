@@ -70,7 +70,7 @@ def separated(hamiltonian: Hamiltonian, drive: Drive, end: float) -> Separated:
     f = (at := drive.operators[0].coefficients.at)(times.ravel())
     steady, matrices = (f == f[0]).all(axis=0), [x.matrices() for x in drive.operators]
     shapes: dict[bytes, list[tuple[int, complex]]] = {}  # terms that differ by a factor
-    for k in np.flatnonzero(~steady):
+    for k in np.flatnonzero(~steady).tolist():
         entries = np.concatenate([
             own[k].toarray().ravel() if k in own else np.zeros(hamiltonian.dim**2, complex)
             for own in matrices

@@ -1,7 +1,6 @@
 """Matrices that depend on time, as a solver needs them."""
 
 from collections.abc import Sequence
-from itertools import zip_longest
 
 import numpy as np
 
@@ -52,7 +51,7 @@ class Drive:
         if all(operator.constant for operator in self.operators):
             return np.unique(np.clip([0, end, *marks], 0, end))
 
-        scales = [1.0, *weights]
+        scales = np.ones(len(self.operators))
         if len(weights):  # a bath's density may hold the unit, so each counts by its own size too
             close = np.unique(np.clip([0, end, *marks], 0, end))
             close = np.union1d(close, coefficients.cuts(close))
@@ -61,7 +60,7 @@ class Drive:
             scales[1:] = np.maximum(weights, 1 / end / np.array(sizes))
 
         def entries(times: RealArray) -> ComplexArray:
-            pairs = zip_longest(self(times), scales, fillvalue=1)
+            pairs = zip(self(times), scales, strict=True)
             return np.hstack([w * x.reshape(len(x), -1) for x, w in pairs if len(x) == len(times)])
 
         reason = "the drive diverges"

@@ -116,7 +116,7 @@ class Schrodinger:
 
     def _series(self, kets: ComplexArray, powers: ComplexArray, degree: int) -> ComplexArray:
         series, count = np.empty((degree + 1, kets.size), complex), kets.shape[1]
-        length = powers.any(axis=1).nonzero()[0].max(initial=0) + 1
+        length = np.nonzero(powers)[0].max(initial=0) + 1
         series[0], falling = kets.ravel(), powers[length - 1 :: -1].T.copy()
         for n in range(1, degree + 1):
             sources = falling[:, -n:] / n @ series[max(n - length, 0) : n]

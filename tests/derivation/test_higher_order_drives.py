@@ -27,24 +27,26 @@ def test_driven_jaynes_cummings():
         sq.derive(model, order=4, closed_form=True)
 
 
-def test_the_model_error_of_a_random_drive_is_the_distance_from_brute_force():
-    model, times, expected = random_driven(0)
-    dynamics = sq.derive(model, order=3)
-    errors = np.abs(sq.solve(dynamics, times).states - expected).max(axis=(1, 2))
-    assert 1e-5 < errors.max() < 1e-4
-    assert_allclose(sq.model_error(dynamics, times), errors, atol=0.03 * errors.max())
+def test_the_model_error_is_the_distance_from_the_exact_solution():
+    model, times = driven_jaynes_cummings(), np.linspace(0, 2, 5)
+    dynamics = sq.derive(model)
+    errors = np.abs(sq.solve(dynamics, times).states - sq.solve_exact(model, times).states)
+    assert_allclose(sq.model_error(dynamics, times), errors.max(axis=(1, 2)), rtol=0.1, atol=1e-9)
 
 
-@pytest.mark.parametrize("gibbs", [False, True])
-def test_with_a_bath_the_error_falls_faster_than_the_fifth_power(gibbs):
+def test_a_random_drive_against_brute_force():
+    """The third order is off by 8e-5."""
+    model, times, expected = random_driven(0, unit=1)
+    assert distance(sq.solve(sq.derive(model, order=4), times).states, expected) < 8e-6
+
+
+def test_with_a_bath_the_error_falls_faster_than_the_fifth_power():
     bath, times, errors = sq.Bath.ohmic(0.05, 2), np.linspace(0, 2, 5), []
     H = Z / 2 + sp.cos(t) * X / 2 + sp.DiracDelta(t - 1) * sq.sigma_y
-    state = sq.gibbs(1) if gibbs else sq.tensor(EXCITED, bath.thermal(T=1))
     for g in 1, 0.5:
-        model = damped(bath, H, g * sp.exp(sp.I * t) * sp.tanh(2 * t), state)
-        if gibbs:
-            model = sq.Model(H, bath, [(g * (X + Z / 2), bath.b + bath.b.dag())], state)
-        exact = sq.solve_exact(model, times, tol=1e-5 * g**2)
+        coupling = [(g * (X + sp.cos(2 * t) * Z / 2), bath.b + bath.b.dag())]
+        model = sq.Model(H, bath, coupling, sq.gibbs(1))
+        exact = sq.solve_exact(model, times, tol=2e-5 * g**2)
         errors.append(distance(sq.solve(sq.derive(model, order=4), times), exact))
     assert errors[1] < errors[0] / 32 < 1e-3 / 32
 

@@ -126,7 +126,7 @@ class _Kets:
         links = sum(map(abs, H), lifted(np.abs(drive.pulses[passed]).sum(axis=0)))
         held = np.flatnonzero(abs(rho).sum(axis=1))
         starts = [lifted(K)[:, held] for K in operators]
-        reached = reachable(links, sum(map(abs, starts)).sum(axis=1) != 0)
+        reached = reachable(links, abs(sparse.hstack(starts)).sum(axis=1) != 0)
 
         def inside(X: Any) -> Any:
             return X[reached][:, reached]
