@@ -87,7 +87,7 @@ def test_an_outcome_across_an_optical_gap_whose_chance_underflows():
     chance = sq.solve_exact(dimer(0.5), [0]).expect(np.diag([1, 1, 0]))
     slow = sq.correlation(dimer(0.5), dipole.T, dipole, [0, 1]) / chance
     slow *= np.exp([0, 1j * (1e5 - 0.5)])
-    for source in model, sq.derive(model, closed_form=False):
+    for source in model, sq.derive(model, closed_form=False), sq.derive(model, order=4):
         assert sq.correlation(source, dipole.T, dipole, [0, 1]) == pytest.approx(slow, abs=5e-4)
     assert sq.correlation(model, dipole, dipole.T, [1]) == 0
 

@@ -18,6 +18,7 @@ from symqu.hierarchy import assembly
 from symqu.hierarchy.gaussian import Gaussian
 from symqu.hierarchy.indices import Indices
 from symqu.model.gibbs import Equilibrium
+from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.system import JointSystem
 from symqu.opd.decomposition import ProductTerm
 from symqu.opd.equality import state_key
@@ -44,9 +45,11 @@ def gibbs_weights(series: list[Series], operators: list[ComplexArray]) -> list[f
     return [x.trace / total for x in series]
 
 
-def gibbs_series(expander: Expander, state: Equilibrium, duals: list[ComplexArray]) -> list[Series]:
+def gibbs_series(
+    expander: Expander, hamiltonian: Hamiltonian, state: Equilibrium, duals: list[ComplexArray]
+) -> list[Series]:
     """One for each P of a frame. Their traces are the weights. All fields have to be baths."""
-    hamiltonian, beta, tol = expander.hamiltonian, float(state.beta), expander.tol
+    beta, tol = float(state.beta), expander.tol
     if beta == 0:
         raise InputError("At β = 0 a bath has no state: its occupations are infinite.")
     baths = tuple(Gaussian.of(f, f.gibbs(sp.Float(beta), sp.S.Zero)) for f in hamiltonian.fields)

@@ -18,6 +18,7 @@ from symqu.model.environment import Terms
 from symqu.model.field import IDENTITY, Field
 from symqu.model.hamiltonian import Hamiltonian, with_values
 from symqu.model.mode import Oscillator
+from symqu.model.sectors import aligned
 from symqu.model.truncation import Trial, Truncation
 from symqu.operators import RealArray, arrays
 from symqu.operators.parameters import Values
@@ -53,8 +54,9 @@ def expand(
         start = max(truncation.first_cutoff(x, modes) for x in states) if modes else 0
 
     def build(finite: Hamiltonian, own: list[Terms]) -> list[Series]:
-        expander = Expander(finite, order, end, tol, driven)
-        return expander.of_states(own) if own else gibbs_series(expander, state, duals)
+        # The gaps between sectors drop out of the interaction picture, and would only cost panels.
+        expander = Expander(finite if driven else aligned(finite)[0], order, end, tol, driven)
+        return expander.of_states(own) if own else gibbs_series(expander, finite, state, duals)
 
     if not modes:
         return build(hamiltonian, states)
