@@ -1,7 +1,7 @@
 """Closed-form dephasing generators as numbers. Only the φ_kl and φ̇_kl are lambdified."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import sympy as sp
@@ -17,6 +17,18 @@ from symqu.propagation.generator import NumericGenerator, Table
 from symqu.symbolic.spectral import PhaseIntegral
 
 
+@lru_cache(maxsize=1 << 12, typed=True)
+def _slope(expr: sp.Expr) -> sp.Expr:
+    """d/dt, with each distinct part visited once. `diff` searches them again at each level."""
+    parts = expr.args
+    if expr.is_Add:
+        return sp.Add(*map(_slope, parts))
+    if expr.is_Mul:
+        slopes = ((k, x) for k, x in enumerate(map(_slope, parts)) if x != 0)
+        return sp.Add(*(sp.Mul(*parts[:k], x, *parts[k + 1 :]) for k, x in slopes))
+    return expr.diff(t) if expr.has(t) else sp.S.Zero
+
+
 class LambdifiedDephasing:
     """From the pairs (factor, exponent) of each φ_kl, and of the joint state's own coherences."""
 
@@ -27,7 +39,7 @@ class LambdifiedDephasing:
         joint: Sequence[tuple[sp.Expr, ...]] = (),
     ) -> None:
         self._dim, self._fixed, self._upper = dim, bool(joint), np.triu_indices(dim, 1)
-        columns = [x for pair in (*free, *joint) for part in pair for x in (part, part.diff(t))]
+        columns = [x for pair in (*free, *joint) for part in pair for x in (part, _slope(part))]
         stable = {part: part.stable() for x in columns for part in x.atoms(PhaseIntegral)}
         self._formulas = Formulas([x.xreplace(stable) for x in columns], guard=False)
         levels = range(1, self._dim)
