@@ -1,6 +1,8 @@
 """What the trajectories are compared with: their master equation, and the joint evolution."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,8 @@ import symqu as sq
 from symqu.errors import InputError, LimitError
 from symqu.facade import inner
 
-_PLOTTED = 1e-3  # an error of an element of ρ that no plot shows
+# Errors of an element of ρ. No plot shows the first, and the second can cost twenty times as much.
+_PLOTTED, _CLOSE = 3e-3, 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,7 +31,12 @@ def master_equation(dynamics: Any, times: Any, params: dict[str, Any]) -> Refere
 
 
 def joint_evolution(
-    model: Any, dynamics: Any, times: Any, params: dict[str, Any], progress: bool
+    model: Any,
+    dynamics: Any,
+    times: Any,
+    params: dict[str, Any],
+    equation: Reference,
+    progress: bool,
 ) -> Reference:
     model = dynamics.model if model is None else model
     if model is None:
@@ -46,9 +54,21 @@ def joint_evolution(
             )
         if model is not dynamics.model and not _same_start(model, dynamics, params):
             return Reference(obstacle="The file's model and dynamics start from different states.")
-        return Reference(sq.solve_exact(model, times, params=own, tol=_PLOTTED, progress=progress))
+        solve = partial(sq.solve_exact, model, times, params=own, progress=progress)
+        joint = solve(tol=_PLOTTED)
     except (LimitError, InputError) as error:
         return Reference(obstacle=str(error))
+    if joint.accuracy > _CLOSE and not _far_apart(equation, joint):
+        with suppress(LimitError):  # the report gives the accuracy that was reached
+            joint = solve(tol=_CLOSE)
+    return Reference(joint)
+
+
+def _far_apart(equation: Reference, joint: Any) -> bool:
+    """Whether the model error is known to a tenth of itself."""
+    if equation.result is None:
+        return True
+    return bool(np.abs(equation.result.states - joint.states).max() > 10 * joint.accuracy)
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,9 @@ def run(args: Namespace, console: Console) -> Exit:
         document = dynamics.latex(standalone=True, pages=args.pages)
         console.step("Solving them, and the joint evolution ...")
         equation = references.master_equation(dynamics, times, params)
-        joint = references.joint_evolution(study.model, dynamics, times, given, not args.quiet)
+        joint = references.joint_evolution(
+            study.model, dynamics, times, given, equation, not args.quiet
+        )
         error = references.model_error(dynamics, times, params, observables, equation, joint)
         console.report(*summary.setting(source, dynamics, given, times))
         console.report(*summary.decomposition(dynamics, params), "")
