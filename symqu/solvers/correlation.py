@@ -80,7 +80,7 @@ class Source(ABC):
         sizes = np.linalg.norm(operators, 2, axis=(1, 2))
         # An operator that is zero is stood in for, and its image multiplied by its size.
         units = [
-            B / size if size else np.eye(self.dim) + 0j
+            B / size if size else np.eye(self.dim, dtype=complex)
             for B, size in zip(operators, sizes, strict=True)
         ]
         states, errors, notes = self._images(units, times)
@@ -151,7 +151,9 @@ class _Exact(Source):
             states, errors = map(np.array, zip(*pairs, strict=True))
         else:
             # A hierarchy needs some input that is not zero, as Bρ may be. The state is one.
-            one = [np.eye(self.dim) + 0j] * (len(operators) == 1 and isinstance(start, Start))
+            one = [np.eye(self.dim, dtype=complex)] * (
+                len(operators) == 1 and isinstance(start, Start)
+            )
             start = start._replace(operation=partial(_from_the_left, operators + one))
             found, error = evolve(hamiltonian, start, times, self._tol, self._shown)
             states, errors = found.swapaxes(0, 1)[: len(operators)], np.full(len(operators), error)

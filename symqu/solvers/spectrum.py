@@ -159,7 +159,7 @@ class _Signals:
         nodes[:, -1] = edges[1:]
         times, back = np.unique(nodes, return_inverse=True)
         V, (A, B), back = self._basis, zip(*self._pairs, strict=True), back.reshape(nodes.shape)
-        images, errors, notes = self._source.images([np.eye(len(V)) + 0j, *B], times)
+        images, errors, notes = self._source.images([np.eye(len(V), dtype=complex), *B], times)
         means = np.einsum("hii->h", images[1:, 0])
         turned = dagger(V) @ (images[1:] - means[:, None, None, None] * images[0]) @ V
         parts = np.einsum("hij,htji->htij", self._weights, turned)
