@@ -93,6 +93,7 @@ def test_trajectories_agree_with_solve_on_random_models(seed, dim):
 
 @pytest.mark.parametrize("closed_form", [True, False])
 @pytest.mark.parametrize("detuning", [0, 1e-12, 1e-7, 1e-4])
+@pytest.mark.filterwarnings("ignore:The expansion in the coupling is outside its range")
 def test_resonance_is_an_ordinary_value(detuning, closed_form):
     mode = sq.Mode(w)
     model = exchange(mode, sq.tensor(EXCITED, mode.fock(0)), v, g)

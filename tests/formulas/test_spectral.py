@@ -86,6 +86,7 @@ def test_a_narrow_peak_is_found_in_any_unit(unit, width):
     assert_allclose(correlation(bath, bath.fock(0), times / unit), expected, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The expansion in the coupling is outside its range")
 def test_a_step_in_an_expression_or_a_table_is_a_sharp_cutoff():
     points = np.linspace(0, 1.3, 400)
     baths = [

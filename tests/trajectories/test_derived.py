@@ -80,6 +80,7 @@ def test_threads_change_no_bit_of_a_derived_run():
     assert_same_bits(*(sq.unravel(entangled()[1], TIMES, workers=n, **options) for n in (1, 3)))
 
 
+@pytest.mark.filterwarnings("ignore:The expansion in the coupling is outside its range")
 def test_strong_coupling_leaves_the_state_space_and_both_solvers_say_when():
     """With so few trajectories, the eigenvalue of −0.357 is within the noise."""
     example = examples.load("jaynes-cummings")
