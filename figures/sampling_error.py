@@ -27,9 +27,6 @@ CASES = {
 TITLES = {"jaynes-cummings-continuum": "continuum, $d = 2$", "dephasing": "dephasing, $d = 4$"}
 FRAMES = {"gell-mann": "Gell-Mann", "sic": "SIC"}
 
-# Only the distance between trajectories and their own equation is measured here.
-warnings.filterwarnings("ignore", "A term of the decomposition mixes", sq.SymquWarning)
-
 
 def errors(runs: list[sq.Result], solved: sq.Result) -> tuple[float, float]:
     """The distance from the solution, as measured and as the error bars predict it.
@@ -67,6 +64,8 @@ def study(checks: Checks, name: str, frame: str, seeds: Iterator[int]) -> Simple
 
 
 def compute(checks: Checks) -> dict[tuple[str, str], SimpleNamespace]:
+    # Only the distance between trajectories and their own equation is measured here.
+    warnings.filterwarnings("ignore", "A term of the decomposition mixes", sq.SymquWarning)
     seeds = count(1)
     return {(name, frame): study(checks, name, frame, seeds) for name, frame in CASES}
 
