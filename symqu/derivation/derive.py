@@ -6,7 +6,6 @@ from pkgutil import resolve_name
 from typing import Any
 
 from symqu.derivation import DERIVATIONS
-from symqu.derivation.higher_order.tcl import HigherOrder
 from symqu.derivation.second_order.apo import Driven
 from symqu.equations.derivation import Derivation, Liouvillian
 from symqu.equations.dynamics import Dynamics, Equation, EvolvingTerm, assemble
@@ -14,7 +13,7 @@ from symqu.equations.forms import Form, NoFormula
 from symqu.equations.generator import Generator
 from symqu.errors import InputError, NoClosedFormError
 from symqu.facade import inner
-from symqu.hierarchy.solution import read_tolerance
+from symqu.hierarchy.tolerance import read_tolerance
 from symqu.model.environment import Terms
 from symqu.model.field import is_rounded
 from symqu.model.model import Model
@@ -59,6 +58,8 @@ def derive(
     if order != 2:
         if method != "apo":
             raise InputError(f'Only method="apo" takes order={order}, and {method!r} does not.')
+        from symqu.derivation.higher_order.tcl import HigherOrder  # loads Numba
+
         return equations_of(HigherOrder(model, frame, int(order)), closed_form)
     if method == "apo" and isinstance(model, Model) and inner(model).hamiltonian.driven:
         kind = Driven

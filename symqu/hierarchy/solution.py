@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial, reduce
-from numbers import Real
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -16,6 +15,7 @@ from symqu.errors import InputError, LimitError
 from symqu.hierarchy import assembly, gaussian
 from symqu.hierarchy.convergence import converged
 from symqu.hierarchy.gaussian import Gaussian
+from symqu.hierarchy.tolerance import LOOSER
 from symqu.hierarchy.trials import FromGibbs, FromProduct, Operation, Reduced
 from symqu.limits import MAX_TRUNCATED_DIMENSION
 from symqu.model.environment import Reservoir, Terms
@@ -29,7 +29,6 @@ from symqu.operators.parameters import Values
 from symqu.progress import Progress
 
 _FITS = 0.3  # the share of the tolerance that the baths' exponentials get
-_LOOSER = 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 3e-4, 1e-4, 1e-5, 1e-6, 1e-7  # tried after a refusal
 
 
 def unchanged(matrices: ComplexArray) -> ComplexArray:
@@ -54,12 +53,6 @@ class GibbsStart(NamedTuple):
 
 
 Starts = Sequence[Start] | GibbsStart
-
-
-def read_tolerance(tol: Any) -> float:
-    if isinstance(tol, bool) or not isinstance(tol, Real) or not 0 < float(tol) <= _LOOSER[0]:
-        raise InputError(f"tol must be a number above 0 and at most {_LOOSER[0]}, not {tol!r}.")
-    return float(tol)
 
 
 def joint_start(system: JointSystem, values: Values) -> tuple[Hamiltonian, Start | GibbsStart]:
@@ -95,7 +88,7 @@ def evolve(
             failure = str(error)
         enough = None
         with suppress(LimitError):
-            for looser in (x for x in _LOOSER if x > tol):
+            for looser in (x for x in LOOSER if x > tol):
                 replace(task, tol=looser, quick=True).solve(hamiltonian, starts)
                 enough = looser
     advice = f"tol={enough:g} would do." if enough else "No looser tol was found that would do."

@@ -13,7 +13,8 @@ from symqu.equations.binding import bind, parameter_values
 from symqu.equations.dynamics import Dynamics
 from symqu.errors import InputError, warn
 from symqu.facade import inner
-from symqu.hierarchy.solution import Start, evolve, read_tolerance
+from symqu.hierarchy.solution import Start, evolve
+from symqu.hierarchy.tolerance import read_tolerance
 from symqu.model.environment import Terms
 from symqu.model.model import Model
 from symqu.operators import ComplexArray, RealArray, arrays, dagger, to_array

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from symqu.errors import InputError, warn
-from symqu.hierarchy.solution import GibbsStart, Start, evolve, joint_start, read_tolerance
+from symqu.hierarchy.solution import GibbsStart, Start, evolve, joint_start
+from symqu.hierarchy.tolerance import read_tolerance
 from symqu.model.field import symbols_of
 from symqu.model.hamiltonian import Hamiltonian
 from symqu.model.model import Model, read_model
