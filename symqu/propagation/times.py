@@ -6,22 +6,27 @@ import numpy as np
 
 from symqu.errors import InputError, LimitError
 from symqu.limits import MAX_RESULT_BYTES
-from symqu.operators import RealArray
+from symqu.operators import ComplexArray, RealArray
 from symqu.operators.inputs import require_unmasked
+
+
+def read_numbers(given: Any, name: str) -> ComplexArray:
+    """Complex, so that the caller can refuse an imaginary part and not lose it."""
+    require_unmasked(given, name)
+    try:
+        return np.atleast_1d(np.array(given, dtype=complex))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be a sequence of numbers, not {given!r}.") from error
 
 
 def read_times(tlist: Any) -> RealArray:
     """Finite, sorted, non-negative times. A single number is one time."""
-    require_unmasked(tlist, "tlist")
-    try:
-        times = np.atleast_1d(np.array(tlist, dtype=complex))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"tlist must be a sequence of numbers, not {tlist!r}.") from error
-    if times.ndim != 1 or not len(times):
-        raise InputError(f"tlist must be a flat, non-empty list, but has shape {times.shape}.")
-    if not np.isfinite(times).all() or times.imag.any():
+    given = read_numbers(tlist, "tlist")
+    if given.ndim != 1 or not len(given):
+        raise InputError(f"tlist must be a flat, non-empty list, but has shape {given.shape}.")
+    if not np.isfinite(given).all() or given.imag.any():
         raise InputError("tlist holds a NaN, infinite or complex time.")
-    times = times.real.copy()
+    times = given.real.copy()
     if (backwards := np.diff(times) < 0).any():
         k = int(backwards.argmax())
         raise InputError(

@@ -20,8 +20,8 @@ from symqu.limits import MAX_SPECTRUM_PANELS
 from symqu.model.hamiltonian import with_values
 from symqu.model.model import Model
 from symqu.operators import ComplexArray, RealArray, dagger
-from symqu.operators.inputs import require_unmasked
 from symqu.propagation.grid import subdivide
+from symqu.propagation.times import read_numbers
 from symqu.solvers.correlation import Source, read_source
 from symqu.tolerances import ROUNDING
 
@@ -278,11 +278,7 @@ def _notes(found: _Samples, decayed: bool, stopped: str) -> tuple[str, ...]:
 
 
 def _read_frequencies(given: Any) -> RealArray:
-    require_unmasked(given, "frequencies")
-    try:
-        omega = np.atleast_1d(np.array(given, dtype=complex))
-    except (TypeError, ValueError) as error:
-        raise InputError(f"frequencies must be a sequence of numbers, not {given!r}.") from error
+    omega = read_numbers(given, "frequencies")
     if not omega.size or not np.isfinite(omega).all() or omega.imag.any():
         raise InputError("frequencies must hold at least one number, and only finite, real ones.")
     return omega.real
